@@ -3,9 +3,6 @@
 package route
 
 import (
-	"cmp"
-	"crypto/sha256"
-	"fmt"
 	"slices"
 	"time"
 
@@ -82,19 +79,9 @@ type Key struct {
 	VisitorCookies, VisitorHeaders []string
 }
 
-// Fingerprint stands for the settings that decide what a key means and what is stored
-// under it. It is part of every key, so that entries outlive a reload only where those
-// settings do.
-func (r *Route) Fingerprint() string { return r.fingerprint }
-
+// seal works out what follows from a route's settings. They must not change afterwards.
 func (r *Route) seal() {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q", [...]string{
-		r.Origin.Name, fmt.Sprintf("%q", r.ESI.Types), fmt.Sprintf("%q %t", r.Query.Filter, r.Query.Sort),
-		fmt.Sprintf("%q %q %q %q %q %q %q %q", r.Key, r.Cookies, r.IgnoredCookies, r.CookieHeaders, r.Request, r.PassIf, r.Unstored, r.Guards),
-		fmt.Sprintf("%q", *cmp.Or(r.UserContext, &UserContext{})), r.Lifetime.TTLHeader,
-		fmt.Sprint(r.StripSetCookie, r.Lifetime.ShareWithCookies, r.Lifetime.ForcedTTL > 0, r.ESI.EarlyHints),
-	}))
-	r.fingerprint = string(sum[:8])
+	r.fingerprint = fingerprintOf(r)
 	if r.UserContext != nil {
 		r.contextLookup = r.newContextLookup()
 		r.contextLookup.seal()
