@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/conformance"
-	"github.com/esi-edge/edge/internal/daemon"
+	"github.com/esi-edge/edge/internal/testing/daemon"
 )
 
 // peer is another proxy, as Debian packages it.

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
 	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/invalidator/cluster"
 	"github.com/esi-edge/edge/origin"

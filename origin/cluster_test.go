@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
-	"github.com/esi-edge/edge/internal/fleet/clustertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
+	"github.com/esi-edge/edge/internal/testing/clustertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/invalidator/cluster"
 	"github.com/esi-edge/edge/origin"

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/origin"
 )

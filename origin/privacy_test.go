@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/origin"
 )
 

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
 	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator/cluster"
 	"github.com/esi-edge/edge/origin"
 )

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // benchCluster is three processes with the default settings, and a broker in this one.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // startNode starts an edge in a cluster. It may have no lease yet.

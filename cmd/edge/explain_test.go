@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
 	"github.com/esi-edge/edge/internal/explain"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestExplainCommand(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/loadtest"
 )
 

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestSIGHUPUnderLoadDropsNothing(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // open connects as a visitor, and sends text.

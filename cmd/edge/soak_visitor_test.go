@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // soakReads has each kind as often as it is asked for. A large one costs as much as fifty others.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/esi/esihttp"
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func ExampleMiddleware() {

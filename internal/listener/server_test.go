@@ -13,9 +13,9 @@ import (
 
 	"golang.org/x/net/http2"
 
-	"github.com/esi-edge/edge/internal/edgetest"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestStalledVisitorsAreCut(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestExpectContinue(t *testing.T) {

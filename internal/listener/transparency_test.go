@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
 	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestTargetsReachTheOriginRaw(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // obeys answers with the status and the header lines that a request asks for.

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestPassConditions(t *testing.T) {

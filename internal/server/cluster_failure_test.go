@@ -9,9 +9,9 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
-	"github.com/esi-edge/edge/internal/fleet/clustertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
+	"github.com/esi-edge/edge/internal/testing/clustertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func awaitMetric(t *testing.T, e *edgetest.Edge, sample string, want float64) {

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/clustertest"
+	"github.com/esi-edge/edge/internal/testing/clustertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // A purgeCase is a request as its client sends it, and what it must take. See shop.expect.

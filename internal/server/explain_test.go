@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func replyOK(w http.ResponseWriter, _ *http.Request) {

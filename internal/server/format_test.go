@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/esi-edge/edge/internal/edgetest" //nolint:revive // the tests read as scripts
+	. "github.com/esi-edge/edge/internal/testing/edgetest" //nolint:revive // the tests read as scripts
 	"github.com/esi-edge/edge/invalidator"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestNoVariableWritesAHeaderOrARequest(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
-	"github.com/esi-edge/edge/internal/fleet/clustertest"
 	"github.com/esi-edge/edge/internal/monitor"
+	"github.com/esi-edge/edge/internal/testing/clustertest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func watch[T any](t *testing.T, e *edgetest.Edge, route string) (view T) {

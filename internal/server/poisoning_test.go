@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // In these tests a stranger asks for a cold URL first, and then an ordinary visitor must get the

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 const (

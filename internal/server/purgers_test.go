@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 const purgeHome = "PURGE / HTTP/1.1\nHost: shop.example"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func cacheable(w http.ResponseWriter, r *http.Request) {

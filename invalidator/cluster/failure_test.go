@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/esi-edge/edge/internal/fleet"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/invalidator"
 )
 

@@ -13,7 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/esi-edge/edge/internal/fleet"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/invalidator"
 )
 

@@ -20,7 +20,7 @@ import (
 	"github.com/nats-io/nkeys"
 
 	"github.com/esi-edge/edge/internal/fleet"
-	"github.com/esi-edge/edge/internal/fleet/brokertest"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
 )
 
 func writeFile(t *testing.T, data []byte) string {

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/esi-edge/edge/internal/daemon"
+	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/loadtest/compare/internal/site"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"github.com/esi-edge/edge/internal/daemon"
+	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/loadtest/compare/internal/measure"
 	"github.com/esi-edge/edge/loadtest/compare/internal/report"
 	"github.com/esi-edge/edge/loadtest/compare/internal/site"

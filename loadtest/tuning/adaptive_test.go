@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/adapt"
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // BenchmarkAdaptiveLifetimes sets `adaptive_ttl: true` against every fixed TTL.

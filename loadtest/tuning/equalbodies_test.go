@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // BenchmarkEqualBodies has 2,000 users fetch a 64 KiB template that is cached for each of them,

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // BenchmarkEviction sends 100,000 requests for 20,000 pages, by Zipf's law with an exponent

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // BenchmarkKeepFresh counts the reads that have to wait for the origin, with `keep_fresh` and without.

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/edgetest"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // BenchmarkPrefetch times a page all of whose parts have expired, with `esi_prefetch` and without.

@@ -1,6 +1,0 @@
-// Package cachetests runs the npm package http-cache-tests against the edge, and holds
-// the result to the table in docs/http-cache-tests.md. It needs Node.js:
-//
-//	npm install --prefix internal/cachetests --ignore-scripts --no-package-lock
-//	go test -tags cachetests ./internal/cachetests
-package cachetests
