@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -84,11 +85,11 @@ func (s *originSource) fetch(ctx context.Context, u *url.URL) (esi.Fragment, err
 		return esi.Fragment{}, err
 	}
 	defer resp.Body.Close()
-	if resp.StatusCode/100 != 2 || resp.StatusCode == http.StatusPartialContent {
-		return esi.Fragment{}, fmt.Errorf("the origin answered %d", resp.StatusCode)
+	if resp.Status/100 != 2 || resp.Status == http.StatusPartialContent {
+		return esi.Fragment{}, fmt.Errorf("the origin answered %d", resp.Status)
 	}
-	body, err := readAtMost(target, s.codec.Decode(coding.Of(httpmsg.FromHTTP(resp.Header)), resp.Body), defaults.Limits.Page)
-	control, _ := surrogate.ParseControl(resp.Header.Values(surrogate.ControlHeader), surrogate.Device)
+	body, err := readAtMost(target, s.codec.Decode(coding.Of(resp.Header), resp.Body), defaults.Limits.Page)
+	control, _ := surrogate.ParseControl(slices.Collect(resp.Header.Values(surrogate.ControlHeader)), surrogate.Device)
 	if err != nil || !control.ESI() {
 		return esi.Fragment{Body: body}, err
 	}

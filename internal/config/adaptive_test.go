@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/adapt"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 func TestTuningFaults(t *testing.T) {
@@ -53,7 +52,7 @@ func TestTheNearestKindOfTTLWins(t *testing.T) {
 				continue
 			}
 			text := "preset: " + preset + "\norigin: a:1\ndefaults: {" + c.outer + "}\nroutes: [{path: /a, " + c.inner + "}]"
-			table, err := mustCheck(t, text).Table(func(*Origin) (*upstream.Pool, error) { return nil, nil })
+			table, _, err := mustCheck(t, text).Table()
 			if err != nil {
 				t.Fatal(err)
 			}

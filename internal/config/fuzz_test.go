@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/textfile"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 func FuzzFile(f *testing.F) {
@@ -35,7 +34,7 @@ func FuzzFile(f *testing.F) {
 			}
 			return
 		}
-		if _, err := c.Table(func(*Origin) (*upstream.Pool, error) { return nil, nil }); err != nil {
+		if _, _, err := c.Table(); err != nil {
 			t.Errorf("it passes the check, and makes no routes: %v", err)
 		}
 		if _, err := parseYAML("shown", []byte(c.Show())); err != nil {

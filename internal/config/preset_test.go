@@ -7,12 +7,11 @@ import (
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 func tableOf(t *testing.T, text string) *route.Table {
 	t.Helper()
-	table, err := mustCheck(t, text+"\norigin: app:80").Table(func(*Origin) (*upstream.Pool, error) { return nil, nil })
+	table, _, err := mustCheck(t, text+"\norigin: app:80").Table()
 	if err != nil {
 		t.Fatal(err)
 	}

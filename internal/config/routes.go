@@ -11,15 +11,12 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
-// OpenPool returns the pool for an origin.
-type OpenPool func(*Origin) (*upstream.Pool, error)
-
-// Table builds the routes of a validated configuration, opening each origin once.
-func (c *Config) Table(open OpenPool) (*route.Table, error) {
-	b := tableBuilder{Config: c, open: open, pools: map[*Origin]*upstream.Pool{}}
+// Table builds the routes of a validated configuration. It also returns the origins that
+// they use, each once and at its [route.Origin.Index].
+func (c *Config) Table() (*route.Table, []*Origin, error) {
+	b := tableBuilder{Config: c}
 	var sites []*route.Site
 	for i := range c.Sites {
 		sites = append(sites, b.site(&c.Sites[i]))
@@ -28,16 +25,15 @@ func (c *Config) Table(open OpenPool) (*route.Table, error) {
 		sites = append(sites, b.fallback())
 	}
 	if b.err != nil {
-		return nil, b.err
+		return nil, nil, b.err
 	}
-	return route.NewTable(sites), nil
+	return route.NewTable(sites), b.used, nil
 }
 
 type tableBuilder struct {
 	*Config
-	open  OpenPool
-	pools map[*Origin]*upstream.Pool
-	err   error
+	used []*Origin
+	err  error
 }
 
 // fallback is the site for all other hosts. It hides what any site hides on the same
@@ -94,14 +90,14 @@ func (b *tableBuilder) site(s *Site) *route.Site {
 
 func (b *tableBuilder) origin(o *Origin, name string) *route.Origin {
 	o = b.resolve(o)
-	if b.pools[o] == nil && b.err == nil {
-		var err error
-		if b.pools[o], err = b.open(o); err != nil {
-			b.err = o.fault(err.Error())
-		}
+	if !slices.Contains(b.used, o) {
+		b.used = append(b.used, o)
 	}
-	return &route.Origin{Name: name, Pool: b.pools[o]}
+	return &route.Origin{Name: name, Index: slices.Index(b.used, o)}
 }
+
+// Fault places an error at the origin's line in the file.
+func (o *Origin) Fault(err error) error { return o.fault(err.Error()) }
 
 func (b *tableBuilder) route(s *Settings, origin *route.Origin) *route.Route {
 	// A header that the route sets is the same for everyone, so it names nobody.

@@ -131,7 +131,7 @@ func (p *Proxy) ask(ctx context.Context, r *request, asked asking, stale *store.
 
 	sent := p.now()
 	riding := p.board(r, &out, stale)
-	raw, err := r.route.Origin.Pool.Do(ctx, &out)
+	raw, err := r.settings.Origins[r.route.Origin.Index].Do(ctx, &out)
 	defer func() {
 		if answered == nil && raw != nil { // as in fetch
 			raw.Body.Close()
@@ -144,10 +144,12 @@ func (p *Proxy) ask(ctx context.Context, r *request, asked asking, stale *store.
 		return nil, err
 	}
 	resp := &response{
-		status: raw.StatusCode, sent: sent, received: received,
-		asked: asked, isHead: out.Method == http.MethodHead, body: raw.Body, length: raw.ContentLength,
+		status: raw.Status, sent: sent, received: received,
+		asked: asked, isHead: out.Method == http.MethodHead, body: raw.Body, length: raw.Length,
 	}
-	resp.readHeader(r, raw.Header)
+	header := http.Header{}
+	raw.Header.AddTo(header)
+	resp.readHeader(r, header)
 	return resp, nil
 }
 

@@ -144,7 +144,7 @@ func tokenOf(o *store.Object) string {
 }
 
 // alight applies the answers in a response, which is nil if the request has failed.
-func (p *Proxy) alight(r *request, taken ride, sent time.Time, resp *http.Response) {
+func (p *Proxy) alight(r *request, taken ride, sent time.Time, resp *upstream.Response) {
 	if len(taken.riders) == 0 {
 		return
 	}
@@ -166,12 +166,12 @@ func (p *Proxy) alight(r *request, taken ride, sent time.Time, resp *http.Respon
 	}
 }
 
-func (p *Proxy) answersIn(r *request, resp *http.Response) map[string]surrogate.Validation {
+func (p *Proxy) answersIn(r *request, resp *upstream.Response) map[string]surrogate.Validation {
 	// With an Age it comes from a cache, and answers an earlier question.
-	if resp == nil || resp.Header["Age"] != nil {
+	if resp == nil || resp.Header.Has("Age") {
 		return nil
 	}
-	list, err := surrogate.ParseValidations(resp.Header[surrogate.ValidatedHeader])
+	list, err := surrogate.ParseValidations(slices.Collect(resp.Header.Values(surrogate.ValidatedHeader)))
 	if err != nil {
 		p.logger.Warn("nothing is renewed: a header is malformed", "url", r.url(), "error", err)
 		return nil

@@ -23,6 +23,7 @@ import (
 	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
+	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // Options is what a [Proxy] keeps for its whole life.
@@ -46,6 +47,7 @@ type Options struct {
 // Settings is what a reload can change. All of its limits must be set.
 type Settings struct {
 	Routes                    *route.Table
+	Origins                   []*upstream.Pool // by route.Origin.Index
 	TrustedProxies, PurgeFrom []netip.Prefix
 	IncludeTimeout            time.Duration
 	ReadReportInterval        time.Duration

@@ -94,7 +94,8 @@ func plannedReads(parts []assemble.Part) (counters []*readcount.Counter) {
 // sendReport asks the origin as the route that fetched the responses would, less the visitor.
 func (p *Proxy) sendReport(ctx context.Context, to readcount.Destination, report *surrogate.ReadReport) (failure error) {
 	defer func() { failure = cmp.Or(p.recovered(recover()), failure) }()
-	via := p.settings.Load().Routes.Successor(to.Host, to.Origin, to.Fingerprint)
+	settings := p.settings.Load()
+	via := settings.Routes.Successor(to.Host, to.Origin, to.Fingerprint)
 	if via == nil {
 		return fmt.Errorf("%w: the origin of %q is no longer configured", readcount.ErrRefused, to.Host)
 	}
@@ -111,14 +112,14 @@ func (p *Proxy) sendReport(ctx context.Context, to readcount.Destination, report
 
 	ctx, cancel := context.WithTimeout(ctx, via.OriginTimeout)
 	defer cancel()
-	resp, err := via.Origin.Pool.Do(ctx, &upstream.Request{
+	resp, err := settings.Origins[via.Origin.Index].Do(ctx, &upstream.Request{
 		Method: http.MethodPost, Target: surrogate.ReadsPath, Header: header,
 		Body: &body, BodyLength: int64(body.Len()), Timeout: via.OriginTimeout,
 	})
 	if err == nil {
 		defer resp.Body.Close()
 		_, _ = io.CopyN(io.Discard, resp.Body, 4<<10) // so that the connection is kept
-		err = reportFailure(resp.StatusCode)
+		err = reportFailure(resp.Status)
 	}
 	if err != nil {
 		return fmt.Errorf("POST %s%s: %w", to.Host, surrogate.ReadsPath, err)

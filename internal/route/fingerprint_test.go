@@ -9,7 +9,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/route"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // fingerprintCases holds one configuration for each kind of setting, then the awkward ones.
@@ -87,7 +86,7 @@ func fingerprints(t *testing.T, settings string) (all []string) {
 	if err != nil {
 		t.Fatalf("%s: %v", settings, err)
 	}
-	table, err := c.Table(func(*config.Origin) (*upstream.Pool, error) { return nil, nil })
+	table, _, err := c.Table()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/adapt"
 	"github.com/esi-edge/edge/internal/httpcache"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // Route is the settings for some requests of a site.
@@ -50,10 +49,12 @@ type Route struct {
 	uncached, contextLookup *Route
 }
 
-// Origin is a named pool of servers.
+// Origin is where a route's requests go.
 type Origin struct {
+	// Name is part of the fingerprint. It is empty for a site's own origin, so two origins may share it.
 	Name string
-	Pool *upstream.Pool
+	// Index is its place among the origins of the configuration.
+	Index int
 }
 
 // ESI is how a route treats templates.

@@ -25,6 +25,17 @@ type pools struct {
 	bySettings   map[string]*upstream.Pool
 }
 
+func (p *pools) openAll(origins []*config.Origin) ([]*upstream.Pool, error) {
+	all := make([]*upstream.Pool, len(origins))
+	for i, o := range origins {
+		var err error
+		if all[i], err = p.open(o); err != nil {
+			return nil, o.Fault(err)
+		}
+	}
+	return all, nil
+}
+
 func (p *pools) open(o *config.Origin) (*upstream.Pool, error) {
 	opts := upstream.Options{
 		URLs: o.URLs(), MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue),
@@ -86,9 +97,13 @@ func (s *Server) registerOriginMetrics() {
 	read.Gauge("edge_origins_down", "Origin servers that fail their checks, or have not answered since they failed.", count(true))
 }
 
-func checkPool(o *config.Origin) (*upstream.Pool, error) {
-	_, _, err := loadRoots(o)
-	return nil, err
+func checkOrigins(origins []*config.Origin) error {
+	for _, o := range origins {
+		if _, _, err := loadRoots(o); err != nil {
+			return o.Fault(err)
+		}
+	}
+	return nil
 }
 
 // loadRoots returns nil for the system's own.

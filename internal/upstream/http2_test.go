@@ -35,8 +35,8 @@ func TestAHeadPastAnHTTP2OriginsLimitIsTheVisitorsFault(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer resp.Body.Close()
-	if failures := p.servers[0].failures.Load(); resp.StatusCode != http.StatusRequestHeaderFieldsTooLarge || failures != 0 {
-		t.Errorf("status %d, and %d failures of the origin", resp.StatusCode, failures)
+	if failures := p.servers[0].failures.Load(); resp.Status != http.StatusRequestHeaderFieldsTooLarge || failures != 0 {
+		t.Errorf("status %d, and %d failures of the origin", resp.Status, failures)
 	}
 }
 

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -49,6 +48,16 @@ type Request struct {
 	// Timeout bounds each wait for the origin: for a free connection, for the response
 	// head, and between reads of the body.
 	Timeout time.Duration
+}
+
+// Response is an origin's answer, as soon as its head is in.
+type Response struct {
+	Status int
+	// Header has every field, hop-by-hop ones included. It belongs to the caller.
+	Header httpmsg.Header
+	// Body must be closed. After a 101 it is an [io.ReadWriteCloser].
+	Body   io.ReadCloser
+	Length int64 // -1 if unknown
 }
 
 // The failures that callers tell apart. Every failure of an origin wraps ErrFailed.
@@ -107,9 +116,8 @@ func (p *Pool) Close() {
 	}
 }
 
-// Do returns an origin's response, whose body must be closed. The body of a 101
-// response is an [io.ReadWriteCloser].
-func (p *Pool) Do(ctx context.Context, req *Request) (*http.Response, error) {
+// Do returns the response of one of the servers.
+func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 	if err := p.acquire(ctx, req.Timeout); err != nil {
 		return nil, err
 	}
@@ -119,7 +127,7 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*http.Response, error) {
 		s := p.choose(tried)
 		response, repeatable, err := s.roundTrip(ctx, req, release)
 		if err == nil {
-			return response, nil
+			return &Response{response.StatusCode, httpmsg.FromHTTP(response.Header), response.Body, response.ContentLength}, nil
 		}
 		if tried = append(tried, s); !repeatable || len(tried) == len(p.servers) {
 			release()

@@ -1,0 +1,18 @@
+package server
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/esi-edge/edge/internal/config"
+)
+
+// Check reads the files that a configuration names, as starting it would, and opens no
+// listener and no connection.
+func Check(c *config.Config) error {
+	_, err := loadKeyPair(c)
+	_, origins, tableErr := c.Table()
+	tableErr = cmp.Or(tableErr, checkOrigins(origins))
+	_, clusterErr := c.NewNode(nil)
+	return errors.Join(err, tableErr, clusterErr)
+}
