@@ -12,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/esi-edge/edge/internal/testing/apicheck"
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
@@ -40,12 +41,16 @@ func (s scraped) has(name, label string) bool {
 	})
 }
 
-// everyMetric starts an edge that has all of them.
-func everyMetric(t *testing.T) scraped {
+func withEveryMetric(t *testing.T) *edgetest.Edge {
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "", "Cache-Control: private") },
 		"disk: "+t.TempDir(), "cluster: "+brokertest.Start(t, "").URL())
 	e.Get("/")
-	return scrape(e)
+	return e
+}
+
+func TestMetricsAreThoseReleased(t *testing.T) {
+	e := withEveryMetric(t)
+	apicheck.Match(t, "metrics.txt", apicheck.Metrics(e.Get(e.AdminURL+"/metrics").Body))
 }
 
 func readFile(t *testing.T, path string) string {
@@ -56,7 +61,7 @@ func readFile(t *testing.T, path string) string {
 
 func TestTheManualListsEveryMetricWithItsLabels(t *testing.T) {
 	served := map[string]bool{}
-	for _, sample := range everyMetric(t) {
+	for _, sample := range scrape(withEveryMetric(t)) {
 		m := selector.FindStringSubmatch(sample)
 		if m == nil || !strings.HasPrefix(sample, m[0]) {
 			t.Fatalf("%s does not start with edge_", sample)
@@ -105,7 +110,7 @@ func TestTheDashboardAndAlertsUseServedMetrics(t *testing.T) {
 			expressions = append(expressions, q.Expr)
 		}
 	}
-	served := everyMetric(t)
+	served := scrape(withEveryMetric(t))
 	for _, m := range selector.FindAllStringSubmatch(strings.Join(expressions, "\n"), -1) {
 		wanted := []string{""}
 		for _, label := range matcher.FindAllStringSubmatch(m[2], -1) {

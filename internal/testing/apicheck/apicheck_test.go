@@ -1,4 +1,3 @@
-// Package apicheck holds the importable packages to what every release must keep of them.
 package apicheck
 
 import (
