@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
-
-	"github.com/esi-edge/edge/internal/adapt"
 )
 
 // AdaptiveTTL is the bounds of the lifetimes that a route learns.
@@ -27,14 +25,14 @@ const (
 
 func (a *AdaptiveTTL) isOn() bool { return a != nil && !a.off }
 
-// bounds are zero if it is off.
-func (a *AdaptiveTTL) bounds() adapt.Bounds {
+// Bounds returns the shortest and the longest lifetime, which are zero if it is off.
+func (a *AdaptiveTTL) Bounds() (shortest, longest time.Duration) {
 	if !a.isOn() {
-		return adapt.Bounds{}
+		return 0, 0
 	}
-	longest := *cmp.Or(a.Max, new(defaultAdaptiveMax))
-	shortest := *cmp.Or(a.Min, new(min(defaultAdaptiveMin, longest)))
-	return adapt.Bounds{Min: time.Duration(shortest), Max: time.Duration(longest)}
+	upper := *cmp.Or(a.Max, new(defaultAdaptiveMax))
+	lower := *cmp.Or(a.Min, new(min(defaultAdaptiveMin, upper)))
+	return time.Duration(lower), time.Duration(upper)
 }
 
 // adaptiveTTL takes a switch or a mapping.
@@ -52,9 +50,10 @@ func (d *decoder) adaptiveTTL(n *yaml.Node, a *AdaptiveTTL, key string) {
 
 func (v *validator) adaptiveTTL(s *Settings) {
 	if a := s.AdaptiveTTL; a.isOn() {
-		b := a.bounds()
-		v.require(b.Min > 0 && b.Max > 0, a.Position, "the bounds of adaptive_ttl must be above zero")
-		v.require(b.Min <= b.Max || b.Max == 0, a.Position, fmt.Sprintf("the min of adaptive_ttl, %v, is above its max, %v", b.Min, b.Max))
+		shortest, longest := a.Bounds()
+		v.require(shortest > 0 && longest > 0, a.Position, "the bounds of adaptive_ttl must be above zero")
+		v.require(shortest <= longest || longest == 0, a.Position,
+			fmt.Sprintf("the min of adaptive_ttl, %v, is above its max, %v", shortest, longest))
 		v.require(valueOf(s.TTL)+valueOf(s.ForceTTL) == 0, a.Position,
 			"adaptive_ttl takes the place of ttl and force_ttl: give the longest lifetime as its max")
 	}

@@ -1,13 +1,8 @@
 package config
 
 import (
-	"errors"
-	"fmt"
-	"log/slog"
 	"strings"
 	"time"
-
-	"github.com/esi-edge/edge/invalidator/cluster"
 )
 
 // Clustering is the settings of a cluster's node. Without a broker they have no effect.
@@ -35,12 +30,13 @@ type (
 	Preference string
 )
 
-const availability Preference = "availability"
+// PreferAvailability has a node that is cut off go on serving from its cache.
+const PreferAvailability Preference = "availability"
 
 func defaultClustering() Clustering {
 	return Clustering{
-		ClusterName: cluster.DefaultName, ClusterLease: Duration(cluster.DefaultLease), ClusterPrefer: "consistency",
-		ClusterRetention: Duration(cluster.DefaultRetention), ClusterLogSize: cluster.DefaultMaxBytes, ClusterReplicas: 1,
+		ClusterName: "edge", ClusterLease: Duration(2 * time.Second), ClusterPrefer: "consistency",
+		ClusterRetention: Duration(24 * time.Hour), ClusterLogSize: 1 << 30, ClusterReplicas: 1,
 	}
 }
 
@@ -58,39 +54,7 @@ func (n *ClusterName) UnmarshalText(text []byte) error {
 
 // UnmarshalText takes any case.
 func (p *Preference) UnmarshalText(text []byte) error {
-	return oneOf(p, text, "consistency", string(availability))
-}
-
-// NewNode returns nil without a cluster. It reads files, and does not connect yet.
-func (c *Config) NewNode(logger *slog.Logger) (*cluster.Node, error) {
-	if c.Cluster == "" {
-		return nil, nil
-	}
-	node, err := cluster.New(cluster.Options{
-		URL: string(c.Cluster), Name: string(c.ClusterName), Lease: time.Duration(c.ClusterLease), PreferAvailability: c.ClusterPrefer == availability,
-		Retention: time.Duration(c.ClusterRetention), MaxBytes: int64(c.ClusterLogSize), Replicas: int(c.ClusterReplicas),
-		CredentialsFile: string(c.ClusterCreds), NKeyFile: string(c.ClusterNKey),
-		CAFile: string(c.ClusterCA), CertFile: string(c.ClusterCert), KeyFile: string(c.ClusterKey),
-		Logger: logger,
-	})
-	if bad, ok := errors.AsType[*cluster.OptionError](err); ok {
-		return nil, c.clusterFault(bad)
-	}
-	return node, err
-}
-
-func (c *Config) clusterFault(bad *cluster.OptionError) error {
-	key := map[string]string{
-		"URL": "cluster", "Name": "cluster_name", "Lease": "cluster_lease",
-		"Retention": "cluster_retention", "MaxBytes": "cluster_log_size", "Replicas": "cluster_replicas",
-		"CredentialsFile": "cluster_creds", "NKeyFile": "cluster_nkey",
-		"CAFile": "cluster_ca", "CertFile": "cluster_cert", "KeyFile": "cluster_key",
-	}[bad.Field]
-	err := fmt.Errorf("%s: %w", key, bad.Err)
-	if _, isFile := c.field(key).(*Path); isFile {
-		return c.Fault(key, err)
-	}
-	return c.places[c.field(key)].fault(err.Error())
+	return oneOf(p, text, "consistency", string(PreferAvailability))
 }
 
 // cluster refuses the zeros that a node would take for its defaults.

@@ -1,84 +1,88 @@
-// Package config is the configuration: its defaults, its file, and the flags and
-// variables that override the file.
+// Package config is the configuration as plain data: its schema and defaults, its file, and the
+// flags and variables that override the file. Package build makes running things from it.
+//
+// A setting declares how it behaves in the tags of its field:
+//
+//   - yaml is its key in the file.
+//   - restart, in [Config] and [Limits], is "yes" if a reload cannot change it, and otherwise "no". On a
+//     section it holds for all that is inside, unless it is "fields": then each field has its own.
+//   - merge, in [Common] and [Settings], is how it combines with the value that it inherits: "replace",
+//     "extend", "append", "prepend" or "fields". The constants in inherit.go explain them.
+//   - key, in [Route] and [Settings], is "yes" if it is part of the route's fingerprint, and so of every
+//     cache key, and otherwise "no". With "presence" only whether it is in use counts. The fingerprint's
+//     bytes are a disk format that package route writes by hand; a test holds it to these tags.
 package config
 
-import (
-	"time"
-
-	"github.com/esi-edge/edge/fragcache"
-	"github.com/esi-edge/edge/fragcache/disk"
-	"github.com/esi-edge/edge/internal/listener"
-	"github.com/esi-edge/edge/internal/upstream"
-)
+import "time"
 
 // Config is everything that `edge serve` can be told.
 type Config struct {
-	Listen         Address `yaml:"listen"`
-	Admin          Address `yaml:"admin"`
-	AdminTokenFile Path    `yaml:"admin_token_file"`
-	TLSCert        Path    `yaml:"tls_cert"`
-	TLSKey         Path    `yaml:"tls_key"`
-	CacheSize      Size    `yaml:"cache_size"`
-	HotEntries     Count   `yaml:"hot_entries"`
-	PinnedSize     Size    `yaml:"pinned_size"`
-	Disk           Path    `yaml:"disk"`
-	DiskSize       Size    `yaml:"disk_size"`
-	KeepFreshRate  Count   `yaml:"keep_fresh_rate"`
-	Clustering     `yaml:",inline"`
+	Listen         Address `yaml:"listen" restart:"yes"`
+	Admin          Address `yaml:"admin" restart:"yes"`
+	AdminTokenFile Path    `yaml:"admin_token_file" restart:"no"`
+	TLSCert        Path    `yaml:"tls_cert" restart:"no"`
+	TLSKey         Path    `yaml:"tls_key" restart:"no"`
+	CacheSize      Size    `yaml:"cache_size" restart:"yes"`
+	HotEntries     Count   `yaml:"hot_entries" restart:"yes"`
+	PinnedSize     Size    `yaml:"pinned_size" restart:"yes"`
+	Disk           Path    `yaml:"disk" restart:"yes"`
+	DiskSize       Size    `yaml:"disk_size" restart:"yes"`
+	KeepFreshRate  Count   `yaml:"keep_fresh_rate" restart:"no"`
+	Clustering     `yaml:",inline" restart:"yes"`
 
-	OriginTimeout   Duration `yaml:"origin_timeout"`
-	IncludeTimeout  Duration `yaml:"include_timeout"`
-	ClientTimeout   Duration `yaml:"client_timeout"`
-	IdleTimeout     Duration `yaml:"idle_timeout"`
-	ShutdownDelay   Duration `yaml:"shutdown_delay"`
-	ShutdownTimeout Duration `yaml:"shutdown_timeout"`
+	OriginTimeout   Duration `yaml:"origin_timeout" restart:"no"`
+	IncludeTimeout  Duration `yaml:"include_timeout" restart:"no"`
+	ClientTimeout   Duration `yaml:"client_timeout" restart:"yes"`
+	IdleTimeout     Duration `yaml:"idle_timeout" restart:"yes"`
+	ShutdownDelay   Duration `yaml:"shutdown_delay" restart:"no"`
+	ShutdownTimeout Duration `yaml:"shutdown_timeout" restart:"no"`
 
-	ReadReportInterval Duration `yaml:"read_report_interval"`
+	ReadReportInterval Duration `yaml:"read_report_interval" restart:"no"`
 
-	TrustedProxies Networks `yaml:"trusted_proxies"`
-	PurgeFrom      Networks `yaml:"purge_from"`
-	PurgeAnyHost   *bool    `yaml:"purge_any_host"`
+	TrustedProxies Networks `yaml:"trusted_proxies" restart:"no"`
+	PurgeFrom      Networks `yaml:"purge_from" restart:"no"`
+	PurgeAnyHost   *bool    `yaml:"purge_any_host" restart:"no"`
 
-	LogLevel        LogLevel     `yaml:"log_level"`
-	LogFormat       LogFormat    `yaml:"log_format"`
-	AccessLog       LogPath      `yaml:"access_log"`
-	AccessLogFormat AccessFormat `yaml:"access_log_format"`
+	LogLevel        LogLevel     `yaml:"log_level" restart:"no"`
+	LogFormat       LogFormat    `yaml:"log_format" restart:"yes"`
+	AccessLog       LogPath      `yaml:"access_log" restart:"no"`
+	AccessLogFormat AccessFormat `yaml:"access_log_format" restart:"no"`
 
-	Limits  Limits             `yaml:"limits"`
-	Origins map[string]*Origin `yaml:"origins"`
+	Limits  Limits             `yaml:"limits" restart:"fields"`
+	Origins map[string]*Origin `yaml:"origins" restart:"no"`
 	// Common applies to every site. With an origin it is also the site for all other hosts.
-	Common `yaml:",inline"`
-	Sites  []Site `yaml:"sites"`
+	Common `yaml:",inline" restart:"no"`
+	Sites  []Site `yaml:"sites" restart:"no"`
 
 	// AdminToken comes from a variable or from AdminTokenFile.
-	AdminToken string `yaml:"-"`
+	AdminToken string `yaml:"-" restart:"no"`
 	// places holds the line of each field that the file gave, by the field's address.
 	places map[any]Position
 }
 
 // Limits bounds what clients and origins can make the edge hold.
 type Limits struct {
-	RequestHead    Size  `yaml:"request_head"`
-	ResponseHead   Size  `yaml:"response_head"`
-	Object         Size  `yaml:"object"`
-	Spool          Size  `yaml:"spool"`
-	Template       Size  `yaml:"template"`
-	Page           Size  `yaml:"page"`
-	GatewayRequest Size  `yaml:"gateway_request"`
-	Piggyback      Size  `yaml:"piggyback"`
-	IncludeDepth   Count `yaml:"include_depth"`
-	Includes       Count `yaml:"includes"`
-	PageFetches    Count `yaml:"page_fetches"`
-	Connections    Count `yaml:"connections"`
+	RequestHead    Size  `yaml:"request_head" restart:"yes"`
+	ResponseHead   Size  `yaml:"response_head" restart:"no"`
+	Object         Size  `yaml:"object" restart:"no"`
+	Spool          Size  `yaml:"spool" restart:"no"`
+	Template       Size  `yaml:"template" restart:"no"`
+	Page           Size  `yaml:"page" restart:"no"`
+	GatewayRequest Size  `yaml:"gateway_request" restart:"no"`
+	Piggyback      Size  `yaml:"piggyback" restart:"no"`
+	IncludeDepth   Count `yaml:"include_depth" restart:"no"`
+	Includes       Count `yaml:"includes" restart:"no"`
+	PageFetches    Count `yaml:"page_fetches" restart:"no"`
+	Connections    Count `yaml:"connections" restart:"yes"`
 }
 
 // Common is what the top level and each site can both say.
 type Common struct {
-	Preset       Preset        `yaml:"preset"`
-	Origin       *Origin       `yaml:"origin"`
-	IncludeHosts []IncludeHost `yaml:"include_hosts"`
-	Defaults     Settings      `yaml:"defaults"`
-	Routes       []Route       `yaml:"routes"`
+	Preset       Preset        `yaml:"preset" merge:"replace"`
+	Origin       *Origin       `yaml:"origin" merge:"replace"`
+	IncludeHosts []IncludeHost `yaml:"include_hosts" merge:"prepend"`
+	Defaults     Settings      `yaml:"defaults" merge:"fields"`
+	Routes       []Route       `yaml:"routes" merge:"prepend"`
 }
 
 // Site is the configuration for some hosts.
@@ -91,68 +95,71 @@ type Site struct {
 // Route is the settings for the requests that it matches.
 type Route struct {
 	Position `yaml:"-"`
-	Name     string      `yaml:"name"`
-	Path     []PathGlob  `yaml:"path"`
-	Method   []Method    `yaml:"method"`
-	Cookie   []Condition `yaml:"cookie"`
-	Header   []Condition `yaml:"header"`
-	Internal bool        `yaml:"internal"`
-	Origin   *Origin     `yaml:"origin"`
+	Name     string      `yaml:"name" key:"no"`
+	Path     []PathGlob  `yaml:"path" key:"no"`
+	Method   []Method    `yaml:"method" key:"no"`
+	Cookie   []Condition `yaml:"cookie" key:"no"`
+	Header   []Condition `yaml:"header" key:"no"`
+	Internal bool        `yaml:"internal" key:"no"`
+	Origin   *Origin     `yaml:"origin" key:"yes"`
 	Settings `yaml:",inline"`
 }
 
 // Settings is what a route can do. A nil field is inherited from the defaults.
 type Settings struct {
-	Pass             *bool       `yaml:"pass"`
-	PassCookies      []Condition `yaml:"pass_cookies"`
-	PassHeaders      []Condition `yaml:"pass_headers"`
-	PassQuery        []Condition `yaml:"pass_query"`
-	UnstoredStatuses []Status    `yaml:"unstored_statuses"`
-	UnstoredHeaders  []Condition `yaml:"unstored_headers"`
+	Pass             *bool       `yaml:"pass" merge:"replace" key:"no"`
+	PassCookies      []Condition `yaml:"pass_cookies" merge:"extend" key:"yes"`
+	PassHeaders      []Condition `yaml:"pass_headers" merge:"extend" key:"yes"`
+	PassQuery        []Condition `yaml:"pass_query" merge:"extend" key:"yes"`
+	UnstoredStatuses []Status    `yaml:"unstored_statuses" merge:"extend" key:"yes"`
+	UnstoredHeaders  []Condition `yaml:"unstored_headers" merge:"extend" key:"yes"`
 
-	TTLHeader        *HeaderName `yaml:"ttl_header"`
-	TTL              *Duration   `yaml:"ttl"`
-	ForceTTL         *Duration   `yaml:"force_ttl"`
-	Grace            *Duration   `yaml:"grace"`
-	ErrorGrace       *Duration   `yaml:"error_grace"`
-	ShareWithCookies *bool       `yaml:"share_with_cookies"`
-	OriginTimeout    *Duration   `yaml:"origin_timeout"`
-	Piggyback        *bool       `yaml:"piggyback"`
-	Pin              *bool       `yaml:"pin"`
+	TTLHeader        *HeaderName `yaml:"ttl_header" merge:"replace" key:"yes"`
+	TTL              *Duration   `yaml:"ttl" merge:"replace" key:"no"`
+	ForceTTL         *Duration   `yaml:"force_ttl" merge:"replace" key:"presence"`
+	Grace            *Duration   `yaml:"grace" merge:"replace" key:"no"`
+	ErrorGrace       *Duration   `yaml:"error_grace" merge:"replace" key:"no"`
+	ShareWithCookies *bool       `yaml:"share_with_cookies" merge:"replace" key:"yes"`
+	OriginTimeout    *Duration   `yaml:"origin_timeout" merge:"replace" key:"no"`
+	Piggyback        *bool       `yaml:"piggyback" merge:"replace" key:"no"`
+	Pin              *bool       `yaml:"pin" merge:"replace" key:"no"`
 
-	AdaptiveTTL *AdaptiveTTL `yaml:"adaptive_ttl"`
-	KeepFresh   *bool        `yaml:"keep_fresh"`
+	AdaptiveTTL *AdaptiveTTL `yaml:"adaptive_ttl" merge:"replace" key:"no"`
+	KeepFresh   *bool        `yaml:"keep_fresh" merge:"replace" key:"no"`
 
-	ESITypes        []MediaType `yaml:"esi_types"`
-	ESIHoles        *bool       `yaml:"esi_holes"`
-	ESIStream       *bool       `yaml:"esi_stream"`
-	ESIEarlyHints   *bool       `yaml:"esi_early_hints"`
-	ESIInheritQuery *bool       `yaml:"esi_inherit_query"`
-	ESIPrefetch     *bool       `yaml:"esi_prefetch"`
+	ESITypes        []MediaType `yaml:"esi_types" merge:"extend" key:"yes"`
+	ESIHoles        *bool       `yaml:"esi_holes" merge:"replace" key:"no"`
+	ESIStream       *bool       `yaml:"esi_stream" merge:"replace" key:"no"`
+	ESIEarlyHints   *bool       `yaml:"esi_early_hints" merge:"replace" key:"yes"`
+	ESIInheritQuery *bool       `yaml:"esi_inherit_query" merge:"replace" key:"no"`
+	ESIPrefetch     *bool       `yaml:"esi_prefetch" merge:"replace" key:"no"`
 
-	DropQuery []Name `yaml:"drop_query"`
-	KeepQuery []Name `yaml:"keep_query"`
-	SortQuery *bool  `yaml:"sort_query"`
+	DropQuery []Name `yaml:"drop_query" merge:"extend" key:"yes"`
+	KeepQuery []Name `yaml:"keep_query" merge:"extend" key:"yes"`
+	SortQuery *bool  `yaml:"sort_query" merge:"replace" key:"yes"`
 
-	KeyCookies     []ExactName              `yaml:"key_cookies"`
-	KeyHeaders     []HeaderName             `yaml:"key_headers"`
-	VisitorCookies []ExactName              `yaml:"visitor_cookies"`
-	VisitorHeaders []HeaderName             `yaml:"visitor_headers"`
-	CookieHeaders  map[ExactName]HeaderName `yaml:"cookie_headers"`
-	UserContext    *UserContext             `yaml:"user_context"`
+	KeyCookies     []ExactName              `yaml:"key_cookies" merge:"extend" key:"yes"`
+	KeyHeaders     []HeaderName             `yaml:"key_headers" merge:"extend" key:"yes"`
+	VisitorCookies []ExactName              `yaml:"visitor_cookies" merge:"extend" key:"yes"`
+	VisitorHeaders []HeaderName             `yaml:"visitor_headers" merge:"extend" key:"yes"`
+	CookieHeaders  map[ExactName]HeaderName `yaml:"cookie_headers" merge:"extend" key:"yes"`
+	UserContext    *UserContext             `yaml:"user_context" merge:"replace" key:"yes"`
 
-	StripCookies   []Name `yaml:"strip_cookies"`
-	KeepCookies    []Name `yaml:"keep_cookies"`
-	IgnoreCookies  []Name `yaml:"ignore_cookies"`
-	StripSetCookie *bool  `yaml:"strip_set_cookie"`
+	StripCookies   []Name `yaml:"strip_cookies" merge:"extend" key:"yes"`
+	KeepCookies    []Name `yaml:"keep_cookies" merge:"extend" key:"yes"`
+	IgnoreCookies  []Name `yaml:"ignore_cookies" merge:"extend" key:"yes"`
+	StripSetCookie *bool  `yaml:"strip_set_cookie" merge:"replace" key:"yes"`
 
-	SetRequestHeaders     map[EditableHeader]HeaderValue `yaml:"set_request_headers"`
-	RemoveRequestHeaders  []EditableHeader               `yaml:"remove_request_headers"`
-	SetResponseHeaders    map[EditableHeader]HeaderValue `yaml:"set_response_headers"`
-	RemoveResponseHeaders []EditableHeader               `yaml:"remove_response_headers"`
+	SetRequestHeaders     HeaderValues     `yaml:"set_request_headers" merge:"append,minus=remove_request_headers" key:"yes"`
+	RemoveRequestHeaders  []EditableHeader `yaml:"remove_request_headers" merge:"append" key:"yes"`
+	SetResponseHeaders    HeaderValues     `yaml:"set_response_headers" merge:"append,minus=remove_response_headers" key:"no"`
+	RemoveResponseHeaders []EditableHeader `yaml:"remove_response_headers" merge:"append" key:"no"`
 }
 
-// UserContext is how to ask the origin for a visitor's class. Without a path it is off.
+// HeaderValues is the headers that a route sets.
+type HeaderValues map[EditableHeader]HeaderValue
+
+// UserContext is how to ask the origin for a visitor's class. The word "off" cancels an inherited one.
 type UserContext struct {
 	Position `yaml:"-"`
 	Path     string      `yaml:"path"`
@@ -161,6 +168,9 @@ type UserContext struct {
 
 	off bool
 }
+
+// IsOn reports whether it is given, and not switched off.
+func (u *UserContext) IsOn() bool { return u != nil && !u.off }
 
 // Origin is a pool of servers, or the name of one under `origins`.
 type Origin struct {
@@ -175,6 +185,20 @@ type Origin struct {
 
 	reference string
 }
+
+// Reference returns the name under `origins` that o stands for, or "" if o is itself a pool.
+func (o *Origin) Reference() string { return o.reference }
+
+// URLs returns the origin's servers.
+func (o *Origin) URLs() (urls []string) {
+	for _, url := range o.URL {
+		urls = append(urls, string(url))
+	}
+	return urls
+}
+
+// Fault places an error at the origin's line in the file.
+func (o *Origin) Fault(err error) error { return o.fault(err.Error()) }
 
 // HealthCheck turns on active checks.
 type HealthCheck struct {
@@ -191,14 +215,14 @@ func Default() *Config {
 		Listen:          ":8080",
 		Admin:           "127.0.0.1:8081",
 		CacheSize:       256 << 20,
-		HotEntries:      fragcache.DefaultHotEntries,
-		DiskSize:        disk.DefaultMaxBytes,
+		HotEntries:      1 << 14,
+		DiskSize:        10 << 30,
 		KeepFreshRate:   20,
 		Clustering:      defaultClustering(),
 		OriginTimeout:   Duration(30 * time.Second),
 		IncludeTimeout:  Duration(10 * time.Second),
-		ClientTimeout:   Duration(listener.DefaultClientTimeout),
-		IdleTimeout:     Duration(listener.DefaultIdleTimeout),
+		ClientTimeout:   Duration(60 * time.Second),
+		IdleTimeout:     Duration(2 * time.Minute),
 		ShutdownTimeout: Duration(30 * time.Second),
 		LogLevel:        "info",
 		LogFormat:       "text",
@@ -207,8 +231,8 @@ func Default() *Config {
 		ReadReportInterval: Duration(10 * time.Second),
 
 		Limits: Limits{
-			RequestHead:    listener.DefaultMaxHeadBytes,
-			ResponseHead:   upstream.DefaultMaxHeadBytes,
+			RequestHead:    32 << 10,
+			ResponseHead:   1 << 20,
 			Object:         64 << 20,
 			Spool:          1 << 30,
 			Template:       16 << 20,
@@ -218,7 +242,7 @@ func Default() *Config {
 			IncludeDepth:   8,
 			Includes:       1000,
 			PageFetches:    64,
-			Connections:    listener.DefaultMaxConnections,
+			Connections:    50_000,
 		},
 	}
 }

@@ -64,6 +64,15 @@ func (c *Config) Fault(key string, err error) error {
 	return err
 }
 
+// Reject is like Fault, for a value that cannot be used. If the value came from a flag or a variable
+// the error is a [UsageError], unless it names a file: then the fault is in that file.
+func (c *Config) Reject(key string, err error) error {
+	if _, isFile := c.field(key).(*Path); isFile {
+		return c.Fault(key, err)
+	}
+	return c.places[c.field(key)].fault(err.Error())
+}
+
 // parseYAML returns the file's one document, or nil if it is empty.
 func parseYAML(file string, text []byte) (*yaml.Node, error) {
 	all, err := documents(text)

@@ -1,15 +1,17 @@
-package config
+package config_test
 
 import (
 	"regexp"
 	"testing"
 
+	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/textfile"
 )
 
 func FuzzFile(f *testing.F) {
-	for _, name := range PresetNames() {
-		f.Add(Preset(name).Text())
+	for _, name := range config.PresetNames() {
+		f.Add(config.Preset(name).Text())
 	}
 	for _, seed := range []string{
 		"origins: {app: {urls: ['http://a:1']}}\norigin: app\ncache_size: 1GiB\nlimits: {page: 1MB}\ntrusted_proxies: [10.0.0.0/8]",
@@ -20,13 +22,10 @@ func FuzzFile(f *testing.F) {
 	}
 	located := regexp.MustCompile(`^(edge\.yaml|preset \w+):[1-9]\d*: `)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		c := Default()
+		var c *config.Config
 		text, err := textfile.Decode("edge.yaml", data)
 		if err == nil {
-			err = c.read("edge.yaml", text)
-		}
-		if err == nil {
-			err = c.validate()
+			c, err = config.Parse("edge.yaml", text)
 		}
 		if err != nil {
 			if !located.MatchString(err.Error()) {
@@ -34,10 +33,10 @@ func FuzzFile(f *testing.F) {
 			}
 			return
 		}
-		if _, _, err := c.Table(); err != nil {
+		if _, _, err := build.Table(c); err != nil {
 			t.Errorf("it passes the check, and makes no routes: %v", err)
 		}
-		if _, err := parseYAML("shown", []byte(c.Show())); err != nil {
+		if _, err := config.ParseYAML("shown", []byte(c.Show())); err != nil {
 			t.Errorf("it is shown as broken YAML: %v", err)
 		}
 	})

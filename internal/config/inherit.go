@@ -1,47 +1,77 @@
 package config
 
 import (
-	"maps"
 	"reflect"
 	"slices"
+	"strings"
 )
 
-// over returns the settings, with those that are not given taken from base.
-func (s Settings) over(base *Settings) *Settings {
-	s.cancelOtherTTLs()
-	s.SetRequestHeaders = mergeSet(s.SetRequestHeaders, base.SetRequestHeaders, s.RemoveRequestHeaders)
-	s.SetResponseHeaders = mergeSet(s.SetResponseHeaders, base.SetResponseHeaders, s.RemoveResponseHeaders)
-	s.RemoveRequestHeaders = mergeRemoved(s.RemoveRequestHeaders, base.RemoveRequestHeaders)
-	s.RemoveResponseHeaders = mergeRemoved(s.RemoveResponseHeaders, base.RemoveResponseHeaders)
-	own, inherited := reflect.ValueOf(&s).Elem(), reflect.ValueOf(base).Elem()
-	for i := range own.NumField() {
-		if own.Field(i).IsNil() {
-			own.Field(i).Set(inherited.Field(i))
+// merging is the value of a merge tag: how a setting combines with the one that it inherits.
+type merging string
+
+const (
+	// mergeReplace hides the inherited value.
+	mergeReplace merging = "replace"
+	// mergeExtend hides the value of an outer level of the file, but adds to a preset's: naming
+	// one cookie must not drop those by which a preset keeps pages private.
+	mergeExtend merging = "extend"
+	// mergeAppend goes after what every outer level gives, so that a route that sets one header
+	// keeps the site's others. With the option minus=KEY, the names under KEY are not inherited.
+	mergeAppend merging = "append"
+	// mergePrepend goes before what every outer level gives, for lists in which the first match wins.
+	mergePrepend merging = "prepend"
+	// mergeFields is for a section whose fields have merge tags of their own.
+	mergeFields merging = "fields"
+)
+
+func mergingOf(field reflect.StructField) (how merging, minus string) {
+	name, minus, _ := strings.Cut(field.Tag.Get("merge"), ",minus=")
+	return merging(name), minus
+}
+
+// merge returns own combined with what it inherits from base, field by field.
+func merge[T Settings | Common](own, base *T) *T {
+	merged := *own
+	ownFields, baseFields := reflect.ValueOf(own).Elem(), reflect.ValueOf(base).Elem()
+	for field, result := range reflect.ValueOf(&merged).Elem().Fields() {
+		given, inherited := ownFields.FieldByIndex(field.Index), baseFields.FieldByIndex(field.Index)
+		how, minus := mergingOf(field)
+		if minus != "" {
+			inherited = withoutKeys(inherited, ownFields.FieldByIndex(fieldsOf(ownFields.Type())[minus]))
+		}
+		switch {
+		case how == mergeFields:
+		case given.IsZero():
+			result.Set(inherited)
+		case how == mergeAppend && !isCleared(given):
+			result.Set(concat(inherited, given))
+		case how == mergePrepend:
+			result.Set(concat(given, inherited))
 		}
 	}
-	return &s
+	return &merged
 }
 
-// mergeSet adds to the inherited headers, so that a route that sets one does not lose
-// the site's security headers. An empty mapping inherits none.
-func mergeSet(own, inherited map[EditableHeader]HeaderValue, removed []EditableHeader) map[EditableHeader]HeaderValue {
-	if own != nil && len(own) == 0 {
-		return own
-	}
-	merged := map[EditableHeader]HeaderValue{}
-	maps.Copy(merged, inherited)
-	for _, name := range removed {
-		delete(merged, name)
-	}
-	maps.Copy(merged, own)
-	return merged
+// over returns the settings of one level of the file, merged with those of the levels around it.
+func (s Settings) over(base *Settings) *Settings {
+	s.cancelOtherTTLs()
+	return merge(&s, base)
 }
 
-func mergeRemoved(own, inherited []EditableHeader) []EditableHeader {
-	if isEmptyList(own) {
-		return own
+// overPreset is like over, where base comes from a preset. An empty list has no effect here:
+// the caller has already dropped what it clears.
+func (s Settings) overPreset(base *Settings) *Settings {
+	for field, given := range reflect.ValueOf(&s).Elem().Fields() {
+		how, _ := mergingOf(field)
+		switch {
+		case how == mergeReplace:
+		case given.Len() == 0:
+			given.SetZero()
+		case how == mergeExtend:
+			given.Set(union(reflect.ValueOf(base).Elem().FieldByIndex(field.Index), given))
+		}
 	}
-	return slices.Concat(inherited, own)
+	return s.over(base)
 }
 
 // extendedBy returns a preset's settings with the user's on top, which are given from the
@@ -49,64 +79,65 @@ func mergeRemoved(own, inherited []EditableHeader) []EditableHeader {
 func (s Settings) extendedBy(levels ...*Settings) *Settings {
 	user := &Settings{}
 	for _, level := range levels {
-		s.forget(level, isCleared)
+		s.drop(level, clears)
 		user = level.over(user)
 	}
-	return user.addedTo(&s)
+	return user.overPreset(&s)
 }
 
-// inPreset returns the settings of a preset's route. Towards the preset's defaults it is a
-// route like any other, and the lists of the user's defaults are added to the result.
-func (s Settings) inPreset(defaults Settings, user ...*Settings) *Settings {
-	defaults.forget(&s, func(given reflect.Value) bool { return isCleared(given) || !isHeaderEdit(given) })
-	return s.addedTo(defaults.extendedBy(user...))
-}
-
-// forget drops each list and mapping for which nearer has one that replaces it.
-func (s *Settings) forget(nearer *Settings, replaces func(given reflect.Value) bool) {
-	own, other := reflect.ValueOf(s).Elem(), reflect.ValueOf(nearer).Elem()
-	for i := range own.NumField() {
-		if given := other.Field(i); given.Kind() != reflect.Pointer && !given.IsNil() && replaces(given) {
-			own.Field(i).SetZero()
+// drop empties each setting that the one in nearer hides.
+func (s *Settings) drop(nearer *Settings, hides func(how merging, given reflect.Value) bool) {
+	for field, given := range reflect.ValueOf(nearer).Elem().Fields() {
+		how, _ := mergingOf(field)
+		if how != mergeReplace && !given.IsZero() && hides(how, given) {
+			reflect.ValueOf(s).Elem().FieldByIndex(field.Index).SetZero()
 		}
 	}
 }
 
-// addedTo is over, except that lists add to those of base: naming one cookie must not
-// drop those by which a preset keeps pages private.
-func (s Settings) addedTo(base *Settings) *Settings {
-	own, inherited := reflect.ValueOf(&s).Elem(), reflect.ValueOf(base).Elem()
-	for i := range own.NumField() {
-		switch given := own.Field(i); {
-		case given.Kind() == reflect.Pointer:
-		case given.Len() == 0:
-			given.SetZero()
-		case given.Kind() == reflect.Slice && !isHeaderEdit(given):
-			given.Set(union(inherited.Field(i), given))
-		}
-	}
-	if added := s.CookieHeaders; added != nil {
-		s.CookieHeaders = map[ExactName]HeaderName{}
-		maps.Copy(s.CookieHeaders, base.CookieHeaders)
-		maps.Copy(s.CookieHeaders, added)
-	}
-	return s.over(base)
+func clears(how merging, given reflect.Value) bool { return how != mergePrepend && isCleared(given) }
+
+func clearsOrReplaces(how merging, given reflect.Value) bool {
+	return how == mergeExtend || clears(how, given)
 }
 
+// isCleared reports whether a given list or mapping is empty, which means "inherit nothing".
 func isCleared(given reflect.Value) bool { return given.Len() == 0 }
 
-func isHeaderEdit(setting reflect.Value) bool {
-	return setting.Type() == reflect.TypeFor[[]EditableHeader]() || setting.Type() == reflect.TypeFor[map[EditableHeader]HeaderValue]()
-}
-
-func union(first, second reflect.Value) reflect.Value {
-	var items []reflect.Value
-	for _, list := range [...]reflect.Value{first, second} {
-		for _, item := range list.Seq2() {
-			if !slices.ContainsFunc(items, item.Equal) {
-				items = append(items, item)
-			}
+// concat joins two lists in order, or two mappings, of which the second wins.
+func concat(first, second reflect.Value) reflect.Value {
+	if first.Kind() == reflect.Slice {
+		return reflect.AppendSlice(reflect.AppendSlice(reflect.Zero(first.Type()), first), second)
+	}
+	joined := reflect.MakeMap(first.Type())
+	for _, mapping := range [...]reflect.Value{first, second} {
+		for key, value := range mapping.Seq2() {
+			joined.SetMapIndex(key, value)
 		}
 	}
-	return reflect.Append(reflect.Zero(first.Type()), items...)
+	return joined
+}
+
+// union is concat without repeated items.
+func union(first, second reflect.Value) reflect.Value {
+	joined := concat(first, second)
+	if joined.Kind() == reflect.Map {
+		return joined
+	}
+	var items []reflect.Value
+	for _, item := range joined.Seq2() {
+		if !slices.ContainsFunc(items, item.Equal) {
+			items = append(items, item)
+		}
+	}
+	return reflect.Append(reflect.Zero(joined.Type()), items...)
+}
+
+// withoutKeys returns a copy of a mapping that lacks the listed keys.
+func withoutKeys(mapping, keys reflect.Value) reflect.Value {
+	rest := concat(mapping, reflect.Zero(mapping.Type()))
+	for _, key := range keys.Seq2() {
+		rest.SetMapIndex(key, reflect.Value{})
+	}
+	return rest
 }

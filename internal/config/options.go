@@ -102,7 +102,7 @@ func (o Option) apply(c *Config, s *Sources) error {
 // overrideOrigin replaces the default origin's servers, and keeps its other settings.
 func (c *Config) overrideOrigin() *originURLs {
 	var origin Origin
-	if current := c.resolve(c.Origin); current != nil {
+	if current := c.Resolve(c.Origin); current != nil {
 		origin = *current
 	}
 	origin.URL, c.Origin = nil, &origin

@@ -5,8 +5,6 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
-
-	"github.com/esi-edge/edge/internal/route"
 )
 
 //go:embed presets/*.yaml
@@ -63,25 +61,4 @@ func (c *Config) presetsInUse() []Preset {
 		}
 	}
 	return used
-}
-
-// passedPaths returns the paths that a preset keeps out of the cache, whoever asks.
-func (c *Config) passedPaths() (paths route.Globs) {
-	for _, r := range c.Routes {
-		if valueOf(r.Pass) && r.matchesByPathAlone() {
-			paths = append(paths, asStrings(r.Path)...)
-		}
-	}
-	return paths
-}
-
-// guardsFor returns what a preset's routes do not store, less what the user's route clears.
-func (c *Config) guardsFor(user *Route) (guards []route.Guard) {
-	for _, r := range c.Routes {
-		r.forget(&user.Settings, isCleared)
-		if unstored := r.unstored(); len(unstored.Statuses)+len(unstored.Headers) > 0 {
-			guards = append(guards, route.Guard{Match: r.match(), Unstored: unstored})
-		}
-	}
-	return guards
 }

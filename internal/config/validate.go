@@ -8,9 +8,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/esi-edge/edge/fragcache/disk"
 	"github.com/esi-edge/edge/internal/route"
 )
+
+// MinDiskSize is the smallest disk tier that can be opened.
+const MinDiskSize Size = 16 << 20
 
 // validator checks what no single value can tell.
 type validator struct {
@@ -34,8 +36,8 @@ func (c *Config) validate() error {
 		fmt.Sprintf("a pinned_size of %v holds nothing: give a unit, as in 64MiB", c.PinnedSize))
 	v.require(c.PinnedSize <= c.CacheSize/2, c.places[&c.PinnedSize],
 		fmt.Sprintf("a pinned_size of %v is more than half of the cache size, %v", c.PinnedSize, c.CacheSize))
-	v.require(c.DiskSize >= disk.MinBytes, c.places[&c.DiskSize],
-		fmt.Sprintf("a disk size of %v is below the least, %v: give a unit, as in 10GiB", c.DiskSize, Size(disk.MinBytes)))
+	v.require(c.DiskSize >= MinDiskSize, c.places[&c.DiskSize],
+		fmt.Sprintf("a disk size of %v is below the least, %v: give a unit, as in 10GiB", c.DiskSize, MinDiskSize))
 	v.require(c.Limits.RequestHead >= 1<<10 && c.Limits.RequestHead <= 16<<20, c.places[&c.Limits.RequestHead],
 		"limits.request_head must be between 1KiB and 16MiB")
 	v.require(c.OriginTimeout > 0, c.places[&c.OriginTimeout], "the origin timeout must be above zero")
@@ -120,7 +122,10 @@ func (v *validator) match(r *Route) {
 
 // isCoveredBy reports whether an earlier route takes, by path alone, all of this one's paths.
 func (r *Route) isCoveredBy(earlier Route) bool {
-	paths := route.Globs(asStrings(earlier.Path))
+	var paths route.Globs
+	for _, p := range earlier.Path {
+		paths = append(paths, string(p))
+	}
 	return len(r.Path) > 0 && earlier.matchesByPathAlone() &&
 		!slices.ContainsFunc(r.Path, func(p PathGlob) bool { return !paths.Match(string(p)) })
 }
@@ -140,7 +145,7 @@ func (v *validator) settings(s, inherited *Settings) {
 		v.require(valueOf(s.TTL) == 0 || valueOf(s.ForceTTL) == 0, at, "force_ttl always applies, so a ttl beside it has no effect")
 	}
 	v.require(s.OriginTimeout == nil || *s.OriginTimeout > 0, v.places[&s.OriginTimeout], "origin_timeout must be above zero")
-	if u := s.UserContext; u != nil && !u.off {
+	if u := s.UserContext; u.IsOn() {
 		v.require(strings.HasPrefix(u.Path, "/") && !strings.ContainsAny(u.Path, " #") && u.Header != "", u.Position,
 			"user_context needs a path that starts with a slash, and a header")
 	}
@@ -170,8 +175,8 @@ func (v *validator) pool(o *Origin) {
 	}
 }
 
-// resolve follows an origin's name to its pool.
-func (c *Config) resolve(o *Origin) *Origin {
+// Resolve follows an origin's name to its pool.
+func (c *Config) Resolve(o *Origin) *Origin {
 	if o != nil && o.reference != "" {
 		return c.Origins[o.reference]
 	}

@@ -15,7 +15,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // Each type here checks its own text, so that an error can name the line or the flag.
@@ -31,7 +30,7 @@ type (
 	// OriginURL is one server.
 	OriginURL string
 	// IncludeHost is the scheme and host of another site that pages may include from.
-	IncludeHost upstream.Address
+	IncludeHost Endpoint
 	// Host is a site's host name, or a pattern for it.
 	Host string
 	// PathGlob is a pattern for a request's path.
@@ -132,14 +131,14 @@ func splitList(text string) []string { return strings.Fields(strings.ReplaceAll(
 
 // UnmarshalText checks the URL's form.
 func (u *OriginURL) UnmarshalText(text []byte) error {
-	_, err := upstream.ParseAddress(string(text))
+	_, err := ParseOrigin(string(text))
 	*u = OriginURL(text)
 	return err
 }
 
 // UnmarshalText wants the scheme, since that decides how the host is reached.
 func (h *IncludeHost) UnmarshalText(text []byte) error {
-	address, err := upstream.ParseAddress(string(text))
+	address, err := ParseOrigin(string(text))
 	if err != nil || address.Socket != "" || !strings.Contains(string(text), "://") {
 		return fmt.Errorf("%q is not a scheme and a host, such as https://cdn.example", text)
 	}

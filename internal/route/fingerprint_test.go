@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/route"
 )
 
@@ -86,7 +87,7 @@ func fingerprints(t *testing.T, settings string) (all []string) {
 	if err != nil {
 		t.Fatalf("%s: %v", settings, err)
 	}
-	table, _, err := c.Table()
+	table, _, err := build.Table(c)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,13 +6,14 @@ import (
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/proxy"
 )
 
 func (s *Server) startProxy(c *config.Config, settings *proxy.Settings) (err error) {
 	opts := proxy.Options{CacheBytes: int64(c.CacheSize), HotEntries: int(c.HotEntries), Logger: s.logger, Metrics: s.registry, Now: s.opts.Now}
 	opts.PinnedBytes = int64(c.PinnedSize)
-	if s.node, err = c.NewNode(s.logger); err != nil {
+	if s.node, err = build.Node(c, s.logger); err != nil {
 		return err
 	} else if s.node != nil {
 		opts.Cluster, opts.Purges = s.node, &s.purges

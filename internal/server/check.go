@@ -5,14 +5,15 @@ import (
 	"errors"
 
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 )
 
 // Check reads the files that a configuration names, as starting it would, and opens no
 // listener and no connection.
 func Check(c *config.Config) error {
 	_, err := loadKeyPair(c)
-	_, origins, tableErr := c.Table()
+	_, origins, tableErr := build.Table(c)
 	tableErr = cmp.Or(tableErr, checkOrigins(origins))
-	_, clusterErr := c.NewNode(nil)
+	_, clusterErr := build.Node(c, nil)
 	return errors.Join(err, tableErr, clusterErr)
 }

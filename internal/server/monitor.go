@@ -63,7 +63,7 @@ func (w watched) Purge(ctx context.Context, m invalidator.Message, sender string
 func (w watched) Purges() []monitor.Purge { return w.server.purges.Purges() }
 
 func (w watched) Configuration() []monitor.Section {
-	inForce, waiting := untilRestart(w.server.started, w.config)
+	inForce, waiting := w.config.UntilRestart(w.server.started)
 	fields := []monitor.Field{
 		{Name: "Visitors", Value: w.server.Addr().String()},
 		{Name: "Admin", Value: w.server.AdminAddr().String()},

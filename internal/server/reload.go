@@ -6,6 +6,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 )
 
 // Reload puts a new configuration in force. After an error the old one is unchanged.
@@ -25,7 +26,7 @@ func (s *Server) Reload(c *config.Config) error {
 	if err := s.apply(c); err != nil {
 		return err
 	}
-	if _, keys := untilRestart(s.started, c); len(keys) > 0 {
+	if _, keys := c.UntilRestart(s.started); len(keys) > 0 {
 		s.logger.Warn("these changes take effect at the next restart", "keys", keys)
 	}
 	return nil
@@ -38,7 +39,7 @@ func (s *Server) apply(c *config.Config) error {
 		return err
 	}
 	opened := &pools{previous: s.pools, logger: s.logger, maxHeadBytes: int64(c.Limits.ResponseHead)}
-	table, origins, err := c.Table()
+	table, origins, err := build.Table(c)
 	settings := s.proxySettings(c)
 	if err == nil {
 		settings.Origins, err = opened.openAll(origins)

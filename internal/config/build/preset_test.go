@@ -1,17 +1,35 @@
-package config
+package build
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"reflect"
 	"testing"
+	"time"
 
+	"github.com/esi-edge/edge/internal/adapt"
+	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
 )
 
+func mustCheck(t *testing.T, text string) *config.Config {
+	t.Helper()
+	file := filepath.Join(t.TempDir(), "edge.yaml")
+	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	c, err := config.Check(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
 func tableOf(t *testing.T, text string) *route.Table {
 	t.Helper()
-	table, _, err := mustCheck(t, text+"\norigin: app:80").Table()
+	table, _, err := Table(mustCheck(t, text+"\norigin: app:80"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -25,8 +43,8 @@ func routeOf(t *testing.T, text, path string) *route.Route {
 }
 
 func TestAPrintedPresetIsThePreset(t *testing.T) {
-	for _, name := range PresetNames() {
-		printed, named := string(Preset(name).Text()), "preset: "+name
+	for _, name := range config.PresetNames() {
+		printed, named := string(config.Preset(name).Text()), "preset: "+name
 		if !reflect.DeepEqual(tableOf(t, printed), tableOf(t, named)) {
 			t.Errorf("%s has other routes as a file", name)
 		}
@@ -95,6 +113,43 @@ func TestPurgeAnyHost(t *testing.T) {
 	} {
 		if got := mustCheck(t, text).PurgesAnyHost(); got != want {
 			t.Errorf("%q: got %t", text, got)
+		}
+	}
+}
+
+func TestTheNearestKindOfTTLWins(t *testing.T) {
+	type lifetimes struct {
+		adaptive         adapt.Bounds
+		fallback, forced time.Duration
+	}
+	byDefault := lifetimes{adapt.Bounds{Min: 5 * time.Second, Max: time.Hour}, time.Hour, 0}
+	for _, c := range []struct {
+		outer, inner string
+		want         lifetimes
+	}{
+		{"force_ttl: 1d", "adaptive_ttl: true", byDefault},
+		{"ttl: 1m", "adaptive_ttl: true", byDefault},
+		{"adaptive_ttl: true", "grace: 1m", byDefault},
+		{"adaptive_ttl: true", "force_ttl: 0", byDefault},
+		{"adaptive_ttl: true", "adaptive_ttl: {max: 2s}", lifetimes{adapt.Bounds{Min: 2 * time.Second, Max: 2 * time.Second}, 2 * time.Second, 0}},
+		{"adaptive_ttl: true", "ttl: 1m", lifetimes{fallback: time.Minute}},
+		{"adaptive_ttl: true", "force_ttl: 1m", lifetimes{forced: time.Minute}},
+		{"adaptive_ttl: true", "adaptive_ttl: off", lifetimes{}},
+		{"ttl: 1m", "adaptive_ttl: off", lifetimes{fallback: time.Minute}},
+	} {
+		for _, preset := range []string{"none", "wordpress"} {
+			if preset != "none" && c.want == (lifetimes{}) {
+				continue
+			}
+			text := "preset: " + preset + "\norigin: a:1\ndefaults: {" + c.outer + "}\nroutes: [{path: /a, " + c.inner + "}]"
+			table, _, err := Table(mustCheck(t, text))
+			if err != nil {
+				t.Fatal(err)
+			}
+			r := table.Site(nil, "").Routes[0]
+			if got := (lifetimes{r.Adaptive, r.Lifetime.DefaultTTL, r.Lifetime.ForcedTTL}); got != c.want {
+				t.Errorf("%q: %+v, want %+v", text, got, c.want)
+			}
 		}
 	}
 }
