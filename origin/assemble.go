@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -142,7 +143,7 @@ func includeRequest(base *http.Request, setCookies []string, src string) (*http.
 	}
 	r.Method, r.RequestURI, r.Body, r.ContentLength, r.TransferEncoding = http.MethodGet, resolved.Target, http.NoBody, 0, nil
 	r.Form, r.PostForm, r.MultipartForm = nil, nil, nil
-	r.Header = without(r.Header, func(name string) bool { return isCondition(name) || strings.HasPrefix(name, "Content-") })
+	r.Header = without(r.Header, httpcache.IsPageOnly)
 	if setCookies != nil {
 		header := httpmsg.FromHTTP(r.Header).WithCookiesSet(setCookies, time.Now())
 		r.Header = http.Header{}

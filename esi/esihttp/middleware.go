@@ -9,15 +9,16 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/esi-edge/edge/esi"
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/surrogate"
 )
@@ -38,7 +39,7 @@ func Middleware(next http.Handler) http.Handler {
 		inner.Header.Del("Accept-Encoding")
 		if r.Method == http.MethodGet || r.Method == http.MethodHead {
 			inner.Method = http.MethodGet
-			dropConditions(inner.Header)
+			maps.DeleteFunc(inner.Header, func(name string, _ []string) bool { return httpcache.IsConditionOrRange(name) })
 		}
 		// The handler may change its request, and includes start from the visitor's.
 		p := &page{next: next, request: inner.Clone(r.Context()), method: r.Method}
@@ -48,14 +49,6 @@ func Middleware(next http.Handler) http.Handler {
 			p.assemble(w, out.template)
 		}
 	})
-}
-
-func dropConditions(header http.Header) {
-	for name := range header {
-		if name == "Range" || strings.HasPrefix(name, "If-") {
-			delete(header, name)
-		}
-	}
 }
 
 type page struct {
@@ -78,7 +71,7 @@ func (p *page) assemble(w http.ResponseWriter, template *recorder) {
 	if request.URL.Scheme, request.URL.Host = "http", r.Host; r.TLS != nil {
 		request.URL.Scheme = "https"
 	}
-	p.adoptCookies(header.Values("Set-Cookie"))
+	p.prepareIncludes(header.Values("Set-Cookie"))
 
 	var body bytes.Buffer
 	fragment, err := template.fragment()
@@ -104,13 +97,13 @@ func (p *page) assemble(w http.ResponseWriter, template *recorder) {
 	_, _ = body.WriteTo(w) // the visitor has left
 }
 
-// adoptCookies gives includes the cookies that the page has just set.
-func (p *page) adoptCookies(lines []string) {
+// prepareIncludes makes the header that includes get, with the cookies that the page has just set.
+func (p *page) prepareIncludes(setCookies []string) {
 	p.ownCookies = map[string]bool{}
-	for _, line := range lines {
+	for _, line := range setCookies {
 		p.ownCookies[httpmsg.CookieName(line)] = true
 	}
-	header := httpmsg.FromHTTP(p.request.Header).WithCookiesSet(lines, time.Now())
+	header := httpcache.ForInclude(httpmsg.FromHTTP(p.request.Header)).WithCookiesSet(setCookies, time.Now())
 	p.request.Header = http.Header{}
 	header.AddTo(p.request.Header)
 }
@@ -125,12 +118,6 @@ func (p *page) fetch(ctx context.Context, u *url.URL) (esi.Fragment, error) {
 	r.Method, r.Body, r.ContentLength, r.TransferEncoding = http.MethodGet, http.NoBody, 0, nil
 	r.URL, r.RequestURI = &url.URL{Path: u.Path, RawPath: u.RawPath, RawQuery: u.RawQuery}, u.RequestURI()
 	r.Form, r.PostForm, r.MultipartForm = nil, nil, nil
-	dropConditions(r.Header)
-	for name := range r.Header {
-		if strings.HasPrefix(name, "Content-") {
-			delete(r.Header, name)
-		}
-	}
 
 	answer, err := record(ctx, p.next, r)
 	if err != nil {

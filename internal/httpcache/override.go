@@ -1,8 +1,6 @@
 package httpcache
 
 import (
-	"slices"
-
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
@@ -12,12 +10,4 @@ import (
 func overridesMethod(request httpmsg.Header) bool {
 	return cachekey.HasHeader(request, "X-HTTP-Method-Override") || cachekey.HasHeader(request, "X-HTTP-Method") ||
 		cachekey.HasHeader(request, "X-Method-Override")
-}
-
-// WithoutMethodOverride returns a request less the fields that name another method.
-func WithoutMethodOverride(request httpmsg.Header) httpmsg.Header {
-	if !overridesMethod(request) {
-		return request
-	}
-	return slices.DeleteFunc(slices.Clone(request), func(f httpmsg.Field) bool { return overridesMethod(httpmsg.Header{f}) })
 }

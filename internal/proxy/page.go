@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -75,8 +76,5 @@ func (v *visit) clock() time.Time {
 // headerForIncludes returns the visitor's header as it will be once the page's own
 // cookies are set, and without what names the page's URL.
 func headerForIncludes(header httpmsg.Header, setCookies []string, now time.Time) httpmsg.Header {
-	if header.Has("X-Original-URL") || header.Has("X-Rewrite-URL") {
-		header = header.Without("X-Original-URL", "X-Rewrite-URL")
-	}
-	return header.WithCookiesSet(setCookies, now)
+	return httpcache.WithoutOriginalURL(header).WithCookiesSet(setCookies, now)
 }

@@ -57,14 +57,9 @@ func (r *request) detach() *request {
 	own.host, own.scope = strings.Clone(r.host), strings.Clone(r.scope)
 	own.header = r.header.Clone()
 	if r.included {
-		own.header = withoutBodyFields(httpcache.WithoutMethodOverride(httpcache.ForWhole(own.header)))
+		own.header = httpcache.ForInclude(own.header)
 	}
 	return &own
-}
-
-func withoutBodyFields(header httpmsg.Header) httpmsg.Header {
-	return header.Without("Content-Type", "Content-Encoding", "Content-Language", "Content-Location", "Content-Range",
-		"Content-Disposition", "Content-MD5", "Content-Digest", "Repr-Digest", "Digest")
 }
 
 // whole returns the GET for everything that a HEAD or a range request is part of.
