@@ -8,6 +8,7 @@ import (
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/cold"
 	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -102,7 +103,7 @@ func (m member) Apply(e fleet.Entry, at fleet.Position) (int, error) {
 		return 0, nil
 	}
 	count := m.cache.apply(&e, at)
-	if purge, listed := e.ForMonitor(count); listed {
+	if purge, listed := monitor.PurgeFromCluster(&e, count); listed {
 		m.cache.notePurge(purge, e.Message, count, nil)
 	}
 	return count, nil

@@ -67,7 +67,7 @@ func (w watched) Snapshot() (s monitor.Snapshot) {
 		store.addTo(&s)
 	}
 	if s.Purges = int64(w.cache.results.entries.Stamp()); w.cache.log != nil {
-		s.Cluster = w.cache.log.Overview()
+		s.Cluster = monitor.ClusterOf(w.cache.log.Status())
 	}
 	return s
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -47,15 +46,6 @@ type Entry struct {
 	EdgesOnly bool
 	// From is the node that has sent it. It is zero for the member's own.
 	From NodeID
-}
-
-// ForMonitor describes an entry that another node has sent, and that has matched count entries
-// here. It reports false for any other: a node lists its own with who asked for them.
-func (e *Entry) ForMonitor(count int) (_ monitor.Purge, listed bool) {
-	if e.From == 0 || e.EdgesOnly || e.Scope != "" {
-		return monitor.Purge{}, false
-	}
-	return monitor.Purge{Time: time.Now(), Sender: e.From.Name(), Dialect: "cluster", Count: count}, true
 }
 
 // Result is what an entry has done.
@@ -100,6 +90,26 @@ type Leaver interface {
 	LastEntry() *Entry
 }
 
+// Status is a node's view of its cluster at one moment.
+type Status struct {
+	// Connected is true while the node follows the log, and Err is why it does not.
+	Connected bool
+	Err       error
+	// Lease is what is left of the node's lease.
+	Lease time.Duration
+	// Delay is how long a heartbeat takes to come back through the log.
+	Delay time.Duration
+	// Members are the nodes that may hold a lease, in the order of their IDs.
+	Members []MemberStatus
+}
+
+// MemberStatus is one node in a [Status].
+type MemberStatus struct {
+	ID   NodeID
+	Tier Tier
+	Self bool
+}
+
 // Log is what a member uses of its node.
 type Log interface {
 	// MayServe reports whether a request that has already begun may be answered from the
@@ -113,8 +123,8 @@ type Log interface {
 	// Applied returns the position through which the member has applied the log. It moves
 	// after Apply or Flush has returned.
 	Applied() Position
-	// Overview returns the node's state and the members that it knows of.
-	Overview() *monitor.Cluster
+	// Status returns the node's state and the members that it knows of.
+	Status() Status
 
 	// ID returns the name by which other nodes can ask this one.
 	ID() NodeID

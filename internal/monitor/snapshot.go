@@ -81,25 +81,3 @@ type Origin struct {
 	// Detail is a few words more, such as why it is down.
 	Detail string `json:"detail,omitempty"`
 }
-
-// Cluster is this node's view of its cluster.
-type Cluster struct {
-	Connected bool `json:"connected"`
-	// Problem is why it is not.
-	Problem string `json:"problem,omitempty"`
-	// Lease is what is left of this node's lease.
-	Lease time.Duration `json:"lease_ns"`
-	// Delay is how long a heartbeat takes to come back.
-	Delay        time.Duration `json:"delay_ns"`
-	Edges        int           `json:"edges"`
-	Applications int           `json:"applications"`
-	Members      []Member      `json:"members,omitempty"`
-}
-
-// A Member is a node that may hold a lease.
-type Member struct {
-	Name string `json:"name"`
-	// Kind is "edge" or "application".
-	Kind string `json:"kind"`
-	Self bool   `json:"self"`
-}

@@ -34,7 +34,7 @@ func (p *Proxy) MayServe() bool { return p.log == nil || p.log.MayServe() }
 
 func (m member) Apply(e fleet.Entry, _ fleet.Position) (int, error) {
 	count, err := m.proxy.apply(&e.Message, !e.EdgesOnly)
-	if purge, listed := e.ForMonitor(count); listed && err == nil {
+	if purge, listed := monitor.PurgeFromCluster(&e, count); listed && err == nil {
 		m.purges.Add(purge, e.Message)
 	}
 	return count, err

@@ -25,7 +25,7 @@ func (p *Proxy) Snapshot() monitor.Snapshot {
 		Capacity: p.cacheBytes, Evicted: stats.Evictions, Purged: stats.Invalidated, Purges: countOf(m.purges),
 	}
 	if p.log != nil {
-		s.Cluster = p.log.Overview()
+		s.Cluster = monitor.ClusterOf(p.log.Status())
 	}
 	s.Latency, _ = histogramOf(m.pageSeconds)
 	s.OriginLatency, s.Spent = histogramOf(m.originSeconds)
