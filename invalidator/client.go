@@ -14,11 +14,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/esi-edge/edge/internal/adminurl"
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 const (
-	gatewayPath     = "/v1/invalidate"
+	gatewayPath     = purgeapi.Path
 	pushPath        = "/v1/push"
 	defaultTimeout  = 10 * time.Second
 	defaultAttempts = 3
@@ -54,7 +54,7 @@ type Client struct {
 // NewClient returns a client of the admin listener at adminURL, which is an http
 // or https URL or just "host:port". It does not connect yet.
 func NewClient(adminURL string, opts ClientOptions) (*Client, error) {
-	base, err := adminurl.Base(adminURL)
+	base, err := purgeapi.BaseURL(adminURL)
 	if err != nil {
 		return nil, err
 	}

@@ -8,7 +8,7 @@ import (
 	"regexp/syntax"
 	"slices"
 
-	"github.com/esi-edge/edge/internal/regexsize"
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 // A Pattern selects the responses that meet all of its conditions. Prefix and IDs are
@@ -83,7 +83,7 @@ func checkExpression(what, expression string) error {
 	if len(expression) > maxExpression {
 		return fmt.Errorf("%s is longer than %s", what, formatSize(maxExpression))
 	}
-	size, err := regexsize.Instructions(expression)
+	size, err := purgeapi.RegexpSize(expression)
 	if fault, ok := errors.AsType[*syntax.Error](err); ok {
 		// The fault's own message quotes the expression, which may be long.
 		return fmt.Errorf("%s %s is not a regular expression: %s", what, excerpt(expression), fault.Code)

@@ -14,7 +14,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/webservice"
+	"github.com/esi-edge/edge/origin/internal/webservice"
 )
 
 // callState is what has been worked out about a call.

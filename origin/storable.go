@@ -9,7 +9,7 @@ import (
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/webservice"
+	"github.com/esi-edge/edge/origin/internal/webservice"
 )
 
 // isStorable reports whether a response may answer all the requests that have its key. A

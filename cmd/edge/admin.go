@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/esi-edge/edge/internal/adminurl"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -24,7 +24,7 @@ func (f *adminFlags) resolve() (baseURL, token string, err error) {
 	if err != nil {
 		return "", "", err
 	}
-	if baseURL, err = adminurl.Base(cmp.Or(f.address, os.Getenv(config.Variable("admin")), string(config.Default().Admin))); err != nil {
+	if baseURL, err = purgeapi.BaseURL(cmp.Or(f.address, os.Getenv(config.Variable("admin")), string(config.Default().Admin))); err != nil {
 		return "", "", usageError{err}
 	}
 	return baseURL, token, nil

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -53,7 +54,7 @@ type handler struct {
 }
 
 const (
-	gatewayPath = "/v1/invalidate"
+	gatewayPath = purgeapi.Path
 	indexPath   = "/v1"
 )
 

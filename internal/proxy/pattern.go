@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/regexsize"
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/invalidator"
 )
@@ -33,7 +33,7 @@ func (m *matcher) compile(expression string) *regexp.Regexp {
 		return nil
 	}
 	compiled, err := regexp.Compile(expression)
-	instructions, _ := regexsize.Instructions(expression) // it fails only if Compile has
+	instructions, _ := purgeapi.RegexpSize(expression) // it fails only if Compile has
 	m.size, m.err = m.size+expressionBytes+instructionBytes*instructions, errors.Join(m.err, err)
 	return compiled
 }

@@ -1,5 +1,6 @@
-// Package adminurl reads the address of an admin listener, as its clients are given it.
-package adminurl
+// Package purgeapi holds the rules of the invalidation API that package invalidator shares with the
+// edge and its commands, and does not export: where the gateway is, and how large a pattern is.
+package purgeapi
 
 import (
 	"errors"
@@ -9,9 +10,12 @@ import (
 	"strings"
 )
 
-// Base returns the URL that a route's path follows. It takes "host:port", or an http or https
-// URL, which may be the gateway's own.
-func Base(adminURL string) (string, error) {
+// Path is where the admin listener takes invalidations.
+const Path = "/v1/invalidate"
+
+// BaseURL returns the URL of an admin listener, to which a route's path can be appended. It takes
+// "host:port", or an http or https URL, which may end in [Path].
+func BaseURL(adminURL string) (string, error) {
 	if strings.Contains(adminURL, "@") {
 		// Not quoted, since it may hold a password.
 		return "", errors.New("the admin address must not hold credentials: give the token separately")
@@ -28,6 +32,6 @@ func Base(adminURL string) (string, error) {
 		// ":8081" is how a listener's address is written; it means this machine.
 		u.Host = net.JoinHostPort("127.0.0.1", u.Port())
 	}
-	u.Path = strings.TrimSuffix(strings.TrimRight(u.Path, "/"), "/v1/invalidate")
+	u.Path = strings.TrimSuffix(strings.TrimRight(u.Path, "/"), Path)
 	return u.String(), nil
 }

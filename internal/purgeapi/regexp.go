@@ -1,11 +1,10 @@
-// Package regexsize tells how large a regular expression is once it is compiled.
-package regexsize
+package purgeapi
 
 import "regexp/syntax"
 
-// Instructions estimates the length of an expression's program without making it, and
-// fails where [regexp.Compile] does.
-func Instructions(expression string) (int, error) {
+// RegexpSize estimates how many instructions an expression compiles to, without compiling it.
+// It fails where [regexp.Compile] does.
+func RegexpSize(expression string) (int, error) {
 	tree, err := syntax.Parse(expression, syntax.Perl)
 	if err != nil {
 		return 0, err
