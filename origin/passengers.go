@@ -48,7 +48,7 @@ func serviceOf(r *http.Request) piggyback.Destination {
 // book lists a response that has just been fetched.
 func (c *carrier) book(to piggyback.Destination, p *passenger, stored *dependencies) {
 	if due, ok := dueAt(stored); ok {
-		c.waiting.Add(piggyback.Ticket{To: to, Key: p.key, Token: p.token, Due: due})
+		c.waiting.Add(piggyback.Candidate{To: to, Key: p.key, Token: p.token, Due: due})
 	} else {
 		c.waiting.Drop(p.key)
 	}
@@ -62,7 +62,7 @@ func dueAt(stored *dependencies) (due time.Time, ok bool) {
 
 type rider struct {
 	*passenger
-	ticket piggyback.Ticket
+	ticket piggyback.Candidate
 }
 
 // board takes those that are due, by token.
@@ -185,8 +185,8 @@ func (c *carrier) arrive(p rider, answer surrogate.Validation, stamp fragcache.S
 		},
 	}, stamp, func() {})
 	p.policy.counters.renewals.Add(1)
-	p.ticket.Rides++
-	if due, ok := dueAt(&item.Value.dependencies); ok && p.ticket.Rides < piggyback.MaxRides {
+	p.ticket.Attempts++
+	if due, ok := dueAt(&item.Value.dependencies); ok && p.ticket.Attempts < piggyback.MaxAttempts {
 		p.ticket.Due = due
 		c.waiting.Return(p.ticket)
 	}

@@ -72,8 +72,8 @@ const (
 	Declined // fresh, but the request wants a newer one
 )
 
-// Wish is a request's Cache-Control, less what its sender may not ask for.
-type Wish struct {
+// RequestDirectives is a request's Cache-Control, less what its sender may not ask for.
+type RequestDirectives struct {
 	NoStore, OnlyIfCached bool
 	// Refresh asks for the stored response to be replaced.
 	Refresh                          bool
@@ -81,41 +81,41 @@ type Wish struct {
 	minFresh, maxStale, staleIfError time.Duration
 }
 
-// ParseWish reads a request's directives. Those that would send a request past the
+// ParseRequestDirectives reads a request's directives. Those that would send a request past the
 // cache count only if mayRefresh: otherwise any visitor could load the origin.
-func ParseWish(request httpmsg.Header, mayRefresh bool) Wish {
+func ParseRequestDirectives(request httpmsg.Header, mayRefresh bool) RequestDirectives {
 	d := ParseDirectives(request)
-	w := Wish{NoStore: d.NoStore, OnlyIfCached: d.OnlyIfCached, maxStale: d.MaxStale.Value, staleIfError: d.StaleIfError.Value}
+	asked := RequestDirectives{NoStore: d.NoStore, OnlyIfCached: d.OnlyIfCached, maxStale: d.MaxStale.Value, staleIfError: d.StaleIfError.Value}
 	if mayRefresh {
-		w.Refresh = d.NoCache || !request.Has("Cache-Control") && request.HasMember("Pragma", "no-cache")
-		w.maxAge, w.minFresh = d.MaxAge, d.MinFresh.Value
+		asked.Refresh = d.NoCache || !request.Has("Cache-Control") && request.HasMember("Pragma", "no-cache")
+		asked.maxAge, asked.minFresh = d.MaxAge, d.MinFresh.Value
 	}
-	return w
+	return asked
 }
 
 // Use judges a stored response with this age and this much freshness left.
-func (p *Policy) Use(age, remaining time.Duration, wish *Wish) Use {
+func (p *Policy) Use(age, remaining time.Duration, asked *RequestDirectives) Use {
 	switch {
-	case wish.Refresh, wish.maxAge.Set && age >= wish.maxAge.Value, wish.minFresh > 0 && remaining < wish.minFresh:
+	case asked.Refresh, asked.maxAge.Set && age >= asked.maxAge.Value, asked.minFresh > 0 && remaining < asked.minFresh:
 		return Declined
 	case remaining > 0:
 		return Fresh
 	case -remaining < p.WhileRevalidating:
 		return StaleWhileRevalidating
-	case -remaining < wish.maxStale && !p.neverStale:
+	case -remaining < asked.maxStale && !p.neverStale:
 		return StaleAccepted
 	}
 	return Unusable
 }
 
 // CoversFailure reports whether the response may stand in for a failed fetch.
-func (p *Policy) CoversFailure(remaining time.Duration, unreachable bool, wish *Wish) bool {
+func (p *Policy) CoversFailure(remaining time.Duration, unreachable bool, asked *RequestDirectives) bool {
 	window := p.OnError
 	if unreachable {
 		window = p.WhileUnreachable
 	}
 	if !p.neverStale {
-		window = max(window, wish.staleIfError)
+		window = max(window, asked.staleIfError)
 	}
 	return -remaining < window
 }

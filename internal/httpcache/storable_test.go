@@ -232,8 +232,8 @@ func TestUse(t *testing.T) {
 		{strict, "CC: max-stale", false, 60, Unusable},
 	} {
 		p, _ := judge(t, plain, "", tt.response)
-		wish, then := ParseWish(header(tt.request), tt.trusted), now.Add(secs(tt.age))
-		if got := p.Use(p.Age(then), p.Remaining(then), &wish); got != tt.want {
+		asked, then := ParseRequestDirectives(header(tt.request), tt.trusted), now.Add(secs(tt.age))
+		if got := p.Use(p.Age(then), p.Remaining(then), &asked); got != tt.want {
 			t.Errorf("%+v: got %d", tt, got)
 		}
 	}
@@ -253,7 +253,7 @@ func TestCoversFailure(t *testing.T) {
 		{"CC: max-age=60, must-revalidate", "CC: stale-if-error=10", 0, true, false},
 	} {
 		p, _ := judge(t, plain, "", tt.response)
-		if wish := ParseWish(header(tt.request), false); p.CoversFailure(secs(-tt.staleFor), tt.unreachable, &wish) != tt.want {
+		if asked := ParseRequestDirectives(header(tt.request), false); p.CoversFailure(secs(-tt.staleFor), tt.unreachable, &asked) != tt.want {
 			t.Errorf("%+v", tt)
 		}
 	}

@@ -1,5 +1,5 @@
 // Package piggyback keeps the tokens of stored responses in the order in which they are
-// due, until a request to their origin can take them along.
+// due for validation, until a request to their origin can carry them.
 package piggyback
 
 import (
@@ -11,59 +11,60 @@ import (
 // Destination tells which requests can carry a token: those to one origin, for one host.
 type Destination struct{ Origin, Host string }
 
-// Ticket is a stored response that its origin can be asked about.
-type Ticket struct {
+// Candidate is a stored response that can be validated by sending its token with another request.
+type Candidate struct {
 	To Destination
 	// Key is the entry's, and Via that of the record which leads to it, if there is one.
 	Key, Via string
 	Token    string
 	Due      time.Time
-	// Rides counts the requests that have taken it since the response was fetched.
-	Rides int
+	// Attempts counts the requests that have carried its token since the response was fetched.
+	Attempts int
 }
 
-// MaxRides ends the renewals of what nobody reads. A request has room for more tokens than
-// this, so the tickets that fetches add cannot outgrow the room that they bring.
-const MaxRides = 16
+// MaxAttempts limits how often one fetched response is validated, so that a response which nobody
+// reads is not renewed for ever. One request has room for more tokens than this, so each fetch
+// can carry more than it adds to the queue.
+const MaxAttempts = 16
 
-// The memory of a ticket beside its strings, and of a line, each with its place in a map.
+// The memory of a candidate beside its strings, and of a heap, each with its place in a map.
 const (
-	ticketBytes = 208
-	lineBytes   = 128
+	candidateBytes = 208
+	heapBytes      = 128
 )
 
-// size counts a line for each ticket, since visitors may name a new host each time.
-func (t *Ticket) size() int64 {
-	return ticketBytes + lineBytes + int64(len(t.Key)+len(t.Via)+len(t.Token)+len(t.To.Host))
+// size counts a heap for each candidate, since visitors may name a new host each time.
+func (c *Candidate) size() int64 {
+	return candidateBytes + heapBytes + int64(len(c.Key)+len(c.Via)+len(c.Token)+len(c.To.Host))
 }
 
-// listing is what a token adds to a header: quotes, a comma and a space.
-const listing = len(`"", `)
+// listingBytes is what a token adds to a header: quotes, a comma and a space.
+const listingBytes = len(`"", `)
 
-// Queue holds at most one ticket for each key. It is safe for concurrent use.
+// Queue holds at most one candidate for each key. It is safe for concurrent use.
 type Queue struct {
 	mu              sync.Mutex
 	bytes, maxBytes int64
-	byKey           map[string]*waiting
-	lines           map[Destination]*line
+	byKey           map[string]*queued
+	heaps           map[Destination]*dueHeap
 }
 
-// NewQueue returns a queue that drops tickets at random to stay within maxBytes.
+// NewQueue returns a queue that drops candidates at random to stay within maxBytes.
 func NewQueue(maxBytes int64) *Queue {
-	return &Queue{maxBytes: maxBytes, byKey: map[string]*waiting{}, lines: map[Destination]*line{}}
+	return &Queue{maxBytes: maxBytes, byKey: map[string]*queued{}, heaps: map[Destination]*dueHeap{}}
 }
 
-// Add enters the ticket of a response that was fetched, in place of its key's last.
-func (q *Queue) Add(t Ticket) {
+// Add queues a response that was just fetched, replacing any candidate with the same key.
+func (q *Queue) Add(c Candidate) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if w := q.byKey[t.Key]; w != nil {
+	if w := q.byKey[c.Key]; w != nil {
 		q.remove(w)
 	}
-	q.add(t)
+	q.add(c)
 }
 
-// Drop removes a key's ticket, if it has one.
+// Drop removes a key's candidate, if it has one.
 func (q *Queue) Drop(key string) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -72,62 +73,62 @@ func (q *Queue) Drop(key string) {
 	}
 }
 
-// Return enters a ticket that was taken, unless its key has got a newer one meanwhile.
-func (q *Queue) Return(t Ticket) {
+// Return puts back a candidate that was taken, unless a newer one has its key.
+func (q *Queue) Return(c Candidate) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.byKey[t.Key] == nil {
-		q.add(t)
+	if q.byKey[c.Key] == nil {
+		q.add(c)
 	}
 }
 
-// Take removes the destination's ticket that has been due longest, if its token fits in
+// Take removes the destination's candidate that has been due longest, if its token fits in
 // room bytes of a header. It returns the room that is left.
-func (q *Queue) Take(to Destination, now time.Time, room int) (_ Ticket, left int, ok bool) {
+func (q *Queue) Take(to Destination, now time.Time, room int) (_ Candidate, left int, ok bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	l := q.lines[to]
+	l := q.heaps[to]
 	if l == nil {
-		return Ticket{}, room, false
+		return Candidate{}, room, false
 	}
 	first := (*l)[0]
-	if left = room - len(first.Token) - listing; left < 0 || first.Due.After(now) {
-		return Ticket{}, room, false
+	if left = room - len(first.Token) - listingBytes; left < 0 || first.Due.After(now) {
+		return Candidate{}, room, false
 	}
 	q.remove(first)
-	return first.Ticket, left, true
+	return first.Candidate, left, true
 }
 
-// Len returns the number of tickets.
+// Len returns the number of candidates.
 func (q *Queue) Len() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return len(q.byKey)
 }
 
-func (q *Queue) add(t Ticket) {
-	if t.size() > q.maxBytes {
+func (q *Queue) add(c Candidate) {
+	if c.size() > q.maxBytes {
 		return
 	}
-	// Any ticket may go, or those of a host that nobody visits again would stay for good.
+	// Any candidate may go, or those of a host that nobody visits again would stay for good.
 	for _, w := range q.byKey {
-		if q.bytes+t.size() <= q.maxBytes {
+		if q.bytes+c.size() <= q.maxBytes {
 			break
 		}
 		q.remove(w)
 	}
-	if q.lines[t.To] == nil {
-		q.lines[t.To] = new(line)
+	if q.heaps[c.To] == nil {
+		q.heaps[c.To] = new(dueHeap)
 	}
-	w := &waiting{Ticket: t}
-	heap.Push(q.lines[t.To], w)
-	q.byKey[t.Key], q.bytes = w, q.bytes+t.size()
+	w := &queued{Candidate: c}
+	heap.Push(q.heaps[c.To], w)
+	q.byKey[c.Key], q.bytes = w, q.bytes+c.size()
 }
 
-func (q *Queue) remove(w *waiting) {
-	l := q.lines[w.To]
-	if heap.Remove(l, w.place); l.Len() == 0 {
-		delete(q.lines, w.To)
+func (q *Queue) remove(w *queued) {
+	l := q.heaps[w.To]
+	if heap.Remove(l, w.index); l.Len() == 0 {
+		delete(q.heaps, w.To)
 	}
 	delete(q.byKey, w.Key)
 	q.bytes -= w.size()

@@ -73,7 +73,7 @@ func (v *visit) addContext(r *request) {
 func (v *visit) lookUpContext(lookup *route.Route, wanted *route.UserContext, asker *step) string {
 	r := request{step: asker.contextLookup(wanted.Path)}
 	v.beginInclude(&r)
-	r.wish, r.route = httpcache.Wish{}, lookup
+	r.wish, r.route = httpcache.RequestDirectives{}, lookup
 	v.contextKey = r.beginKey(v.contextKey, store.NoContextKey, wanted.Path)
 	pause := v.proxy.cache.Get(httpmsg.View(v.contextKey), v.now)
 	if pause != nil && !pause.Value().(*store.NoContext).Failing {

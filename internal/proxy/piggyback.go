@@ -65,7 +65,7 @@ func dueAt(h *store.Head) time.Time {
 // issueTicket lists a response that has just been stored.
 func (t *transfer) issueTicket() {
 	if r, control := t.request, &t.resp.control; r.mayRide(control, t.head.Policy.Lifetime) {
-		ticket := piggyback.Ticket{To: r.destination(), Key: t.item.Key, Token: strings.Clone(control.Token), Due: dueAt(t.head)}
+		ticket := piggyback.Candidate{To: r.destination(), Key: t.item.Key, Token: strings.Clone(control.Token), Due: dueAt(t.head)}
 		if len(t.vary) > 0 {
 			ticket.Via, _, _ = t.keys(r)
 		}
@@ -83,7 +83,7 @@ type ride struct {
 }
 
 type rider struct {
-	piggyback.Ticket
+	piggyback.Candidate
 	entry *store.Entry
 }
 
@@ -131,7 +131,7 @@ func (p *Proxy) takeRiders(to piggyback.Destination, room int, stale *store.Obje
 		}
 		o, isObject := entry.Value().(*store.Object)
 		if _, purged := entry.StaleSince(); isObject && !purged && o != stale && tokenOf(o) == ticket.Token {
-			ticket.Rides++
+			ticket.Attempts++
 			riders, room = append(riders, rider{ticket, entry}), left
 		}
 	}
@@ -153,7 +153,7 @@ func (p *Proxy) alight(r *request, taken ride, sent time.Time, resp *upstream.Re
 		switch answer, known := answers[rider.Token]; {
 		case !known:
 			p.piggyback.unanswered.Inc()
-			p.rideAgain(rider.Ticket) // another server of the pool may know it
+			p.rideAgain(rider.Candidate) // another server of the pool may know it
 		case answer.Verdict == surrogate.Unchanged:
 			p.renewRider(rider, taken.stamp, sent, answer.MaxAge)
 		case answer.Verdict == surrogate.Uncacheable:
@@ -197,12 +197,12 @@ func (p *Proxy) renewRider(rider rider, stamp fragcache.Stamp, sent time.Time, l
 	}
 	if p.piggyback.renewed.Inc(); lifetime > 0 {
 		rider.Due = dueAt(renewed.Head)
-		p.rideAgain(rider.Ticket)
+		p.rideAgain(rider.Candidate)
 	}
 }
 
-func (p *Proxy) rideAgain(ticket piggyback.Ticket) {
-	if ticket.Rides < piggyback.MaxRides {
+func (p *Proxy) rideAgain(ticket piggyback.Candidate) {
+	if ticket.Attempts < piggyback.MaxAttempts {
 		p.piggyback.queue.Return(ticket)
 	}
 }

@@ -41,7 +41,7 @@ const planCost = 300 * time.Nanosecond
 // the page needs a new plan, it returns the terms to remember that under.
 func (v *visit) recallPlan(a *answer) (recalled bool, wanted planTerms) {
 	p, r := v.proxy, &v.request
-	if !v.hit || r.wish != (httpcache.Wish{}) || v.trace != nil {
+	if !v.hit || r.wish != (httpcache.RequestDirectives{}) || v.trace != nil {
 		return false, planTerms{}
 	}
 	terms := planTerms{r.settings, p.inlines.Load()}

@@ -49,7 +49,7 @@ func (v *visit) includesName(target string) string {
 // prefetchFor is told of a page or an include that is not at hand, and may be a template.
 func (v *visit) prefetchFor(r *request) {
 	page := &v.request
-	if !page.route.ESI.Prefetch || !page.isRead() || page.unleased || page.wish != (httpcache.Wish{}) || r.scope != page.scope {
+	if !page.route.ESI.Prefetch || !page.isRead() || page.unleased || page.wish != (httpcache.RequestDirectives{}) || r.scope != page.scope {
 		return
 	}
 	if v.refetched == nil {

@@ -21,7 +21,7 @@ type request struct {
 	host           string // as the visitor named it
 	scope          string // the start of its keys: scheme, host and what else was believed
 	header         httpmsg.Header
-	wish           httpcache.Wish
+	wish           httpcache.RequestDirectives
 	accept         coding.Accept
 
 	body        io.Reader

@@ -56,7 +56,7 @@ func (p *Proxy) share(ctx context.Context, r *request, m *miss, began fragcache.
 // refresh fills a key in the background, unless that is under way.
 func (p *Proxy) refresh(r *request) {
 	r = r.whole()
-	r.wish, r.unread, r.step = httpcache.Wish{}, true, nil
+	r.wish, r.unread, r.step = httpcache.RequestDirectives{}, true, nil
 	m := p.find(r)
 	if m.object == nil && m.unshared != nil || m.object != nil && m.remaining(p.now()) > 0 {
 		return

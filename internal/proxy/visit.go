@@ -103,7 +103,7 @@ func (v *visit) receive() error {
 	}
 	r.method, r.host, r.scope = in.Method, from.host, from.scope
 	r.body, r.bodyLength, r.wantsTunnel = in.Body, in.BodyLength, wantsWebSocket(in)
-	r.wish = httpcache.ParseWish(v.header, from.mayRefresh)
+	r.wish = httpcache.ParseRequestDirectives(v.header, from.mayRefresh)
 	r.accept = coding.ParseAccept(v.header)
 	v.route(r, in.Target)
 	v.conditional = r.isRead() && isConditional(in.Header)
@@ -129,7 +129,7 @@ func (v *visit) purgerOf(from *visitor) *Purger {
 
 func (v *visit) refreshesWithToken() bool {
 	authorization, holdsToken := v.in.Header.Get("Authorization"), v.request.settings.HoldsToken
-	return authorization != "" && holdsToken != nil && httpcache.ParseWish(v.header, true).Refresh && holdsToken(authorization)
+	return authorization != "" && holdsToken != nil && httpcache.ParseRequestDirectives(v.header, true).Refresh && holdsToken(authorization)
 }
 
 func isConditional(header httpmsg.Header) bool {
