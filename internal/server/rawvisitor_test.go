@@ -36,7 +36,8 @@ const streamReset = -1
 func newRawVisitor(t *testing.T, protocol string, origin http.HandlerFunc, settings ...string) *rawVisitor {
 	id := newIdentity(t, "shop.test")
 	e := edgetest.Start(t, origin, append([]string{id.settings()}, settings...)...)
-	return &rawVisitor{e, t, &tls.Config{RootCAs: id.roots, ServerName: id.name, NextProtos: []string{protocol}}}
+	id.trusting.NextProtos = []string{protocol}
+	return &rawVisitor{e, t, id.trusting}
 }
 
 func overBothProtocols(t *testing.T, origin http.HandlerFunc, settings string, test func(*testing.T, *rawVisitor)) {

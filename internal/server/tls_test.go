@@ -1,11 +1,7 @@
 package server_test
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
 	"log"
@@ -13,35 +9,21 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 // identity is a self-signed certificate in two files.
 type identity struct {
-	name, cert, key string
-	roots           *x509.CertPool
+	cert, key string
+	trusting  *tls.Config
 }
 
 func newIdentity(t *testing.T, name string) *identity {
-	public, private, _ := ed25519.GenerateKey(nil)
-	template := &x509.Certificate{DNSNames: []string{name}, NotAfter: time.Now().Add(time.Hour)}
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	if err != nil {
-		t.Fatal(err)
-	}
-	key, _ := x509.MarshalPKCS8PrivateKey(private)
-	dir := t.TempDir()
-	id := &identity{name, filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem"), x509.NewCertPool()}
-	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
-	id.roots.AppendCertsFromPEM(certPEM)
-	must(t, os.WriteFile(id.cert, certPEM, 0o600))
-	must(t, os.WriteFile(id.key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
-	return id
+	c := edgetest.NewCertificate(t, name)
+	return &identity{c.CertFile, c.KeyFile, c.Trusting}
 }
 
 func must(t *testing.T, err error) {
@@ -57,7 +39,7 @@ func (id *identity) settings() string { return "tls_cert: " + id.cert + "\ntls_k
 func (id *identity) trust(e *edgetest.Edge, http2 bool) {
 	e.Client.CloseIdleConnections()
 	e.URL = "https://" + e.Addr().String()
-	e.Client.Transport = &http.Transport{TLSClientConfig: &tls.Config{RootCAs: id.roots, ServerName: id.name}, ForceAttemptHTTP2: http2}
+	e.Client.Transport = &http.Transport{TLSClientConfig: id.trusting.Clone(), ForceAttemptHTTP2: http2}
 }
 
 func TestTLSWithBothProtocols(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestIncludesAreFetchedInParallelAtEveryDepth(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -32,6 +33,7 @@ func TestIncludesAreFetchedInParallelAtEveryDepth(t *testing.T) {
 }
 
 func TestESIRunsOnlyWhereItIsAskedFor(t *testing.T) {
+	t.Parallel()
 	tag := include("/part")
 	e := Start(t, site(map[string]page{
 		"/plain":     {tag, public},
@@ -52,6 +54,7 @@ func TestESIRunsOnlyWhereItIsAskedFor(t *testing.T) {
 }
 
 func TestIncludeIsAGetWithTheVisitorsHeaders(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/a/page": {include("../b/part?x=1&amp;reg=2&y=%2F"), ESI, "Set-Cookie: s=new; Path=/", "Set-Cookie: gone=; Max-Age=0"},
 		"/b/part": {"part", "Set-Cookie: s=part", "Set-Cookie: own=1"},
@@ -66,6 +69,7 @@ func TestIncludeIsAGetWithTheVisitorsHeaders(t *testing.T) {
 }
 
 func TestIncludeOfAnotherHostNeedsListing(t *testing.T) {
+	t.Parallel()
 	other := NewOrigin(t, site(map[string]page{
 		"/widget":  {"w" + include("nested") + include("http://shop.example/part", `onerror="continue"`), ESI, "Set-Cookie: theirs=1"},
 		"/nested":  {"n"},
@@ -97,6 +101,7 @@ func TestIncludeOfAnotherHostNeedsListing(t *testing.T) {
 }
 
 func TestGzipInAndOutInAnyMix(t *testing.T) {
+	t.Parallel()
 	top, parts := prose("top", 700), []string{prose("a", 900), "b", prose("c", 70_000)}
 	for mix := range 16 {
 		policy := []string{"Surrogate-Control: max-age=60", "X-Uncached: 1"}[mix>>3]
@@ -120,6 +125,7 @@ func TestGzipInAndOutInAnyMix(t *testing.T) {
 }
 
 func TestNoBytesAreCompressedTwice(t *testing.T) {
+	t.Parallel()
 	top, shared, end := prose("top", 1000), prose("shared", 3000), prose("end", 500)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {

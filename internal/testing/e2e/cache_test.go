@@ -13,6 +13,7 @@ import (
 )
 
 func TestLifetimeComesFromTheFirstHeaderThatSpeaksOfIt(t *testing.T) {
+	t.Parallel()
 	for headers, seconds := range map[string]int{
 		"Surrogate-Control: max-age=10|CDN-Cache-Control: max-age=20|Cache-Control: max-age=30": 10,
 		"Surrogate-Control: max-age=10;other|CDN-Cache-Control: max-age=20":                     20,
@@ -29,6 +30,7 @@ func TestLifetimeComesFromTheFirstHeaderThatSpeaksOfIt(t *testing.T) {
 }
 
 func TestRevalidationKeepsTheBodyAndItsIDs(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") == `"1"` {
 			ReplyStatus(w, http.StatusNotModified, "", "Cache-Control: public, max-age=500", "X-Version: new")
@@ -47,6 +49,7 @@ func TestRevalidationKeepsTheBodyAndItsIDs(t *testing.T) {
 }
 
 func TestStaleCopyServesWhileOneRefreshRuns(t *testing.T) {
+	t.Parallel()
 	for _, grace := range []string{"Surrogate-Control: max-age=10+30", "Cache-Control: max-age=10, stale-while-revalidate=30"} {
 		gate, next := NewGate(t), numbered(grace)
 		var warm atomic.Bool
@@ -68,6 +71,7 @@ func TestStaleCopyServesWhileOneRefreshRuns(t *testing.T) {
 }
 
 func TestSoftPurgeLeavesOnlyTheStaleWindows(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered("Surrogate-Control: max-age=600+30", "Xkey: a"))
 	soft := message{IDs: []string{"a"}, Soft: true}
 	e.Get("/").Is("v1")
@@ -80,6 +84,7 @@ func TestSoftPurgeLeavesOnlyTheStaleWindows(t *testing.T) {
 }
 
 func TestStaleCopyHidesAFailureOnlyWhereItMay(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		cacheControl      string
 		stale             time.Duration
@@ -112,6 +117,7 @@ func TestStaleCopyHidesAFailureOnlyWhereItMay(t *testing.T) {
 }
 
 func TestPageThatTurnsPrivateLosesItsStaleCopy(t *testing.T) {
+	t.Parallel()
 	var count atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		if count.Add(1) == 1 {
@@ -127,6 +133,7 @@ func TestPageThatTurnsPrivateLosesItsStaleCopy(t *testing.T) {
 }
 
 func TestURLThatTurnsCacheableIsStoredAtOnce(t *testing.T) {
+	t.Parallel()
 	var count atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		n := count.Add(1)
@@ -138,6 +145,7 @@ func TestURLThatTurnsCacheableIsStoredAtOnce(t *testing.T) {
 }
 
 func TestVisitorsCannotBypassTheCache(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered(public))
 	e.Get("/", "Cache-Control: only-if-cached").HasStatus(http.StatusGatewayTimeout)
 	e.Get("/", "Cache-Control: no-store").Is("v1")
@@ -159,6 +167,7 @@ func TestVisitorsCannotBypassTheCache(t *testing.T) {
 }
 
 func TestAnyMethodPassesThrough(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		Reply(w, fmt.Sprint(r.Method, " ", r.ContentLength, " ", string(body)), public)
@@ -170,6 +179,8 @@ func TestAnyMethodPassesThrough(t *testing.T) {
 }
 
 func TestFetchOutlivesTheVisitorWhoBeganIt(t *testing.T) {
+	t.Parallel()
+	OnlyHTTP1(t, "it writes a request to the connection itself")
 	gate := NewGate(t)
 	e := Start(t, heldFirst(gate, public))
 	leader := e.Dial()
@@ -184,6 +195,7 @@ func TestFetchOutlivesTheVisitorWhoBeganIt(t *testing.T) {
 }
 
 func TestRouteThatDivertsByCookieOrHeaderSaysSoDownstream(t *testing.T) {
+	t.Parallel()
 	other := NewOrigin(t, site(map[string]page{"/a": {"other", public}, "/b": {"other", public}}))
 	e := Start(t, site(map[string]page{"/a": {"own", public}, "/b": {"own", public}, "/c": {"own", public}}), "routes:",
 		"- {path: /a, cookie: beta, origin: '"+other.URL+"'}",

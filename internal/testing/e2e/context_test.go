@@ -52,6 +52,7 @@ func byRole(lookup http.HandlerFunc) http.HandlerFunc {
 }
 
 func TestUsersWithTheSameContextSharePages(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, byRole(tellsRole("Cache-Control: max-age=60")), withContext)
 	e.Get("/menu", ann, "Accept: text/html").Is("editor").Has("Cache-Control: private, max-age=60", "X-Context:")
 	edgetest.Sent(t, e.Origin.Last("/context")).Has("Accept: application/x-context", ann)
@@ -70,6 +71,7 @@ func TestUsersWithTheSameContextSharePages(t *testing.T) {
 }
 
 func TestAForgedContextIsRefused(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, byRole(tellsRole(public)), withContext, "routes: [{path: /off, user_context: off}]")
 	for _, line := range []string{
 		"X-Context: editor", "x_context: editor", "X.Context: editor",
@@ -84,6 +86,7 @@ func TestAForgedContextIsRefused(t *testing.T) {
 }
 
 func TestAPassedPageLooksUpOnlyForItsIncludes(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, byRole(tellsRole("Cache-Control: no-cache")), withContext, "routes: [{path: [/passed, /page], pass: true}]")
 	e.Get("/passed", ann).Is("editor").Has("Cache-Control: private, max-age=60")
 	e.Do(http.MethodPost, "/form", "a=1", ann).Is("editor")
@@ -94,6 +97,7 @@ func TestAPassedPageLooksUpOnlyForItsIncludes(t *testing.T) {
 }
 
 func TestAContextIsThatOfTheRequestWhichCarriesIt(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ route, path, cookie string }{
 		"the page logs in":               {"{path: /login, grace: 1s}", "/login", "Cookie: a=1"},
 		"the page's route strips it":     {"{path: /page, strip_cookies: session}", "/page", ann},
@@ -112,6 +116,7 @@ func TestAContextIsThatOfTheRequestWhichCarriesIt(t *testing.T) {
 }
 
 func TestALogoutPurgesTheContext(t *testing.T) {
+	t.Parallel()
 	var loggedOut atomic.Bool
 	app := byRole(tellsRole(public))
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -127,6 +132,7 @@ func TestALogoutPurgesTheContext(t *testing.T) {
 }
 
 func TestALookupThatCannotBeStoredIsRepeated(t *testing.T) {
+	t.Parallel()
 	for _, lines := range [][]string{{"Cache-Control: no-cache, max-age=0"}, {public, "Set-Cookie: seen=1"}} {
 		e := edgetest.Start(t, byRole(tellsRole(lines...)), withContext)
 		e.Get("/menu", ann).Is("editor").Has("Set-Cookie:")
@@ -136,6 +142,7 @@ func TestALookupThatCannotBeStoredIsRepeated(t *testing.T) {
 }
 
 func TestLookupsPauseWhileTheOriginGivesNoContext(t *testing.T) {
+	t.Parallel()
 	const cut = 0
 	for status, pause := range map[int]time.Duration{
 		200: time.Minute, 302: time.Minute, 401: time.Minute, 404: time.Minute, 500: 5 * time.Second, cut: 5 * time.Second,
@@ -167,6 +174,7 @@ func TestLookupsPauseWhileTheOriginGivesNoContext(t *testing.T) {
 }
 
 func TestOneVisitorsFailedLookupLeavesTheOthersAlone(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, byRole(func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case r.Header.Get("X-Token") != "":

@@ -15,6 +15,7 @@ func warm(t *testing.T, e *edgetest.Edge, path string, lines ...string) {
 }
 
 func TestCodingFollowsTheQValues(t *testing.T) {
+	t.Parallel()
 	text := prose("text", 4000)
 	e := edgetest.Start(t, site(map[string]page{
 		"/plain": {text, public}, "/assembled": {include("/plain"), template}, "/gzip": {edgetest.Gzip(text), public, "Content-Encoding: gzip"},
@@ -36,6 +37,7 @@ func TestCodingFollowsTheQValues(t *testing.T) {
 }
 
 func TestSomeBodiesKeepTheirCoding(t *testing.T) {
+	t.Parallel()
 	const untouched, all = "Cache-Control: public, max-age=60, no-transform", "Accept-Encoding: br, zstd, gzip;q=0.5"
 	text := prose("text", 4000)
 	e := edgetest.Start(t, site(map[string]page{
@@ -56,6 +58,7 @@ func TestSomeBodiesKeepTheirCoding(t *testing.T) {
 }
 
 func TestIfMatchHoldsAfterTheEdgeHasCompressed(t *testing.T) {
+	t.Parallel()
 	text := prose("text", 4000)
 	e := edgetest.Start(t, site(map[string]page{"/": {text, public, `ETag: "1"`}, "/weak": {text, public, `ETag: W/"1"`}}))
 	warm(t, e, "/")

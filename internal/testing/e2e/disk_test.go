@@ -14,6 +14,7 @@ import (
 func diskIn(t *testing.T) string { return "disk: " + t.TempDir() }
 
 func TestResponseFromDiskEqualsResponseFromMemory(t *testing.T) {
+	t.Parallel()
 	const pages = 10
 	disk := diskIn(t)
 	steady, restarted := Start(t, randomSite(2, pages)), Start(t, randomSite(2, pages), disk)
@@ -37,6 +38,7 @@ func TestResponseFromDiskEqualsResponseFromMemory(t *testing.T) {
 }
 
 func TestAgesGoOnOverARestart(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, numbered(public), disk)
 	e.Get("/").Is("v1")
@@ -51,6 +53,7 @@ func TestAgesGoOnOverARestart(t *testing.T) {
 }
 
 func TestEveryPurgeReachesTheDisk(t *testing.T) {
+	t.Parallel()
 	for _, keyed := range []string{"", `, cacheid="(id,user)"`} {
 		disk := diskIn(t)
 		e := Start(t, numbered(`Surrogate-Control: max-age=60, depid="a"`+keyed, "Vary: X-Device"), disk)
@@ -79,6 +82,7 @@ func TestEveryPurgeReachesTheDisk(t *testing.T) {
 }
 
 func TestWritePurgesItsURLOnDisk(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, numbered(public), disk)
 	e.Get("/a").Is("v1")
@@ -89,6 +93,7 @@ func TestWritePurgesItsURLOnDisk(t *testing.T) {
 }
 
 func TestVisitorsStayApartOnDisk(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		Reply(w, "for "+cookie(r, "user"), `Surrogate-Control: max-age=60, cacheid="(,user)"`)
@@ -102,6 +107,7 @@ func TestVisitorsStayApartOnDisk(t *testing.T) {
 }
 
 func TestRulesThatComeBackDoNotReviveTheirEntries(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	count := numbered()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -117,6 +123,7 @@ func TestRulesThatComeBackDoNotReviveTheirEntries(t *testing.T) {
 }
 
 func TestEntriesOfOtherKeyRulesAreNotServed(t *testing.T) {
+	t.Parallel()
 	const routes = "routes: [{path: /a, drop_query: [utm]}]"
 	for name, change := range map[string]func(*Edge, ...string){
 		"restart": (*Edge).Restart,
@@ -144,6 +151,7 @@ func TestEntriesOfOtherKeyRulesAreNotServed(t *testing.T) {
 }
 
 func TestWhatTheOriginHasMadePrivateLeavesTheDisk(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		Reply(w, r.Header.Get("X-Say"), "Cache-Control: "+r.Header.Get("X-Say"))
@@ -158,6 +166,7 @@ func TestWhatTheOriginHasMadePrivateLeavesTheDisk(t *testing.T) {
 }
 
 func TestInlineFragmentsWorkAfterARestart(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, site(map[string]page{
 		"/carrier": {`<esi:inline name="/menu" fetchable="no">menu</esi:inline>`, template},
@@ -171,6 +180,7 @@ func TestInlineFragmentsWorkAfterARestart(t *testing.T) {
 }
 
 func TestCacheFarLargerThanMemory(t *testing.T) {
+	t.Parallel()
 	const pages = 300
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		Reply(w, prose(r.URL.RawQuery, 16<<10), public, "Surrogate-Key: all")
@@ -187,6 +197,7 @@ func TestCacheFarLargerThanMemory(t *testing.T) {
 }
 
 func TestIncludeFromDiskIsNotCountedAsFetched(t *testing.T) {
+	t.Parallel()
 	disk := diskIn(t)
 	e := Start(t, site(map[string]page{"/page": {include("/a") + include("/b"), template}, "/a": {"a", public}, "/b": {"b", public}}), disk)
 	e.Get("/page").Cached("includes=2; fetched=2")

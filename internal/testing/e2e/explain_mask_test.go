@@ -8,6 +8,7 @@ import (
 )
 
 func TestASessionIsMaskedInTheTestOfABranch(t *testing.T) {
+	t.Parallel()
 	const session = "0123456789abcdef"
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, `<esi:choose><esi:when test="$(HTTP_COOKIE{sid})=='`+session+`'">mine</esi:when></esi:choose>`,

@@ -28,6 +28,7 @@ func expectPart(t *testing.T, part *explain.Part, outcome explain.Outcome, reaso
 }
 
 func TestExplainNamesEachRefusalAndItsRemedyWorks(t *testing.T) {
+	t.Parallel()
 	// The origin sends the lines that the request's X-Send has.
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		status := cmp.Or(map[string]int{"/302": 302, "/404": 404}[r.URL.Path], 200)
@@ -114,6 +115,7 @@ func TestExplainNamesEachRefusalAndItsRemedyWorks(t *testing.T) {
 }
 
 func TestExplainSaysWhatBecameOfTheLastCopy(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, "x", forAMinute, "Surrogate-Key: a b", "Vary: Accept-Language")
 	})
@@ -139,6 +141,7 @@ func TestExplainSaysWhatBecameOfTheLastCopy(t *testing.T) {
 }
 
 func TestExplainTellsAnEviction(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		cost := map[bool]string{true: ", cost=1", false: ", cost=60000"}[r.URL.Path == "/cheap"]
 		edgetest.Reply(w, r.URL.Path+strings.Repeat("x", 200<<10), forAMinute+cost, "Content-Type: image/png")
@@ -151,6 +154,7 @@ func TestExplainTellsAnEviction(t *testing.T) {
 }
 
 func TestExplainStaleAndRevalidatedCopies(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		control := map[string]string{"/grace": "max-age=60+60", "/each": "max-age=0", "/": "max-age=60"}[r.URL.Path]
 		status := map[bool]int{true: 304, false: 200}[r.Header.Get("If-None-Match") != ""]
@@ -178,6 +182,7 @@ func TestExplainStaleAndRevalidatedCopies(t *testing.T) {
 }
 
 func TestExplainAPurgeDuringTheFetchAndASharedOne(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		gate.Pass(r)

@@ -53,6 +53,7 @@ func expectOutline(t *testing.T, report *explain.Report, want string) {
 }
 
 func TestExplainShowsThePageThatAVisitorGets(t *testing.T) {
+	t.Parallel()
 	const secret = "0123456789abcdef/xyz"
 	e := edgetest.Start(t, explained{
 		"/":          {`<esi:include src="/shop/menu"/><esi:include src="/cart?utm=1&view=s"/><esi:include src="/now"/>`, minuteTemplate, hourForAll},
@@ -88,6 +89,7 @@ func TestExplainShowsThePageThatAVisitorGets(t *testing.T) {
 }
 
 func TestExplainSeesEveryIncludeOfARememberedAssembly(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, explained{"/": {`<esi:include src="/a"/><esi:include src="/a"/>`, minuteTemplate}, "/a": {"a", forAMinute}}.serve)
 	edgetest.Eventually(t, "a plan", func() bool { e.Get("/"); return e.Metric("edge_plans_total") > 0 })
 	expectOutline(t, e.Explain("/"), "hit / [hit /a, hit /a]")
@@ -95,6 +97,7 @@ func TestExplainSeesEveryIncludeOfARememberedAssembly(t *testing.T) {
 }
 
 func TestExplainShowsBranches(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, explained{
 		"/": {`<esi:choose><esi:when test="$(QUERY_STRING{n})==1">one</esi:when>
 			<esi:when test="$(QUERY_STRING{n})==2"><esi:include src="/two"/></esi:when><esi:otherwise></esi:otherwise></esi:choose>
@@ -120,6 +123,7 @@ func TestExplainShowsBranches(t *testing.T) {
 }
 
 func TestExplainShowsFailuresAndWhatThePageDid(t *testing.T) {
+	t.Parallel()
 	site := explained{"/ok": {"ok", hourForAll}, "/broken": {"<esi:choose>", minuteTemplate}, "/outer": {`<esi:include src="/404"/>`, minuteTemplate}}
 	cases := []struct {
 		template, tree string
@@ -159,6 +163,7 @@ func TestExplainShowsFailuresAndWhatThePageDid(t *testing.T) {
 }
 
 func TestExplainNamesThePartThatLimitsCacheControl(t *testing.T) {
+	t.Parallel()
 	site := explained{
 		"/long": {"x", hourForAll}, "/short": {"x", "Cache-Control: public, max-age=30, s-maxage=7200"}, "/edge-only": {"x", forAMinute},
 		"/mine": {"x", "Cache-Control: private, max-age=3600"}, "/never": {"x", "Cache-Control: no-store"},
@@ -195,6 +200,7 @@ func TestExplainNamesThePartThatLimitsCacheControl(t *testing.T) {
 }
 
 func TestExplainShowsTiers(t *testing.T) {
+	t.Parallel()
 	settings := []string{"hot_entries: 1", "disk: " + t.TempDir()}
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, r.URL.Path, forAMinute, "Surrogate-Key: k")
@@ -222,6 +228,7 @@ func TestExplainShowsTiers(t *testing.T) {
 }
 
 func TestExplainShowsTheUserContextAndWhatAProxyForwards(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, explained{"/": {"x", forAMinute, "Vary: X-Role"}, "/context": {"", forAMinute, "X-Role: editor"}}.serve,
 		"defaults: {user_context: {path: /context, header: X-Role}}", "trusted_proxies: 127.0.0.1")
 	e.Get("/", "X-Forwarded-Prefix: /shop")
@@ -237,6 +244,7 @@ func TestExplainShowsTheUserContextAndWhatAProxyForwards(t *testing.T) {
 }
 
 func TestExplainIsBounded(t *testing.T) {
+	t.Parallel()
 	loop := `<esi:foreach collection="[1..5000]"><esi:choose><esi:when test="1==1"><esi:include src="/a" onerror="continue"/></esi:when></esi:choose></esi:foreach>`
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/events" {
@@ -258,6 +266,7 @@ func TestExplainIsBounded(t *testing.T) {
 }
 
 func TestExplainTimesPartsThatOverlapAndLeavesOneThatThePageDropped(t *testing.T) {
+	t.Parallel()
 	slow := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -280,6 +289,7 @@ func TestExplainTimesPartsThatOverlapAndLeavesOneThatThePageDropped(t *testing.T
 }
 
 func TestExplainNotesTagsThatAreNotRunAndAStoredFailure(t *testing.T) {
+	t.Parallel()
 	const include = `<esi:include src="/stored"/><esi:include src="/gone" onerror="continue"/>`
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/gone" {

@@ -15,6 +15,8 @@ var claims = []string{
 }
 
 func TestUntrustedPeersClaimsReachNeitherOriginNorKey(t *testing.T) {
+	t.Parallel()
+	edgetest.OnlyHTTP1(t, "it expects the scheme http, and Via: 1.1")
 	e := edgetest.Start(t, numbered(public))
 	e.Get("/", append(claims, "Host: edge.test:81", "X-Forwarded-For: 192.0.2.1", `Surrogate-Capability: x="ESI/1.0"`)...).Is("v1")
 	edgetest.Sent(t, e.Origin.Last("/")).Has(
@@ -26,6 +28,7 @@ func TestUntrustedPeersClaimsReachNeitherOriginNorKey(t *testing.T) {
 }
 
 func TestTrustedPeersClaimsReachTheOrigin(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, numbered(public), trustLoopback)
 	e.Get("/", append(claims, "X-Forwarded-For: 192.0.2.1")...).Is("v1")
 	edgetest.Sent(t, e.Origin.Last("/")).Has(claims[:len(claims)-1]...).
@@ -33,6 +36,8 @@ func TestTrustedPeersClaimsReachTheOrigin(t *testing.T) {
 }
 
 func TestWhereATrustedPeerServesFromIsInTheKey(t *testing.T) {
+	t.Parallel()
+	edgetest.OnlyHTTP1(t, "it takes https to differ from the scheme of the listener")
 	e := edgetest.Start(t, numbered(public), trustLoopback)
 	e.Get("/").Is("v1")
 	for _, claim := range claims {
@@ -44,6 +49,7 @@ func TestWhereATrustedPeerServesFromIsInTheKey(t *testing.T) {
 
 // A proxy passes these on from its client unread. CGI origins take them for the real ones.
 func TestMisspelledClaimsAreDroppedFromEveryPeer(t *testing.T) {
+	t.Parallel()
 	for _, setting := range []string{"", trustLoopback} {
 		e := edgetest.Start(t, numbered(public), setting)
 		e.Get("/", "X_Forwarded_Host: a.test", "X-Forwarded_Prefix: /a", "X.Original.URL: /a").HasStatus(http.StatusOK)

@@ -8,6 +8,7 @@ import (
 )
 
 func TestIncludesInheritTheQuery(t *testing.T) {
+	t.Parallel()
 	echo := func(w http.ResponseWriter, r *http.Request) { edgetest.Reply(w, "["+r.URL.RawQuery+"]", public) }
 	foreign := edgetest.NewOrigin(t, echo)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {

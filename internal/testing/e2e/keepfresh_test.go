@@ -53,6 +53,7 @@ func awaitRounds(t *testing.T, e *Edge) {
 }
 
 func TestHotEntriesAreRefreshedAfterAPurge(t *testing.T) {
+	t.Parallel()
 	for name, purge := range map[string]invalidator.Message{
 		"id": {IDs: []string{"all"}}, "soft": {IDs: []string{"all"}, Soft: true}, "prefix": {Prefixes: []string{"/"}}, "all": {All: true},
 	} {

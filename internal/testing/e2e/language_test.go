@@ -26,6 +26,7 @@ func try(attempt, except string) string {
 }
 
 func TestPageIsLabelledByWhatItRead(t *testing.T) {
+	t.Parallel()
 	for source, want := range map[string][3]string{
 		vars("$(QUERY_STRING{q}) $(HTTP_HOST) $(REQUEST_PATH)"): {"1 shop.example /", "public", ""},
 		vars("$(HTTP_COOKIE{none})"):                            {"", "private", ", Cookie"},
@@ -45,6 +46,7 @@ func TestPageIsLabelledByWhatItRead(t *testing.T) {
 }
 
 func TestValuesAndBranchesAreInTheETagAndInNobodyElsesPage(t *testing.T) {
+	t.Parallel()
 	gold, plain := prose("gold", 500), prose("plain", 500)
 	e := Start(t, site(map[string]page{"/": {plain + choose("$(HTTP_COOKIE{gold})", gold, "") + vars("$(HTTP_COOKIE{name})") + plain, template, public}}))
 	for _, coding := range []string{"identity", "gzip", "br, zstd"} {
@@ -60,12 +62,14 @@ func TestValuesAndBranchesAreInTheETagAndInNobodyElsesPage(t *testing.T) {
 }
 
 func TestAnotherHostsTemplateReadsNothingPersonal(t *testing.T) {
+	t.Parallel()
 	other := NewOrigin(t, site(map[string]page{"/w": {vars("[$(HTTP_COOKIE)$(QUERY_STRING)$(REMOTE_ADDR)$(HTTP_ACCEPT_LANGUAGE)]"), ESI}}))
 	e := Start(t, site(map[string]page{"/": {include(other.URL + "/w"), template}}), "include_hosts: "+other.URL)
 	e.Get("/?token=1", "Cookie: s=1", "Accept-Language: da").Is("[da]")
 }
 
 func TestNoStoreAndMaxWaitOnAnInclude(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	counted, pages := numbered(public), site(map[string]page{
 		"/fresh":  {include("/counted", `no-store="on"`), template, public},
@@ -109,6 +113,7 @@ func inlineSite(t *testing.T, fetchable string, lines ...string) *Edge {
 }
 
 func TestInlineFragmentLivesAndDiesWithItsPage(t *testing.T) {
+	t.Parallel()
 	e := inlineSite(t, "no", template, "Cache-Control: public, max-age=30")
 	e.Get("/use?/a/box").Is("origin")
 	e.Get("/a/carrier", "Cookie: admin=1").Is("v1secret")
@@ -131,6 +136,7 @@ func TestInlineFragmentLivesAndDiesWithItsPage(t *testing.T) {
 }
 
 func TestInlineFragmentIsNoMoreSharedThanItsPage(t *testing.T) {
+	t.Parallel()
 	e := inlineSite(t, "no", template, `Surrogate-Control: cacheid="(,user)"`)
 	e.Get("/a/carrier", "Cookie: user=a").Is("v1a")
 	e.Get("/use?/a/box", "Cookie: user=b").Is("v2b").Has("Cache-Control: private, no-cache")
@@ -142,6 +148,7 @@ func TestInlineFragmentIsNoMoreSharedThanItsPage(t *testing.T) {
 }
 
 func TestStreamedPageSendsEachFinishedPrefix(t *testing.T) {
+	t.Parallel()
 	top := prose("top", 600)
 	for _, coding := range []string{"identity", "gzip"} {
 		for _, last := range []string{"/ok", "/missing"} {
@@ -187,12 +194,14 @@ func TestStreamedPageSendsEachFinishedPrefix(t *testing.T) {
 }
 
 func TestPageThatNeedNotWaitIsNotStreamed(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{"/": {include("/part"), template, public}, "/part": {"x", public}}), "defaults: {esi_stream: true}")
 	e.Do(http.MethodHead, "/", "").Has("Content-Length: 1")
 	e.Get("/").Is("x").Has("Cache-Control: public, max-age=60", "Content-Length: 1")
 }
 
 func TestEarlyHintsComeBeforeTheIncludesAreIn(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/part" {

@@ -14,6 +14,7 @@ import (
 )
 
 func TestOverloadGets503AndHitsGoOn(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	pages := site(map[string]page{
 		"/page": {include("/part"), template}, "/part": {"part", public}, "/slow": {"slow", public},
@@ -64,6 +65,8 @@ func stall(t *testing.T, e *Edge, target string) (finish func() string) {
 }
 
 func TestSlowVisitorsKeepOnlySoMuchBesideTheCache(t *testing.T) {
+	t.Parallel()
+	OnlyHTTP1(t, "it writes a request to the connection itself")
 	rest := strings.Repeat("x", 12<<20) // more than sockets buffer
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/small" {
@@ -91,6 +94,8 @@ func TestSlowVisitorsKeepOnlySoMuchBesideTheCache(t *testing.T) {
 }
 
 func TestFillsShareOneSpool(t *testing.T) {
+	t.Parallel()
+	OnlyHTTP1(t, "it writes a request to the connection itself")
 	body, gate := prose("large", 700_000), NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestScanIsFinalUnderLoad(t *testing.T) {
+	t.Parallel()
 	for _, tier := range []string{"", oneHotEntry} {
 		var version, purged atomic.Int64
 		e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -41,6 +42,7 @@ func TestScanIsFinalUnderLoad(t *testing.T) {
 }
 
 func TestAHarderPurgeEndsARemovalTTL(t *testing.T) {
+	t.Parallel()
 	lingering := message{All: true, Soft: true, RemovalTTL: 30}
 	for _, purges := range [][]message{
 		{lingering, {All: true}}, {lingering, {All: true, Soft: true}}, {{All: true, Soft: true}, lingering},
@@ -58,6 +60,7 @@ func TestAHarderPurgeEndsARemovalTTL(t *testing.T) {
 }
 
 func TestPatternTakesARevalidatedEntry(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") != "" {
 			w.WriteHeader(http.StatusNotModified)

@@ -67,6 +67,7 @@ func tokensThatWere(e *Edge, result string) float64 {
 }
 
 func TestPiggybackedAnswers(t *testing.T) {
+	t.Parallel()
 	verdicts := map[string]string{"/changed": "changed", "/same": "max-age=30", "/uncacheable": "no-store", "/unknown": "who-knows"}
 	e := Start(t, validating(func(token string) string { return verdicts[token] }, nil), piggybacking)
 	paths := []string{"/changed", "/same", "/uncacheable", "/unknown"}
@@ -92,6 +93,7 @@ func TestPiggybackedAnswers(t *testing.T) {
 }
 
 func TestPiggybackingIsOffUnlessTheRouteSaysSo(t *testing.T) {
+	t.Parallel()
 	e := Start(t, validating(unchanged, nil), "routes:", "- {path: [/on, /carrier], piggyback: true}",
 		"- {path: /forced, piggyback: true, force_ttl: 10s}", "- {path: /learned, piggyback: true, adaptive_ttl: {min: 1m}}")
 	for _, path := range []string{"/on", "/off", "/forced", "/learned"} {
@@ -104,6 +106,7 @@ func TestPiggybackingIsOffUnlessTheRouteSaysSo(t *testing.T) {
 }
 
 func TestARenewalEqualsA304(t *testing.T) {
+	t.Parallel()
 	for name, settings := range map[string]string{"hot": "", "warm": oneHotEntry} {
 		t.Run(name, func(t *testing.T) {
 			var expires atomic.Value
@@ -146,6 +149,7 @@ func TestARenewalEqualsA304(t *testing.T) {
 }
 
 func TestARenewalKeepsWhatLeadsToItAndWhatWasMadeOfIt(t *testing.T) {
+	t.Parallel()
 	settings := []string{piggybacking, diskIn(t)}
 	e := Start(t, validating(func(string) string { return "max-age=86400" }, func(w http.ResponseWriter, r *http.Request) {
 		// Without a validator or a stale window, only the token keeps it past its lifetime.
@@ -167,6 +171,7 @@ func TestARenewalKeepsWhatLeadsToItAndWhatWasMadeOfIt(t *testing.T) {
 }
 
 func TestNoRenewalOutlivesAPurge(t *testing.T) {
+	t.Parallel()
 	for name, purge := range map[string]invalidator.Message{
 		"by ID": {IDs: []string{"/a"}}, "by URL": {URLs: []string{"/a"}}, "of all": {All: true}, "soft": {IDs: []string{"/a"}, Soft: true},
 	} {
@@ -202,6 +207,7 @@ func TestNoRenewalOutlivesAPurge(t *testing.T) {
 }
 
 func TestALateAnswerDoesNotTouchANewerResponse(t *testing.T) {
+	t.Parallel()
 	for _, verdict := range []string{"max-age=600", "no-store"} {
 		gate := NewGate(t)
 		e := Start(t, validating(func(string) string { gate.Pass(new(http.Request)); return verdict }, nil), piggybacking)
@@ -217,6 +223,7 @@ func TestALateAnswerDoesNotTouchANewerResponse(t *testing.T) {
 }
 
 func TestARenewedLifetimeCountsFromTheQuestion(t *testing.T) {
+	t.Parallel()
 	var edge atomic.Pointer[Edge]
 	e := Start(t, validating(func(string) string { edge.Load().Advance(4 * time.Second); return "max-age=10" }, nil), piggybacking)
 	edge.Store(e)
@@ -227,6 +234,7 @@ func TestARenewedLifetimeCountsFromTheQuestion(t *testing.T) {
 }
 
 func TestTokensGoOnlyToTheirOwnOriginAndHost(t *testing.T) {
+	t.Parallel()
 	api := NewOrigin(t, validating(unchanged, nil))
 	partner := NewOrigin(t, validating(unchanged, nil))
 	e := Start(t, validating(unchanged, site(map[string]page{
@@ -243,10 +251,14 @@ func TestTokensGoOnlyToTheirOwnOriginAndHost(t *testing.T) {
 	for _, r := range []*http.Request{api.Last("/api"), partner.Last("/ad"), e.Origin.Last("/trace")} {
 		wantCount(t, "the tokens on "+r.RequestURI, r.Header.Get(surrogate.ValidateHeader), "")
 	}
-	wantTokens(t, carry(e, `Surrogate-Validate: "forged"`, "Connection: Surrogate-Validate"), "/a")
+	t.Run("forged", func(t *testing.T) {
+		OnlyHTTP1(t, "HTTP/2 has no Connection header")
+		wantTokens(t, carry(e, `Surrogate-Validate: "forged"`, "Connection: Surrogate-Validate"), "/a")
+	})
 }
 
 func TestOnlyASoundAnswerToTheQuestionRenews(t *testing.T) {
+	t.Parallel()
 	const answer = `Surrogate-Validated: "/a";max-age=60`
 	for name, c := range map[string]struct {
 		lines     []string
@@ -282,6 +294,7 @@ func TestOnlyASoundAnswerToTheQuestionRenews(t *testing.T) {
 }
 
 func TestWhatNobodyReadsIsNotRenewedForEver(t *testing.T) {
+	t.Parallel()
 	e := Start(t, validating(unchanged, nil), piggybacking)
 	e.Get("/a")
 	for range 20 {
@@ -295,6 +308,7 @@ func TestWhatNobodyReadsIsNotRenewedForEver(t *testing.T) {
 }
 
 func TestTheListOfTokensIsBounded(t *testing.T) {
+	t.Parallel()
 	e := Start(t, validating(unchanged, nil), piggybacking, "limits: {piggyback: 400}", "cache_size: 1MiB")
 	for i := range 150 {
 		e.Get(fmt.Sprintf("/%035d", i))
@@ -309,6 +323,7 @@ func TestTheListOfTokensIsBounded(t *testing.T) {
 }
 
 func TestAnOldTicketDoesNotRenewWhatARouteHasShortened(t *testing.T) {
+	t.Parallel()
 	e := Start(t, validating(unchanged, nil), piggybacking)
 	e.Get("/a")
 	if err := e.Reconfigure("defaults: {piggyback: true, adaptive_ttl: {min: 4s, max: 10m}}"); err != nil {

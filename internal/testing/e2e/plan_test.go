@@ -70,6 +70,7 @@ func randomSite(seed uint64, pages int) http.HandlerFunc {
 }
 
 func TestPlannedPageEqualsEvaluatedPage(t *testing.T) {
+	t.Parallel()
 	const pages = 20
 	e := Start(t, randomSite(1, pages))
 	visitors := [][]string{{"Cookie: user=ann", "Accept-Language: en"}, {"Cookie: user=bob", "Accept-Language: de"}, {"Cookie: user=", "Accept-Language: en"}}
@@ -98,6 +99,7 @@ func TestPlannedPageEqualsEvaluatedPage(t *testing.T) {
 }
 
 func TestPlanEndsWithAnyOfItsParts(t *testing.T) {
+	t.Parallel()
 	for name, change := range map[string]func(*Edge){
 		"a purge by ID":  func(e *Edge) { e.PurgeIDs("part") },
 		"a purge by URL": func(e *Edge) { e.Purge(invalidator.Message{URLs: []string{"/part"}}) },
@@ -127,6 +129,7 @@ func TestPlanEndsWithAnyOfItsParts(t *testing.T) {
 }
 
 func TestPlanIsNotForAVisitorWhoWouldGetOtherParts(t *testing.T) {
+	t.Parallel()
 	for name, tt := range map[string]struct{ settings, header string }{
 		"a part that refuses cookies": {header: "Cache-Control: max-age=60"},
 		"a route for some cookies":    {"routes: [{path: /part, cookie: user, pass: true}]", public},
@@ -147,6 +150,7 @@ func TestPlanIsNotForAVisitorWhoWouldGetOtherParts(t *testing.T) {
 }
 
 func TestPageThatReadsAVariableHasNoPlan(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/":  {`<esi:choose><esi:when test="$(HTTP_COOKIE{user})">` + include("/a") + `</esi:when><esi:otherwise>guest</esi:otherwise></esi:choose>`, template},
 		"/a": {"member", public},

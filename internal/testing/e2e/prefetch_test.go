@@ -29,6 +29,7 @@ func holding(t *testing.T, path string, handler http.HandlerFunc) (_ http.Handle
 }
 
 func TestSharedIncludesAreFetchedBesideTheirTemplate(t *testing.T) {
+	t.Parallel()
 	for name, outdate := range map[string]func(*Edge){
 		"expired": func(e *Edge) { e.Advance(time.Minute) },
 		"purged":  func(e *Edge) { e.PurgeIDs("all") },
@@ -57,6 +58,7 @@ func TestSharedIncludesAreFetchedBesideTheirTemplate(t *testing.T) {
 }
 
 func TestAFragmentsIncludesArePrefetchedToo(t *testing.T) {
+	t.Parallel()
 	handler, hold, gate := holding(t, "/box", site(map[string]page{
 		"/": {include("/box"), template}, "/box": {include("/inner"), template, tagged}, "/inner": {"i", public, tagged},
 	}))
@@ -71,6 +73,7 @@ func TestAFragmentsIncludesArePrefetchedToo(t *testing.T) {
 }
 
 func TestPrefetchTouchesNothingPrivate(t *testing.T) {
+	t.Parallel()
 	handler, hold, gate := holding(t, "/", func(w http.ResponseWriter, r *http.Request) {
 		switch user := cookie(r, "session"); r.URL.Path {
 		case "/":
@@ -100,6 +103,7 @@ func TestPrefetchTouchesNothingPrivate(t *testing.T) {
 }
 
 func TestAWrongGuessIsNoPartOfThePage(t *testing.T) {
+	t.Parallel()
 	var changed atomic.Bool
 	handler, hold, gate := holding(t, "/", func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
@@ -131,6 +135,7 @@ func TestAWrongGuessIsNoPartOfThePage(t *testing.T) {
 }
 
 func TestAPurgeIsFinalForAPrefetchInFlight(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int64
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -160,6 +165,7 @@ func TestAPurgeIsFinalForAPrefetchInFlight(t *testing.T) {
 }
 
 func TestPrefetchIsBounded(t *testing.T) {
+	t.Parallel()
 	handler, hold, gate := holding(t, "/", func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/" {
 			Reply(w, "x", public)

@@ -13,6 +13,7 @@ import (
 // Promise 5: everything is bounded.
 
 func TestPageThatIncludesItselfEndsAtTheLimits(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{template, ESI} {
 		e := Start(t, site(map[string]page{
 			"/strict":  {include("/strict"), policy},
@@ -28,6 +29,7 @@ func TestPageThatIncludesItselfEndsAtTheLimits(t *testing.T) {
 }
 
 func TestIncludesInAPageAreCounted(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/most": {strings.Repeat(include("/x"), 1000), template},
 		"/more": {strings.Repeat(include("/x"), 1001), template},
@@ -39,6 +41,7 @@ func TestIncludesInAPageAreCounted(t *testing.T) {
 }
 
 func TestFetchLimitHoldsWithoutDeadlock(t *testing.T) {
+	t.Parallel()
 	var running, most atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if now := running.Add(1); now > most.Load() {
@@ -58,6 +61,7 @@ func TestFetchLimitHoldsWithoutDeadlock(t *testing.T) {
 }
 
 func TestSizesPastALimitNameIt(t *testing.T) {
+	t.Parallel()
 	bomb := Gzip(strings.Repeat("0", 20<<20))
 	e := Start(t, site(map[string]page{
 		"/template":      {bomb, template, "Content-Encoding: gzip"},
@@ -77,11 +81,15 @@ func TestSizesPastALimitNameIt(t *testing.T) {
 		e.Get(path).HasStatus(http.StatusBadGateway).Says(limit)
 	}
 	e.Get("/part", "X-Big: "+strings.Repeat("a", 31<<10)).HasStatus(http.StatusOK)
-	e.Get("/part", "X-Big: "+strings.Repeat("a", 33<<10)).HasStatus(http.StatusRequestHeaderFieldsTooLarge).Says("32768")
+	t.Run("request head", func(t *testing.T) {
+		OnlyHTTP1(t, "an HTTP/2 client is told the limit, and sends no head past it")
+		e.Get("/part", "X-Big: "+strings.Repeat("a", 33<<10)).HasStatus(http.StatusRequestHeaderFieldsTooLarge).Says("32768")
+	})
 	wantCount(t, "a stored bomb's decoded length", len(e.Get("/bomb").Body), 20<<20)
 }
 
 func TestObjectPastTheLimitStreamsThrough(t *testing.T) {
+	t.Parallel()
 	body := prose("big", 300_000)
 	for _, length := range []string{"", fmt.Sprint("Content-Length: ", len(body))} {
 		e := Start(t, site(map[string]page{"/big": {body, public, length}, "/": {include("/big"), template}}), "cache_size: 1MiB")
@@ -93,6 +101,7 @@ func TestObjectPastTheLimitStreamsThrough(t *testing.T) {
 }
 
 func TestCacheStaysWithinItsSize(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		n := r.Header.Get("X-N")
 		Reply(w, prose(n, 1000), []string{public, "Cache-Control: private"}[len(n)%2], "Vary: X-N", "Xkey: a"+n+" b"+n,
@@ -112,6 +121,7 @@ func TestCacheStaysWithinItsSize(t *testing.T) {
 }
 
 func TestAPageHoldsOnlySoMuchThatItDoesNotWrite(t *testing.T) {
+	t.Parallel()
 	padding := strings.Repeat("x", 512<<10)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {

@@ -48,6 +48,7 @@ func faults() map[string]fault {
 }
 
 func TestFailureIsNeitherStoredNorSplicedNorDelivered(t *testing.T) {
+	t.Parallel()
 	for name, fault := range faults() {
 		for _, policy := range []string{public, "Cache-Control: private"} {
 			t.Run(name+" "+policy, func(t *testing.T) {
@@ -94,6 +95,7 @@ func timeoutFor(fault string) string {
 }
 
 func TestUnreachableOrSlowOriginHasItsOwnStatus(t *testing.T) {
+	t.Parallel()
 	e := Start(t, faults()["slow head"].serve, "origin_timeout: 50ms")
 	e.Get("/").HasStatus(http.StatusGatewayTimeout).Says("origin-timeout").Has("Cache-Status:")
 	e.Origin.Stop()
@@ -107,6 +109,7 @@ func TestUnreachableOrSlowOriginHasItsOwnStatus(t *testing.T) {
 }
 
 func TestEveryReaderOfABrokenFetchFails(t *testing.T) {
+	t.Parallel()
 	head, body := NewGate(t), NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		head.Pass(r)
@@ -125,6 +128,7 @@ func TestEveryReaderOfABrokenFetchFails(t *testing.T) {
 }
 
 func TestFailedIncludeFallsBackInOrder(t *testing.T) {
+	t.Parallel()
 	var failing atomic.Bool
 	pages := site(map[string]page{
 		"/stale":    {include("/flaky", `alt="/ok"`), template, public},

@@ -14,6 +14,7 @@ import (
 // Promise 2: nothing private is shared.
 
 func TestHundredVisitorsOnAColdURLMakeOneFetch(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, heldFirst(gate, public))
 	wait := inParallel(100, func(i int) { e.Get("/", fmt.Sprint("Cookie: visitor=", i)).Is("v1") })
@@ -24,6 +25,7 @@ func TestHundredVisitorsOnAColdURLMakeOneFetch(t *testing.T) {
 }
 
 func TestVisitorsOfAPrivateURLGetTheirOwnSideBySide(t *testing.T) {
+	t.Parallel()
 	for _, lines := range [][]string{
 		{"Cache-Control: private, max-age=60"},
 		{"Cache-Control: no-store"},
@@ -66,6 +68,7 @@ func TestVisitorsOfAPrivateURLGetTheirOwnSideBySide(t *testing.T) {
 }
 
 func TestWaitersAreKeyedByTheResponsesOwnVary(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		gate.Pass(r)
@@ -84,6 +87,7 @@ func TestWaitersAreKeyedByTheResponsesOwnVary(t *testing.T) {
 const portfolio = `Surrogate-Control: max-age=60, cacheid="(action={portfolio},JSESSIONID)"`
 
 func TestFragmentIsCachedForEachUser(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered(portfolio, "Cache-Control: public, max-age=30, s-maxage=50"))
 	e.Get("/app?action=portfolio", "Cookie: JSESSIONID=a").Is("v1").Has("Cache-Control: private, max-age=30", "Surrogate-Control:")
 	e.Get("/app?action=portfolio", "Cookie: JSESSIONID=b").Is("v2")
@@ -104,6 +108,7 @@ func TestFragmentIsCachedForEachUser(t *testing.T) {
 }
 
 func TestChangedRulesRetireOlderEntries(t *testing.T) {
+	t.Parallel()
 	var rules atomic.Value
 	next := numbered(public)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -126,6 +131,7 @@ func TestChangedRulesRetireOlderEntries(t *testing.T) {
 }
 
 func Test304WithoutCacheIDKeepsTheEntryPerUser(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") != "" {
 			ReplyStatus(w, http.StatusNotModified, "", "Surrogate-Control: max-age=60")
@@ -141,6 +147,7 @@ func Test304WithoutCacheIDKeepsTheEntryPerUser(t *testing.T) {
 }
 
 func TestBareLifetimeStaysWithAnonymousVisitors(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered("Cache-Control: max-age=60"))
 	e.Get("/", "Cookie: s=a").Is("v1")
 	e.Get("/").Is("v2")
@@ -150,6 +157,7 @@ func TestBareLifetimeStaysWithAnonymousVisitors(t *testing.T) {
 }
 
 func TestCookiesReachOnlyTheirVisitor(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		user := r.Header.Get("X-User")
 		if r.Header.Get("If-None-Match") != "" {
@@ -166,6 +174,7 @@ func TestCookiesReachOnlyTheirVisitor(t *testing.T) {
 }
 
 func TestRememberedAssemblyHoldsNobodysPart(t *testing.T) {
+	t.Parallel()
 	before, after := prose("top", 1000), prose("end", 1000)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch user := cookie(r, "user"); r.URL.Path {
@@ -187,6 +196,7 @@ func TestRememberedAssemblyHoldsNobodysPart(t *testing.T) {
 }
 
 func TestKeysDoNotCollide(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered(`Surrogate-Control: max-age=60, cacheid="([a] [b],[a] [b],[A])"`, "Vary: X-A, X-B"))
 	for i, request := range [][]string{
 		{"/"}, {"/?a"}, {"/?a="}, {"/?a=1"}, {"/?b=1"}, {"/?a=1&b=2"}, {"/?a=1%26b=2"}, {"/?a=1&a=2"}, {"/?a=1,2"}, {"/?a=2&a=1"},
@@ -199,6 +209,7 @@ func TestKeysDoNotCollide(t *testing.T) {
 }
 
 func TestPartOfAResponseKeyedByACookieLeavesAsPrivate(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		AddLines(w.Header(), public)
 		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("for "+cookie(r, "user")))

@@ -32,6 +32,7 @@ func heldFirst(gate *Gate, lines ...string) http.HandlerFunc {
 }
 
 func TestPurgeDuringAFetchSpoilsIt(t *testing.T) {
+	t.Parallel()
 	for name, m := range map[string]message{
 		"id":                 {IDs: []string{"book:1"}},
 		"url":                {URLs: []string{"/p?id=1&utm=x"}},
@@ -55,6 +56,7 @@ func TestPurgeDuringAFetchSpoilsIt(t *testing.T) {
 }
 
 func TestOnlyRequestsFromBeforeAPurgeShareItsFetch(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, heldFirst(gate, public, "Surrogate-Key: a"))
 	leader := e.Go("/")
@@ -71,6 +73,7 @@ func TestOnlyRequestsFromBeforeAPurgeShareItsFetch(t *testing.T) {
 }
 
 func TestRequestAfterAURLPurgeDoesNotWaitForTheOldFetch(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, heldFirst(gate, public))
 	old := e.Go("/")
@@ -83,6 +86,7 @@ func TestRequestAfterAURLPurgeDoesNotWaitForTheOldFetch(t *testing.T) {
 }
 
 func TestPurgeWhileABodyStreams(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	var count atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -106,6 +110,7 @@ func TestPurgeWhileABodyStreams(t *testing.T) {
 }
 
 func TestOtherPurgesSpoilNothing(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, heldFirst(gate, public, "Surrogate-Key: node:1"))
 	leader := e.Go("/a")
@@ -125,6 +130,7 @@ func TestOtherPurgesSpoilNothing(t *testing.T) {
 }
 
 func TestLate304DoesNotReviveAPurgedBody(t *testing.T) {
+	t.Parallel()
 	gate, next := NewGate(t), numbered(public, `ETag: "same"`, "Surrogate-Key: a")
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") == "" {
@@ -148,6 +154,7 @@ func TestLate304DoesNotReviveAPurgedBody(t *testing.T) {
 }
 
 func TestPurgedCopyNeverHidesAFailure(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	var failing atomic.Bool
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -169,6 +176,7 @@ func TestPurgedCopyNeverHidesAFailure(t *testing.T) {
 }
 
 func TestPurgeTakesEveryVariantEncodingAndAssembly(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int64
 	text := func() string { return prose(fmt.Sprint("v", version.Load()), 2000) }
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -196,6 +204,7 @@ func TestPurgeTakesEveryVariantEncodingAndAssembly(t *testing.T) {
 }
 
 func TestHugeTagListIsPurgedByItsLastTag(t *testing.T) {
+	t.Parallel()
 	var tags strings.Builder
 	for i := 0; tags.Len() < 200_000; i++ {
 		fmt.Fprintf(&tags, "cat_p_%d,", i)
@@ -208,6 +217,7 @@ func TestHugeTagListIsPurgedByItsLastTag(t *testing.T) {
 }
 
 func TestPurgeSelectsExactly(t *testing.T) {
+	t.Parallel()
 	stored := []string{
 		"a.example/news/1", "b.example/news/1", "a.example/news/1?page=2", "a.example/newsletter", "a.example:8080/caf%c3%a9",
 		"a.example/p?id=1&utm=x", "a.example/p?id=12", "b.example/p?utm=z&id=1",
@@ -258,6 +268,7 @@ func TestPurgeSelectsExactly(t *testing.T) {
 func TestRandomReadsWritesAndPurgesSeeNothingStale(t *testing.T) { readWriteAndPurgeAtRandom(t, 400) }
 
 func TestRandomReadsSeeNothingStaleOnATunedRoute(t *testing.T) {
+	t.Parallel()
 	e := readWriteAndPurgeAtRandom(t, 150, "defaults: {adaptive_ttl: {min: 1s}, keep_fresh: true, esi_prefetch: true}")
 	if e.Metric(prefetched)+e.Metric(refreshes("purge", "stored")) == 0 {
 		t.Error("the edge fetched nothing of its own accord, so the run proves nothing")

@@ -14,6 +14,7 @@ import (
 // Promise 3: an assembled page tells the truth.
 
 func TestCacheControlIsTheStrictestOfTheParts(t *testing.T) {
+	t.Parallel()
 	for part, want := range map[string]string{
 		"Cache-Control: public, max-age=600":                      "public, max-age=50",
 		"Cache-Control: public, max-age=30":                       "public, max-age=20",
@@ -43,6 +44,7 @@ func TestCacheControlIsTheStrictestOfTheParts(t *testing.T) {
 }
 
 func TestPageCarriesNothingThatIsTrueOnlyOfItsTemplate(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/": {
 			"[" + include("/a") + include("/b") + "]", template, `ETag: "t"`, "Vary: X-Page", "X-Own: 1", "Surrogate-Key: k",
@@ -58,6 +60,7 @@ func TestPageCarriesNothingThatIsTrueOnlyOfItsTemplate(t *testing.T) {
 }
 
 func TestETagCoversEveryPart(t *testing.T) {
+	t.Parallel()
 	var deep atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -85,6 +88,7 @@ func TestETagCoversEveryPart(t *testing.T) {
 
 // The origin applies conditions, ranges and HEAD to its template, as file servers do.
 func TestVisitorsQuestionsApplyToTheAssembledPage(t *testing.T) {
+	t.Parallel()
 	for name, settings := range map[string][]string{
 		"cached":      {template, ""},
 		"uncacheable": {ESI, ""},
@@ -113,6 +117,7 @@ func TestVisitorsQuestionsApplyToTheAssembledPage(t *testing.T) {
 }
 
 func TestPageCarriesNoLifetimeThatItsTemplateAimedAtACDN(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/":     {include("/mine"), template, "Example-CDN-Cache-Control: max-age=600"},
 		"/mine": {"mine", "Cache-Control: private"},
@@ -121,6 +126,7 @@ func TestPageCarriesNoLifetimeThatItsTemplateAimedAtACDN(t *testing.T) {
 }
 
 func TestAgeOfAPassedPartCounts(t *testing.T) {
+	t.Parallel()
 	e := Start(t, site(map[string]page{
 		"/":     {include("/part"), ESI, public},
 		"/part": {"part", public, "Age: 50"},
@@ -129,6 +135,7 @@ func TestAgeOfAPassedPartCounts(t *testing.T) {
 }
 
 func TestOneVisitorsRedirectDoesNotHideATemplate(t *testing.T) {
+	t.Parallel()
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case cookie(r, "user") == "expired":

@@ -74,6 +74,7 @@ func (p *pusher) wantRefused(reason string, fence invalidator.Fence, r invalidat
 func fetched(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "fetched") }
 
 func TestPushedPageIsAHitUntilPurged(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched)
 	large := prose("large", 2<<20)
 	p.push(
@@ -96,6 +97,7 @@ func TestPushedPageIsAHitUntilPurged(t *testing.T) {
 }
 
 func TestPushedTemplateWithPersonalFragments(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched, "routes: [{path: /me, internal: true}]")
 	me := func(user string) invalidator.Response {
 		control := `Surrogate-Control: max-age=60, cacheid="(,session)", depid="user:` + user + `"`
@@ -114,6 +116,8 @@ func TestPushedTemplateWithPersonalFragments(t *testing.T) {
 }
 
 func TestPushIsKeyedBySchemeAndVary(t *testing.T) {
+	t.Parallel()
+	edgetest.OnlyHTTP1(t, "it takes https to differ from the scheme of the listener")
 	p := startPusher(t, fetched, "trusted_proxies: 127.0.0.1")
 	p.push(answering(p.response("https://shop.example", "Hallo", public, "Vary: Accept-Language"), "Accept-Language: de"))
 	p.Get("/", "Host: shop.example", "X-Forwarded-Proto: https", "Accept-Language: de").Is("Hallo")
@@ -122,6 +126,7 @@ func TestPushIsKeyedBySchemeAndVary(t *testing.T) {
 }
 
 func TestUndatedPushAgesFromItsFence(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched)
 	fence := p.fence()
 	p.Advance(20 * time.Second)
@@ -134,6 +139,7 @@ func TestUndatedPushAgesFromItsFence(t *testing.T) {
 }
 
 func TestPushThatLostARaceIsRefused(t *testing.T) {
+	t.Parallel()
 	for name, purge := range map[string]invalidator.Message{
 		"ID":     {IDs: []string{"a"}},
 		"URL":    {URLs: []string{"/news/1"}},
@@ -155,6 +161,7 @@ func TestPushThatLostARaceIsRefused(t *testing.T) {
 }
 
 func TestPurgeSpoilsOnlyThePushesThatItMatches(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched)
 	fence := p.fence()
 	p.PurgeIDs("a")
@@ -167,6 +174,7 @@ func TestPurgeSpoilsOnlyThePushesThatItMatches(t *testing.T) {
 }
 
 func TestPushNeedsAFenceFromThisProcess(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched)
 	future, err := base64.RawURLEncoding.DecodeString(string(p.fence()))
 	if err != nil {
@@ -190,6 +198,7 @@ func TestPushNeedsAFenceFromThisProcess(t *testing.T) {
 }
 
 func TestOlderResponseDoesNotReplaceAPush(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	p := startPusher(t, func(w http.ResponseWriter, r *http.Request) {
 		gate.Pass(r)
@@ -208,6 +217,7 @@ func TestOlderResponseDoesNotReplaceAPush(t *testing.T) {
 }
 
 func TestPushSaysWhyItWasNotStored(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched, "limits: {object: 1KiB}", "origin: $ORIGIN", "routes:",
 		"- {path: /pass, pass: true}", "- {path: /stripped, strip_cookies: session}", "- {path: /dropped, drop_query: utm}")
 	for _, tt := range []struct {
@@ -238,6 +248,7 @@ func TestPushSaysWhyItWasNotStored(t *testing.T) {
 }
 
 func TestBadPushChangesNothing(t *testing.T) {
+	t.Parallel()
 	p := startPusher(t, fetched, "limits: {gateway_request: 4KiB}")
 	good := fmt.Sprintf(`{"url": "%s/a", "status": 200, "headers": [%q], "body": "pushed"}`, p.URL, public)
 	after := func(second string) string {
@@ -281,6 +292,7 @@ func TestBadPushChangesNothing(t *testing.T) {
 }
 
 func TestPushNeedsTheToken(t *testing.T) {
+	t.Parallel()
 	file := t.TempDir() + "/token"
 	if err := os.WriteFile(file, []byte("secret-of-this-test"), 0o600); err != nil {
 		t.Fatal(err)

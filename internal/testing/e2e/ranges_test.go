@@ -14,6 +14,7 @@ import (
 )
 
 func TestRangesOfCachedAndAssembledBodies(t *testing.T) {
+	t.Parallel()
 	first, second := prose("first", 600), prose("second", 600)
 	whole := first + second
 	e := edgetest.Start(t, site(map[string]page{
@@ -66,6 +67,7 @@ func byteRanges(t *testing.T, r *edgetest.Response) (all string) {
 }
 
 func TestIfRangeTakesTheExactLastModified(t *testing.T) {
+	t.Parallel()
 	const modified = "Mon, 02 Jan 2006 15:04:05 GMT"
 	e := edgetest.Start(t, site(map[string]page{"/": {"0123456789", public, "Last-Modified: " + modified}}))
 	e.Get("/")
@@ -74,6 +76,7 @@ func TestIfRangeTakesTheExactLastModified(t *testing.T) {
 }
 
 func TestRangeOfAnUncachedFileDoesNotWaitForTheFill(t *testing.T) {
+	t.Parallel()
 	file, whole := strings.Repeat("0123456789", 1<<20), edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Range") == "" {
@@ -97,6 +100,7 @@ func TestRangeOfAnUncachedFileDoesNotWaitForTheFill(t *testing.T) {
 }
 
 func TestRangeFromAnOriginThatIgnoresItStillFillsTheCache(t *testing.T) {
+	t.Parallel()
 	rest := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "01234", public, "Content-Length: 10")
@@ -112,6 +116,7 @@ func TestRangeFromAnOriginThatIgnoresItStillFillsTheCache(t *testing.T) {
 
 // A client would apply the Content-Encoding to the multipart body, which is not encoded.
 func TestSeveralRangesOfAnEncodedBodyGetTheWhole(t *testing.T) {
+	t.Parallel()
 	text := prose("text", 4000)
 	e := edgetest.Start(t, site(map[string]page{"/": {edgetest.Gzip(text), public, "Content-Encoding: gzip"}}))
 	warm(t, e, "/", gzipped)

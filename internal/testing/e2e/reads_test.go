@@ -69,6 +69,8 @@ func (a *auditor) has(t *testing.T, e *Edge, want map[string]int64) {
 }
 
 func TestReadsAreReportedInOneBatch(t *testing.T) {
+	t.Parallel()
+	OnlyHTTP1(t, "it expects the scheme http")
 	var origin auditor
 	e := Start(t, origin.before(site(map[string]page{
 		"/a":     {"a", counted + `, cacheid="(id)"`, `ETag: "1"`, "Xkey: a"},
@@ -97,6 +99,7 @@ func TestReadsAreReportedInOneBatch(t *testing.T) {
 }
 
 func TestEachReadOfAFragmentIsCountedOnce(t *testing.T) {
+	t.Parallel()
 	var origin auditor
 	e := Start(t, origin.before(site(map[string]page{
 		"/":       {include("/shared") + include("/own") + include("/outer") + include("/zipped"), counted + `, content="ESI/1.0"`},
@@ -123,6 +126,7 @@ func TestEachReadOfAFragmentIsCountedOnce(t *testing.T) {
 }
 
 func TestWaitersAndStaleHitsAreReadsAndARefreshIsNot(t *testing.T) {
+	t.Parallel()
 	var origin auditor
 	gate := NewGate(t)
 	e := Start(t, origin.before(func(w http.ResponseWriter, r *http.Request) {
@@ -144,6 +148,7 @@ func TestWaitersAndStaleHitsAreReadsAndARefreshIsNot(t *testing.T) {
 }
 
 func TestAReadThatHidesAFailureIsCounted(t *testing.T) {
+	t.Parallel()
 	var origin auditor
 	var fetches atomic.Int64
 	e := Start(t, origin.before(func(w http.ResponseWriter, _ *http.Request) {
@@ -160,6 +165,7 @@ func TestAReadThatHidesAFailureIsCounted(t *testing.T) {
 }
 
 func TestReadsAreCountedInEveryTier(t *testing.T) {
+	t.Parallel()
 	var origin auditor
 	settings := []string{reportOften, "hot_entries: 2", "disk: " + t.TempDir()}
 	e := Start(t, origin.before(func(w http.ResponseWriter, r *http.Request) {
@@ -186,6 +192,7 @@ func TestReadsAreCountedInEveryTier(t *testing.T) {
 }
 
 func TestAFailedReportIsSentAgainAndARefusedOneIsNot(t *testing.T) {
+	t.Parallel()
 	var origin auditor
 	origin.status.Store(503)
 	e := Start(t, origin.before(numbered(counted)), reportOften)
@@ -208,6 +215,7 @@ func TestAFailedReportIsSentAgainAndARefusedOneIsNot(t *testing.T) {
 }
 
 func TestReportsGoWhereTheResponsesCameFrom(t *testing.T) {
+	t.Parallel()
 	var shop, blog, docs, partner auditor
 	blogOrigin, docsOrigin := NewOrigin(t, blog.before(numbered(counted))), NewOrigin(t, docs.before(numbered(counted)))
 	partnerOrigin := NewOrigin(t, partner.before(numbered(counted)))
@@ -229,6 +237,7 @@ func TestReportsGoWhereTheResponsesCameFrom(t *testing.T) {
 }
 
 func TestNoVisitorSpeaksOrHearsForTheEdge(t *testing.T) {
+	t.Parallel()
 	for _, settings := range []string{"", "trusted_proxies: 127.0.0.1"} {
 		e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 			Reply(w, include("/part"+r.URL.Path), public, `Surrogate-Validated: "a";changed`, `Surrogate-Validate: "a"`)
@@ -252,6 +261,7 @@ func TestNoVisitorSpeaksOrHearsForTheEdge(t *testing.T) {
 }
 
 func TestAReadThatTakesTwoFetchesCountsOnce(t *testing.T) {
+	t.Parallel()
 	var seen atomic.Int64
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get(surrogate.ReportHeader) == "" {

@@ -13,6 +13,7 @@ import (
 
 // A web server in front of the application often writes the 304, and knows less than it.
 func Test304NeverWidensWhoMaySeeTheBody(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ whole, confirming string }{
 		"shorter Vary":  {"Vary: Cookie", "Vary: Accept-Encoding"},
 		"other cacheid": {`Surrogate-Control: cacheid="(,user)"`, `Surrogate-Control: cacheid="([page])"`},
@@ -34,6 +35,7 @@ func Test304NeverWidensWhoMaySeeTheBody(t *testing.T) {
 }
 
 func TestHeadPassesOnAMissAndIsAnsweredFromAHit(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, site(map[string]page{"/": {"hello", public}}))
 	e.Do(http.MethodHead, "/", "").Is("").Has("Content-Length: 5").Cached("fwd=uri-miss")
 	wantCount(t, "the origin's method", e.Origin.Last("/").Method, http.MethodHead)
@@ -43,6 +45,7 @@ func TestHeadPassesOnAMissAndIsAnsweredFromAHit(t *testing.T) {
 }
 
 func TestHeadRenewsAStaleCopyOnlyIfItIsTheSame(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ body, tag, then string }{
 		"same":         {"old", `"1"`, "hit"},
 		"other tag":    {"new", `"2"`, "fwd=uri-miss"},
@@ -67,6 +70,7 @@ func TestHeadRenewsAStaleCopyOnlyIfItIsTheSame(t *testing.T) {
 }
 
 func TestHeuristicFreshnessIsForAnonymousVisitors(t *testing.T) {
+	t.Parallel()
 	var age atomic.Int64
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		now, _ := http.ParseTime(w.Header().Get("Date"))
@@ -88,6 +92,7 @@ func TestHeuristicFreshnessIsForAnonymousVisitors(t *testing.T) {
 }
 
 func TestWriteInvalidatesItsURLAndThoseItNames(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		method, status, line string
 		dropped              []string

@@ -9,6 +9,7 @@ import (
 )
 
 func TestAPageAndItsIncludesShareOneRequestIDAndTrace(t *testing.T) {
+	t.Parallel()
 	other := edgetest.NewOrigin(t, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "c") })
 	e := edgetest.Start(t, explained{
 		"/":  {`<esi:include src="/a"/><esi:include src="` + other.URL + `/c"/>`, minuteTemplate},
@@ -42,6 +43,7 @@ func TestAPageAndItsIncludesShareOneRequestIDAndTrace(t *testing.T) {
 }
 
 func TestARequestIDIsNeitherStoredNorKeyed(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "x", forAMinute, "X-Request-Id: "+r.Header.Get("X-Request-Id"))
 	}, "routes: [{path: /without, remove_request_headers: x-request-id}]")

@@ -32,6 +32,8 @@ func wantNext(t *testing.T, body io.Reader, want string) {
 }
 
 func TestMissStreamsToItsVisitorsWhileItIsStored(t *testing.T) {
+	t.Parallel()
+	edgetest.OnlyHTTP1(t, "it writes a request to the connection itself")
 	for name, length := range map[string]string{"chunked": "", "known length": "Content-Length: 9"} {
 		t.Run(name, func(t *testing.T) {
 			rest := edgetest.NewGate(t)
@@ -58,6 +60,8 @@ func TestMissStreamsToItsVisitorsWhileItIsStored(t *testing.T) {
 }
 
 func TestSlowVisitorHoldsUpNobody(t *testing.T) {
+	t.Parallel()
+	edgetest.OnlyHTTP1(t, "it writes a request to the connection itself")
 	file := strings.Repeat("0123456789abcdef", 24<<16) // more than socket buffers take
 	rest := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -76,6 +80,7 @@ func TestSlowVisitorHoldsUpNobody(t *testing.T) {
 
 // Without a length, each response looks storable until it has passed the limit.
 func TestOversizedStreamStaysMarkedAsUnshared(t *testing.T) {
+	t.Parallel()
 	file := strings.Repeat("x", 2<<20)
 	e := edgetest.Start(t, site(map[string]page{"/": {file, public}}), "cache_size: 4MiB")
 	e.Get("/").Is(file)

@@ -10,6 +10,7 @@ import (
 )
 
 func TestAVerifiedResponseIsRevalidatedOnEachUse(t *testing.T) {
+	t.Parallel()
 	var version, confirmed atomic.Int64
 	var failing atomic.Bool
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {

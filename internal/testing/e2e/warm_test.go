@@ -31,6 +31,7 @@ func withFiller(next http.HandlerFunc) http.HandlerFunc {
 }
 
 func TestWarmResponseEqualsHotResponse(t *testing.T) {
+	t.Parallel()
 	const pages = 10
 	hot, warm := Start(t, randomSite(2, pages)), Start(t, randomSite(2, pages), oneHotEntry)
 	for round := range 3 {
@@ -53,6 +54,7 @@ func TestWarmResponseEqualsHotResponse(t *testing.T) {
 }
 
 func TestEveryPurgeReachesTheWarmTier(t *testing.T) {
+	t.Parallel()
 	for _, keyed := range []string{"", `, cacheid="(id,user)"`} {
 		e := Start(t, withFiller(numbered(`Surrogate-Control: max-age=60, depid="a"`+keyed, "Vary: X-Device")), oneHotEntry)
 		visit := func() *Response { return e.Get("/shop/p?id=1", "Cookie: user=ann") }
@@ -70,6 +72,7 @@ func TestEveryPurgeReachesTheWarmTier(t *testing.T) {
 }
 
 func TestWarmResponseIsRevalidatedWithItsOwnHeader(t *testing.T) {
+	t.Parallel()
 	e := Start(t, withFiller(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") == `"1"` {
 			w.WriteHeader(http.StatusNotModified)
@@ -86,6 +89,7 @@ func TestWarmResponseIsRevalidatedWithItsOwnHeader(t *testing.T) {
 }
 
 func TestWarmResponseDoesNotReturnWithItsOldSettings(t *testing.T) {
+	t.Parallel()
 	e := Start(t, withFiller(numbered(public)), oneHotEntry)
 	e.Get("/")
 	crowdOut(e)

@@ -39,6 +39,7 @@ func inBothTiers(t *testing.T, test func(t *testing.T, tiers string)) {
 }
 
 func TestCostAndPriorityDecideWhatSurvivesACrawl(t *testing.T) {
+	t.Parallel()
 	inBothTiers(t, func(t *testing.T, tiers string) {
 		body := func(path string) string { return fmt.Sprintf("%16000s", path) }
 		e := Start(t, withCrawl(site(map[string]page{
@@ -63,6 +64,7 @@ func TestCostAndPriorityDecideWhatSurvivesACrawl(t *testing.T) {
 }
 
 func TestQuickRevalidationDoesNotCheapenASlowResponse(t *testing.T) {
+	t.Parallel()
 	var e *Edge
 	e = Start(t, withCrawl(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("If-None-Match") != "" {
@@ -80,6 +82,7 @@ func TestQuickRevalidationDoesNotCheapenASlowResponse(t *testing.T) {
 }
 
 func TestPinnedResponseOutlastsBetterOnes(t *testing.T) {
+	t.Parallel()
 	const cheap = "Surrogate-Control: max-age=60, cost=1"
 	inBothTiers(t, func(t *testing.T, tiers string) {
 		e := Start(t, withCrawl(site(map[string]page{
@@ -103,6 +106,7 @@ func TestPinnedResponseOutlastsBetterOnes(t *testing.T) {
 }
 
 func TestPinYieldsToPurgesLifetimesAndPrivacy(t *testing.T) {
+	t.Parallel()
 	e := Start(t, numbered(`Surrogate-Control: max-age=60, pin, depid="a"`))
 	e.Get("/")
 	for i, m := range []invalidator.Message{{IDs: []string{"a"}}, {URLs: []string{"/"}}, {All: true}} {
@@ -121,6 +125,7 @@ func TestPinYieldsToPurgesLifetimesAndPrivacy(t *testing.T) {
 }
 
 func TestFloodOfPinsTakesOnlyItsShare(t *testing.T) {
+	t.Parallel()
 	e := Start(t, withCrawl(numbered(public)), smallCache, "pinned_size: 100KiB", "routes: [{path: [/first, /crawl], pin: true}]")
 	e.Get("/first")
 	crawl(e, 1000)
@@ -134,6 +139,7 @@ func TestFloodOfPinsTakesOnlyItsShare(t *testing.T) {
 }
 
 func TestIncludedHostCannotPin(t *testing.T) {
+	t.Parallel()
 	other := NewOrigin(t, numbered("Surrogate-Control: max-age=60, pin"))
 	e := Start(t, site(map[string]page{"/": {include(other.URL + "/ad"), template}}), "include_hosts: "+other.URL)
 	e.Get("/").Is("v1")
@@ -142,6 +148,7 @@ func TestIncludedHostCannotPin(t *testing.T) {
 }
 
 func TestPinAndSharingSurviveARestart(t *testing.T) {
+	t.Parallel()
 	body, disk := prose("same", 20_000), "disk: "+t.TempDir()
 	e := Start(t, func(w http.ResponseWriter, _ *http.Request) { Reply(w, body, template+", pin") }, disk)
 	for range 2 {
@@ -159,6 +166,7 @@ func TestPinAndSharingSurviveARestart(t *testing.T) {
 }
 
 func TestEqualBodiesAreStoredParsedAndCompressedOnce(t *testing.T) {
+	t.Parallel()
 	const users = 50
 	body := prose("same", 64_000)
 	for _, control := range []string{"Surrogate-Control: max-age=60", template} {
@@ -190,6 +198,7 @@ func TestEqualBodiesAreStoredParsedAndCompressedOnce(t *testing.T) {
 }
 
 func TestBodiesFetchedAtOnceAreStoredOnce(t *testing.T) {
+	t.Parallel()
 	const urls = 8
 	body, gate := prose("same", 100_000), NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -207,6 +216,7 @@ func TestBodiesFetchedAtOnceAreStoredOnce(t *testing.T) {
 
 // The same bytes mean different things under different headers.
 func TestEqualBodiesKeepTheirOwnMeaning(t *testing.T) {
+	t.Parallel()
 	padding := strings.Repeat(" ", 1000)
 	source := `"<esi:vars>$(QUERY_STRING{q})</esi:vars>` + include("part") + `"` + padding
 	inBothTiers(t, func(t *testing.T, tiers string) {
@@ -228,6 +238,7 @@ func TestEqualBodiesKeepTheirOwnMeaning(t *testing.T) {
 }
 
 func TestPurgedCopyDoesNotComeBackThroughAnEqualOne(t *testing.T) {
+	t.Parallel()
 	inBothTiers(t, func(t *testing.T, tiers string) {
 		var version atomic.Int64
 		body := func(version int64) string { return prose(fmt.Sprint("v", version), 5000) }

@@ -8,6 +8,7 @@ import (
 )
 
 func TestCacheGroupInvalidation(t *testing.T) {
+	t.Parallel()
 	const shop, blog = "Host: shop.example", "Host: blog.example"
 	for _, tier := range []string{"", oneHotEntry} {
 		e := Start(t, site(map[string]page{
@@ -31,6 +32,7 @@ func TestCacheGroupInvalidation(t *testing.T) {
 }
 
 func TestCacheGroupInvalidationDuringAFetch(t *testing.T) {
+	t.Parallel()
 	gate := NewGate(t)
 	read := heldFirst(gate, public, `Cache-Groups: "a"`)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {

@@ -1,5 +1,6 @@
 // Package edgetest runs a real edge in front of a test's own origin, on loopback, with a
-// clock that moves only when the test says so.
+// clock that moves only when the test says so. Visitors speak HTTP/1.1 in cleartext, or
+// HTTP/2 over TLS if the tests are run with -http2.
 package edgetest
 
 import (
@@ -31,6 +32,7 @@ type Edge struct {
 	Client *http.Client
 
 	t        testing.TB
+	protocol protocol
 	host     string // if it is not the listener's
 	started  time.Time
 	elapsed  atomic.Int64
@@ -42,14 +44,14 @@ type Edge struct {
 // file, in which $ORIGIN stands for the origin's URL. That is also the default origin.
 func Start(t testing.TB, handler http.HandlerFunc, settings ...string) *Edge {
 	t.Helper()
-	e := &Edge{t: t, started: time.Now().Truncate(time.Second)}
+	e := &Edge{t: t, protocol: newProtocol(t), started: time.Now().Truncate(time.Second)}
 	e.Origin = NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Date", e.Date(0))
 		handler(w, r)
 	})
 	e.start(settings)
 	e.Client = &http.Client{
-		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 256, MaxResponseHeaderBytes: 4 << 20},
+		Transport:     e.protocol.transport,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Timeout:       patience,
 	}
@@ -67,7 +69,7 @@ func (e *Edge) start(settings []string) {
 	if err != nil {
 		e.t.Fatal(err)
 	}
-	e.Server, e.URL, e.AdminURL = s, "http://"+s.Addr().String(), "http://"+s.AdminAddr().String()
+	e.Server, e.URL, e.AdminURL = s, e.protocol.scheme+"://"+s.Addr().String(), "http://"+s.AdminAddr().String()
 }
 
 // Restart shuts the edge down and starts another, on other ports, with these settings.
@@ -104,7 +106,7 @@ func (e *Edge) load(settings []string) (*config.Config, error) {
 	if err := os.WriteFile(file, []byte(strings.ReplaceAll(text[1:], "$ORIGIN", e.Origin.URL)), 0o600); err != nil {
 		return nil, err
 	}
-	return config.Load(&config.Sources{File: file, Flags: map[string][]string{"listen": {"127.0.0.1:0"}, "admin": {"127.0.0.1:0"}}})
+	return config.Load(&config.Sources{File: file, Flags: e.protocol.flags})
 }
 
 // Reconfigure reloads the edge with other settings.
@@ -184,6 +186,9 @@ func (e *Edge) AwaitWaiters(n int) {
 // Dial opens a connection to the visitors' listener, for what no HTTP client would send.
 func (e *Edge) Dial() net.Conn {
 	e.t.Helper()
+	if *overHTTP2 {
+		e.t.Fatal("a test that writes to the connection itself must call OnlyHTTP1")
+	}
 	conn, err := net.Dial("tcp", e.Addr().String())
 	if err != nil {
 		e.t.Fatal(err)

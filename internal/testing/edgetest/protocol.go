@@ -1,0 +1,96 @@
+package edgetest
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"flag"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+var overHTTP2 = flag.Bool("http2", false, "visit each edge with HTTP/2 over TLS, instead of HTTP/1.1 in cleartext")
+
+// OnlyHTTP1 leaves a test out of the run with -http2. The reason says what ties it to HTTP/1.1.
+func OnlyHTTP1(t testing.TB, reason string) {
+	t.Helper()
+	if *overHTTP2 {
+		t.Skip("only over HTTP/1.1: " + reason)
+	}
+}
+
+// Certificate is a self-signed certificate and its key, in two PEM files.
+type Certificate struct {
+	CertFile, KeyFile string
+	// Trusting configures a client to expect it.
+	Trusting *tls.Config
+}
+
+// NewCertificate makes one for a host name.
+func NewCertificate(t testing.TB, name string) Certificate {
+	t.Helper()
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	public, private, err := ed25519.GenerateKey(nil)
+	must(err)
+	template := &x509.Certificate{DNSNames: []string{name}, NotAfter: time.Now().Add(24 * time.Hour)}
+	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	must(err)
+	key, err := x509.MarshalPKCS8PrivateKey(private)
+	must(err)
+
+	dir := t.TempDir()
+	c := Certificate{CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")}
+	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
+	must(os.WriteFile(c.CertFile, certPEM, 0o600))
+	must(os.WriteFile(c.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
+	c.Trusting = &tls.Config{RootCAs: x509.NewCertPool(), ServerName: name}
+	c.Trusting.RootCAs.AppendCertsFromPEM(certPEM)
+	return c
+}
+
+// protocol is how visitors reach an edge. The admin listener always speaks HTTP/1.1 in cleartext.
+type protocol struct {
+	scheme    string
+	flags     map[string][]string // of edge serve
+	transport http.RoundTripper
+}
+
+func newProtocol(t testing.TB) protocol {
+	flags := map[string][]string{"listen": {"127.0.0.1:0"}, "admin": {"127.0.0.1:0"}}
+	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 256, MaxResponseHeaderBytes: 4 << 20}
+	if !*overHTTP2 {
+		return protocol{scheme: "http", flags: flags, transport: transport}
+	}
+	certificate := NewCertificate(t, "edge.test")
+	flags["tls-cert"], flags["tls-key"] = []string{certificate.CertFile}, []string{certificate.KeyFile}
+	transport.TLSClientConfig, transport.ForceAttemptHTTP2 = certificate.Trusting, true
+	return protocol{scheme: "https", flags: flags, transport: http2Transport{transport, t}}
+}
+
+// http2Transport fails the test if a TLS connection has fallen back to HTTP/1.1.
+type http2Transport struct {
+	*http.Transport
+	t testing.TB
+}
+
+func (h http2Transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	resp, err := h.Transport.RoundTrip(r)
+	if err != nil || resp.TLS == nil || resp.ProtoMajor == 2 {
+		return resp, err
+	}
+	resp.Body.Close()
+	err = fmt.Errorf("%s was answered over %s, not HTTP/2", r.URL, resp.Proto)
+	h.t.Error(err)
+	return nil, err
+}
