@@ -6,6 +6,7 @@ import (
 )
 
 func TestTuningFaults(t *testing.T) {
+	t.Parallel()
 	for setting, want := range map[string]string{
 		"adaptive_ttl: 1h":                "takes true, false or bounds",
 		"adaptive_ttl: {min: 2h}":         "2h0m0s, is above its max, 1h0m0s",

@@ -34,6 +34,7 @@ func mustCheck(t *testing.T, text string) *Config {
 }
 
 func TestFaultsNameTheirLine(t *testing.T) {
+	t.Parallel()
 	const route = "routes:\n  - path: /a\n    "
 	for _, c := range []struct {
 		text string
@@ -108,6 +109,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 }
 
 func TestEachFaultIsReportedOnce(t *testing.T) {
+	t.Parallel()
 	_, err := Check(fileOf(t, "x-a: &a {ttl: soon}\nlisten: here\nroutes: [{path: /a, <<: *a}, {path: /b, <<: *a}]"))
 	if err == nil || strings.Count(err.Error(), "edge.yaml:") != 2 {
 		t.Errorf("got %v, want two faults", err)
@@ -115,6 +117,7 @@ func TestEachFaultIsReportedOnce(t *testing.T) {
 }
 
 func TestWindowsFiles(t *testing.T) {
+	t.Parallel()
 	const text = "# shop\r\ncache_size: 1GB\r\n"
 	for _, saved := range []string{"\ufeff" + text, "\xff\xfe" + strings.Join(strings.Split(text, ""), "\x00") + "\x00"} {
 		if size := mustCheck(t, saved).CacheSize; size != 1e9 {
@@ -124,6 +127,7 @@ func TestWindowsFiles(t *testing.T) {
 }
 
 func TestUnits(t *testing.T) {
+	t.Parallel()
 	const refused = -1
 	for text, want := range map[string]Size{
 		"512MB": 512e6, "512 mb": 512e6, "1.5GiB": 3 << 29, "64k": 64 << 10, "2Gi": 2 << 30, "4096": 4096, "2 gigabytes": 2e9,
@@ -147,6 +151,7 @@ func TestUnits(t *testing.T) {
 }
 
 func TestAMappingsOwnKeysReplaceMergedOnes(t *testing.T) {
+	t.Parallel()
 	c := mustCheck(t, `
 x-first: &first {trusted_proxies: 10.0.0.0/8, listen: 1, defaults: {pass: true}}
 x-second: &second {listen: 2, admin: 3}
@@ -159,6 +164,7 @@ defaults: {grace: 1m}`)
 }
 
 func TestAccessLogWords(t *testing.T) {
+	t.Parallel()
 	for text, want := range map[string]LogPath{"off": "", "stdout": "-", `"-"`: "-"} {
 		if got := mustCheck(t, "access_log: "+text).AccessLog; got != want {
 			t.Errorf("%s: got %q, want %q", text, got, want)
@@ -167,6 +173,7 @@ func TestAccessLogWords(t *testing.T) {
 }
 
 func TestFlagBeatsVariableBeatsFile(t *testing.T) {
+	t.Parallel()
 	env := map[string]string{"EDGE_LISTEN": ":2", "EDGE_ADMIN": ":2", "EDGE_PURGE_FROM": "10.0.0.2, ::1", "EDGE_ORIGIN": "b:1,b:2"}
 	s := &Sources{
 		File:   fileOf(t, "listen: 1\nadmin: 1\ncache_size: 1GiB\npurge_from: 10.0.0.1\norigin: {url: 'a:1', max_queue: 7}"),
@@ -187,6 +194,7 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 }
 
 func TestToken(t *testing.T) {
+	t.Parallel()
 	file := fileOf(t, "origin: a:1\nadmin_token_file: token")
 	token := filepath.Join(filepath.Dir(file), "token")
 	for _, c := range []struct {
@@ -224,6 +232,7 @@ func document(t *testing.T, name string) string {
 }
 
 func TestDocumentedExamplesLoad(t *testing.T) {
+	t.Parallel()
 	text := document(t, "configuration.md") + document(t, "varnish.md")
 	for _, name := range PresetNames() {
 		if name != "websphere" {
@@ -259,6 +268,7 @@ func TestDocumentedExamplesLoad(t *testing.T) {
 }
 
 func TestEveryKeyIsDocumented(t *testing.T) {
+	t.Parallel()
 	firstCells := strings.Join(regexp.MustCompile(`(?m)^\|[^|]*`).FindAllString(document(t, "configuration.md"), -1), "")
 	for _, section := range []any{Config{}, Limits{}, Site{}, Route{}, Origin{}, HealthCheck{}, UserContext{}} {
 		for key := range fieldsOf(reflect.TypeOf(section)) {

@@ -8,6 +8,7 @@ import (
 )
 
 func TestPinSettingsThatCannotWorkAreFaults(t *testing.T) {
+	t.Parallel()
 	for setting, want := range map[string]string{
 		"pinned_size: 129MiB":               "more than half of the cache size, 256MiB",
 		"pinned_size: 64":                   "give a unit",

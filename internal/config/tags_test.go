@@ -25,6 +25,7 @@ func expectTag(t *testing.T, field reflect.StructField, tag string, allowed ...s
 }
 
 func TestEverySettingSaysWhetherItNeedsARestart(t *testing.T) {
+	t.Parallel()
 	var check func(v reflect.Type, decided bool)
 	check = func(v reflect.Type, decided bool) {
 		for slices.Contains([]reflect.Kind{reflect.Pointer, reflect.Slice, reflect.Map}, v.Kind()) {
@@ -46,6 +47,7 @@ func TestEverySettingSaysWhetherItNeedsARestart(t *testing.T) {
 }
 
 func TestEverySettingSaysHowItMerges(t *testing.T) {
+	t.Parallel()
 	for _, section := range []reflect.Type{reflect.TypeFor[Common](), reflect.TypeFor[Settings]()} {
 		for _, field := range settingsOf(section) {
 			allowed := map[reflect.Kind][]merging{
@@ -67,6 +69,7 @@ func TestEverySettingSaysHowItMerges(t *testing.T) {
 }
 
 func TestEveryRouteSettingSaysWhetherItJoinsTheKey(t *testing.T) {
+	t.Parallel()
 	route := reflect.TypeFor[Route]()
 	for _, index := range fieldsOf(route) {
 		expectTag(t, route.FieldByIndex(index), "key", "yes", "no", "presence")
@@ -74,6 +77,7 @@ func TestEveryRouteSettingSaysWhetherItJoinsTheKey(t *testing.T) {
 }
 
 func TestWhatWaitsForARestart(t *testing.T) {
+	t.Parallel()
 	started := Default()
 	reloaded := mustCheck(t, `{listen: 1, admin: 2, cache_size: 1GB, hot_entries: 3, pinned_size: 1MB, disk: d, disk_size: 1GB,
   cluster_name: a, cluster_lease: 9s, client_timeout: 4s, idle_timeout: 5s, log_format: json, log_level: debug,

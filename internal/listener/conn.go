@@ -2,12 +2,10 @@ package listener
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"crypto/tls"
 	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"sync/atomic"
 	"syscall"
@@ -17,15 +15,15 @@ import (
 	"github.com/esi-edge/edge/internal/socket"
 )
 
-// conn is a visitor's connection. fasthttp reads requests from it, but what fasthttp
-// writes is dropped: responses go out through send, straight from the cache's bytes.
-type conn struct {
-	net.Conn // the socket, or TLS on top of it
-	socket   net.Conn
+// Conn is a visitor's connection. Its protocol tells it what it is waiting for, with [Conn.Enter]
+// and [Conn.ReadBody], and the server cuts it if that takes too long.
+type Conn struct {
+	net.Conn             // direct, or tls on top of it
+	socket   net.Conn    // as it was accepted
 	direct   socket.Conn // the socket, for reads and writes
+	tls      *tls.Conn
 	server   *Server
 	peer     netip.Addr
-	scheme   string
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 
@@ -36,148 +34,181 @@ type conn struct {
 	records *bufio.Writer // joins small slices into TLS records
 	vector  [][]byte
 	pending net.Buffers
-	lingers bool // the visitor may still be sending
-
-	lastRead []byte // in fasthttp's buffer, until the next read
-	trailer  trailerWatch
-
-	exchange http1Exchange
 }
 
-func newConn(s *Server, accepted net.Conn) *conn {
+func newConn(s *Server, accepted net.Conn) *Conn {
 	direct := socket.Wrap(accepted)
-	c := &conn{Conn: direct, socket: accepted, direct: direct, server: s, scheme: "http"}
+	c := &Conn{Conn: direct, socket: accepted, direct: direct, server: s}
 	if address, ok := accepted.RemoteAddr().(*net.TCPAddr); ok {
 		c.peer = address.AddrPort().Addr().Unmap().WithZone("")
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
-	c.exchange.conn = c
-	c.enter(fresh, s.opts.ClientTimeout)
+	c.Enter(Fresh)
 	return c
 }
 
-func (c *conn) useTLS(secure *tls.Conn) {
-	c.Conn, c.scheme, c.records = secure, "https", bufio.NewWriterSize(secure, 16<<10)
+func (c *Conn) handshake(config *tls.Config) error {
+	c.tls = tls.Server(cutOnClose{c.direct, c}, config)
+	c.Conn = c.tls
+	return c.tls.Handshake()
 }
 
-// enter starts a phase that may last for timeout, or for ever if that is zero.
-func (c *conn) enter(p phase, timeout time.Duration) {
+// cutOnClose frees a connection's place even if its protocol closes only the [tls.Conn].
+type cutOnClose struct {
+	net.Conn
+	owner *Conn
+}
+
+func (h cutOnClose) Close() error {
+	h.owner.Cut()
+	return nil
+}
+
+// TLS returns the connection's TLS layer, or nil on a plain socket.
+func (c *Conn) TLS() *tls.Conn { return c.tls }
+
+// Scheme returns "http" or "https".
+func (c *Conn) Scheme() string {
+	if c.tls != nil {
+		return "https"
+	}
+	return "http"
+}
+
+// Peer returns the visitor's address.
+func (c *Conn) Peer() netip.Addr { return c.peer }
+
+// Context ends when the visitor has left, or the connection is cut.
+func (c *Conn) Context() context.Context { return c.ctx }
+
+// Draining reports whether the server is shutting down, and so wants no further request.
+func (c *Conn) Draining() bool { return c.server.draining.Load() }
+
+// Phase returns what the connection is doing.
+func (c *Conn) Phase() Phase { return Phase(c.phase.Load()) }
+
+// Enter starts a phase, and its timeout if it has one.
+func (c *Conn) Enter(p Phase) {
+	var readBy int64
+	switch p {
+	case Fresh, Reading:
+		readBy = c.deadline(c.server.opts.ClientTimeout)
+	case Idle:
+		readBy = c.deadline(c.server.opts.IdleTimeout)
+	case Handling, Tunnelled, Delegated:
+	}
 	c.since.Store(c.server.clock.Load())
-	c.readBy.Store(c.deadline(timeout))
+	c.readBy.Store(readBy)
 	c.phase.Store(int32(p))
 }
 
-func (c *conn) deadline(timeout time.Duration) int64 {
-	if timeout == 0 {
-		return 0
-	}
-	return c.server.clock.Load() + int64(timeout)
-}
+func (c *Conn) deadline(timeout time.Duration) int64 { return c.server.clock.Load() + int64(timeout) }
 
-func (c *conn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	if c.lastRead = p[:n]; c.trailer.on {
-		c.trailer.scan(c.lastRead)
-	}
-	if was := phase(c.phase.Load()); n > 0 && was <= idle {
-		c.enter(reading, c.server.opts.ClientTimeout)
-		if was == fresh && endsLinesInLF(p[:n]) {
-			// fasthttp would wait for a CRLF that never comes.
-			turnAway(c.Conn, http.StatusBadRequest, "the request's lines do not end in CRLF")
-			c.lingers = true
-			return 0, io.EOF
-		}
-	}
+// ReadBody reads from body, which is fed by the connection, within the ClientTimeout.
+func (c *Conn) ReadBody(body io.Reader, p []byte) (int, error) {
+	c.readBy.Store(c.deadline(c.server.opts.ClientTimeout))
+	n, err := body.Read(p)
+	c.readBy.Store(0)
 	return n, err
 }
 
-// watchTrailer starts with the read that completed the head, which may have brought the body too.
-func (c *conn) watchTrailer() {
-	c.trailer = trailerWatch{on: true}
-	c.trailer.scan(c.lastRead)
-}
+// StopReading makes a read in progress fail, and all later ones.
+func (c *Conn) StopReading() { _ = c.socket.SetReadDeadline(c.server.started) }
 
-func endsLinesInLF(request []byte) bool {
-	end := bytes.IndexByte(request, '\n')
-	return end > 0 && request[end-1] != '\r'
-}
+// SendBatch is how many bytes a visitor must take within one ClientTimeout.
+const SendBatch = 256 << 10
 
-func (c *conn) Write(p []byte) (int, error) { return len(p), nil }
-
-// sendBatch is how much must go out within one ClientTimeout.
-const sendBatch = 256 << 10
-
-// send writes head and body, in one system call if they are not large.
-func (c *conn) send(head []byte, body ...[]byte) error {
+// Send writes head and body, in one system call if they are not large. If that fails it cuts the
+// connection. Only one goroutine may send at a time.
+func (c *Conn) Send(head []byte, body ...[]byte) error {
 	c.vector = append(c.vector[:0], head)
-	room := sendBatch
+	room := SendBatch
 	for _, piece := range body {
 		for len(piece) > room {
 			c.vector = append(c.vector, piece[:room])
 			if err := c.flush(); err != nil {
 				return err
 			}
-			piece, room = piece[room:], sendBatch
+			piece, room = piece[room:], SendBatch
 		}
 		c.vector, room = append(c.vector, piece), room-len(piece)
 	}
 	return c.flush()
 }
 
-func (c *conn) flush() (err error) {
+func (c *Conn) flush() (err error) {
 	c.writeBy.Store(c.deadline(c.server.opts.ClientTimeout))
-	if c.pending = c.vector; c.records == nil {
+	if c.tls == nil {
 		err = c.direct.WriteAll(c.vector)
-	} else if _, err = c.pending.WriteTo(c.records); err == nil {
-		err = c.records.Flush()
+	} else {
+		err = c.writeRecords()
 	}
 	c.writeBy.Store(0)
 	clear(c.vector)
 	c.vector = c.vector[:0]
 	if err != nil {
-		c.cut()
+		c.Cut()
 		return httpmsg.ErrVisitorLeft
 	}
 	return nil
 }
 
-// lingerTime bounds the wait for a visitor to stop sending. Closing with unread bytes
-// resets the connection, which can destroy the response before it has been read.
+func (c *Conn) writeRecords() error {
+	if c.records == nil {
+		c.records = bufio.NewWriterSize(c.tls, 16<<10)
+	}
+	c.pending = c.vector // a field, because a local one would be allocated
+	if _, err := c.pending.WriteTo(c.records); err != nil {
+		return err
+	}
+	return c.records.Flush()
+}
+
 const lingerTime = time.Second
 
+// Linger stops sending, and gives the visitor a moment to do the same. Closing with unread bytes
+// resets the connection, which can destroy the response before it has been read.
+func (c *Conn) Linger() {
+	outer := c.socket
+	if c.tls != nil {
+		outer = c.tls
+	}
+	half, ok := outer.(interface{ CloseWrite() error })
+	if !ok {
+		return
+	}
+	if err := half.CloseWrite(); err != nil {
+		return
+	}
+	c.Enter(Handling)
+	_ = c.socket.SetReadDeadline(time.Now().Add(lingerTime))
+	_, _ = io.Copy(io.Discard, c.socket)
+}
+
 // Close ends the connection in good order.
-func (c *conn) Close() error {
-	outer := c.Conn
-	if c.records == nil {
-		outer = c.socket
-	}
-	if half, ok := outer.(interface{ CloseWrite() error }); ok && c.lingers && half.CloseWrite() == nil {
-		c.enter(handling, 0)
-		_ = c.socket.SetReadDeadline(time.Now().Add(lingerTime))
-		_, _ = io.Copy(io.Discard, c.socket)
-	}
+func (c *Conn) Close() error {
 	err := c.Conn.Close()
-	c.cut()
+	c.Cut()
 	return err
 }
 
-// cut ends the connection at once. Any goroutine may call it.
-func (c *conn) cut() {
+// Cut ends the connection at once. Any goroutine may call it.
+func (c *Conn) Cut() {
 	c.socket.Close()
 	c.cancel(httpmsg.ErrVisitorLeft)
 	c.server.forget(c)
 }
 
-// reset ends the connection so that even a client that reads until the close sees an error.
-func (c *conn) reset() {
+// Reset ends the connection so that even a client that reads until the close sees an error.
+func (c *Conn) Reset() {
 	if tcp, ok := c.socket.(*net.TCPConn); ok {
 		_ = tcp.SetLinger(0)
 	}
-	c.cut()
+	c.Cut()
 }
 
 // peerLeft asks the kernel, without reading, whether the visitor has closed.
-func (c *conn) peerLeft() (left bool) {
+func (c *Conn) peerLeft() (left bool) {
 	if socket, ok := c.socket.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {
 			_ = raw.Control(func(fd uintptr) { left = hungUp(fd) })

@@ -2,13 +2,20 @@ package listener_test
 
 import (
 	"bufio"
+	"crypto/tls"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/listener/http1"
+	"github.com/esi-edge/edge/internal/listener/http2"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
@@ -104,4 +111,20 @@ func listen(t *testing.T) net.Listener {
 	}
 	t.Cleanup(func() { l.Close() })
 	return l
+}
+
+func options() listener.Options {
+	return listener.Options{
+		MaxHeadBytes: 32 << 10, MaxConnections: 100, ClientTimeout: time.Minute, IdleTimeout: time.Minute,
+		Logger: slog.New(slog.DiscardHandler),
+	}
+}
+
+// serveTLS serves handler over HTTP/2 and HTTP/1 on a socket of its own.
+func serveTLS(t *testing.T, handler httpmsg.Handler, config *tls.Config) (_ *listener.Server, address string) {
+	l := listener.Listener{
+		Socket: listen(t), TLS: config,
+		Protocols: []listener.Protocol{http2.New(handler, options()), http1.New(handler, options())},
+	}
+	return listener.Start([]listener.Listener{l}, options()), l.Socket.Addr().String()
 }

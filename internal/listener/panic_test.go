@@ -1,24 +1,19 @@
-package listener
+package listener_test
 
 import (
 	"crypto/tls"
-	"log/slog"
-	"net"
 	"sync/atomic"
 	"testing"
 )
 
 func TestAPanicOutsideTheHandlerCostsOneConnection(t *testing.T) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	t.Parallel()
 	var handshakes atomic.Int64
-	s := Start(l, Options{Logger: slog.New(slog.DiscardHandler), TLS: &tls.Config{
+	s, address := serveTLS(t, nil, &tls.Config{
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { panic(handshakes.Add(1)) },
-	}})
+	})
 	for range 2 {
-		if _, err := tls.Dial("tcp", l.Addr().String(), &tls.Config{ServerName: "shop.example"}); err == nil {
+		if _, err := tls.Dial("tcp", address, &tls.Config{ServerName: "shop.example"}); err == nil {
 			t.Error("a handshake succeeded")
 		}
 	}

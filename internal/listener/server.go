@@ -1,9 +1,9 @@
-// Package listener accepts visitors and hands their requests to a handler: HTTP/1
-// through fasthttp, and HTTP/2 through net/http.
+// Package listener accepts visitors on a list of sockets, and hands each connection to a [Protocol].
+// It does what all protocols share: the limit on connections, TLS, timeouts and the drain at
+// shutdown. The protocols are in its sub-packages.
 package listener
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,18 +16,22 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/valyala/fasthttp"
-
-	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// Options configures a [Server]. Zero values take the defaults below.
+// Listener is one socket, and what is spoken on it.
+type Listener struct {
+	Socket net.Listener
+	// TLS is nil for a plain socket.
+	TLS *tls.Config
+	// Protocols are offered by ALPN, the preferred one first. The last one also gets the connections
+	// that name none, and so all those of a plain socket. Listeners must not share a Protocol value.
+	Protocols []Protocol
+}
+
+// Options is what all listeners and their protocols share. Every field must be set.
 type Options struct {
-	Handler httpmsg.Handler
-	// TLS, if set, turns on TLS and HTTP/2.
-	TLS            *tls.Config
-	MaxHeadBytes   int
+	MaxHeadBytes int
+	// MaxConnections is for all listeners together.
 	MaxConnections int
 	// ClientTimeout bounds the wait for a request's head, for each read of its body
 	// and for each write. IdleTimeout bounds the wait for the next request.
@@ -35,20 +39,10 @@ type Options struct {
 	Logger                     *slog.Logger
 }
 
-// The defaults of [Options].
-const (
-	DefaultMaxHeadBytes   = 32 << 10
-	DefaultMaxConnections = 50_000
-	DefaultClientTimeout  = 60 * time.Second
-	DefaultIdleTimeout    = 2 * time.Minute
-)
-
-// Server serves one listener.
+// Server serves a list of listeners.
 type Server struct {
-	opts     Options
-	listener net.Listener
-	http1    *fasthttp.Server
-	http2    *http2Server
+	opts      Options
+	listeners []Listener
 
 	started  time.Time
 	clock    atomic.Int64 // the time since started, as of the last sweep
@@ -57,59 +51,58 @@ type Server struct {
 	running  sync.WaitGroup
 
 	mu    sync.Mutex
-	conns map[*conn]struct{}
+	conns map[*Conn]struct{}
 }
 
-// Start serves l until Shutdown.
-func Start(l net.Listener, opts Options) *Server {
-	opts.MaxHeadBytes = cmp.Or(opts.MaxHeadBytes, DefaultMaxHeadBytes)
-	opts.MaxConnections = cmp.Or(opts.MaxConnections, DefaultMaxConnections)
-	opts.ClientTimeout = cmp.Or(opts.ClientTimeout, DefaultClientTimeout)
-	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, DefaultIdleTimeout)
-	opts.Logger = cmp.Or(opts.Logger, slog.Default())
-	s := &Server{opts: opts, listener: l, started: time.Now(), stopped: make(chan struct{}), conns: map[*conn]struct{}{}}
-	s.http1 = newHTTP1(s)
-	if opts.TLS != nil {
-		s.opts.TLS = opts.TLS.Clone()
-		s.opts.TLS.NextProtos = []string{"h2", "http/1.1"}
-		s.http2 = startHTTP2(s)
+// Start serves the listeners until Shutdown.
+func Start(listeners []Listener, opts Options) *Server {
+	s := &Server{opts: opts, listeners: listeners, started: time.Now(), stopped: make(chan struct{}), conns: map[*Conn]struct{}{}}
+	for _, l := range listeners {
+		if l.TLS != nil {
+			l.TLS = l.TLS.Clone()
+			l.TLS.NextProtos = nil
+			for _, p := range l.Protocols {
+				l.TLS.NextProtos = append(l.TLS.NextProtos, p.ALPN())
+			}
+		}
+		s.running.Go(func() { s.accept(&l) })
 	}
-	s.running.Go(s.accept)
 	s.running.Go(s.sweepUntilStopped)
 	return s
 }
 
-func (s *Server) accept() {
+func (s *Server) accept(l *Listener) {
 	for {
-		socket, err := s.listener.Accept()
+		socket, err := l.Socket.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err != nil {
-			// Usually no descriptor is free. Others close, so it passes.
+			// Usually the process has no free descriptor, which ends when other connections close.
 			s.opts.Logger.Error("cannot accept a connection", "error", err)
 			time.Sleep(100 * time.Millisecond)
 			continue
 		}
 		if c := s.admit(socket); c != nil {
-			go s.serve(c)
+			go s.serve(l, c)
 			continue
 		}
-		if s.opts.TLS == nil {
-			turnAway(socket, http.StatusServiceUnavailable, "too many connections (limits.connections)")
+		if l.TLS == nil {
+			Refuse(socket, http.StatusServiceUnavailable, "too many connections (limits.connections)")
 		}
 		socket.Close()
 	}
 }
 
-// turnAway answers a request that is not going to be read. With a length the answer is
-// whole even if the unread request turns the close into a reset.
-func turnAway(w io.Writer, status int, reason string) {
+// Refuse answers, in HTTP/1.1, a request that is not going to be read. The answer states its
+// length, so it is whole even if the unread request turns the close into a reset.
+func Refuse(w io.Writer, status int, reason string) {
 	fmt.Fprintf(w, "HTTP/1.1 %d %s\r\nConnection: close\r\nCache-Control: no-store\r\n"+
 		"Content-Type: text/plain\r\nContent-Length: %d\r\n\r\n%s\n", status, http.StatusText(status), len(reason)+1, reason)
 }
 
-func (s *Server) admit(socket net.Conn) *conn {
+// admit returns nil if there are too many connections.
+func (s *Server) admit(socket net.Conn) *Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.conns) >= s.opts.MaxConnections {
@@ -120,87 +113,74 @@ func (s *Server) admit(socket net.Conn) *conn {
 	return c
 }
 
-func (s *Server) forget(c *conn) {
+func (s *Server) forget(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
 }
 
-func (s *Server) serve(c *conn) {
+func (s *Server) serve(l *Listener, c *Conn) {
 	defer func() { // neither fasthttp nor crypto/tls recovers
 		if problem := recover(); problem != nil {
 			s.opts.Logger.Error("panic on a connection", "panic", problem, "stack", string(debug.Stack()))
-			c.cut()
+			c.Cut()
 		}
 	}()
-	if s.opts.TLS != nil {
-		secure := tls.Server(closeHook{c.direct, c}, s.opts.TLS)
-		if err := secure.Handshake(); err != nil {
+	var alpn string
+	if l.TLS != nil {
+		if err := c.handshake(l.TLS); err != nil {
 			s.opts.Logger.Debug("TLS handshake failed", "peer", c.peer, "error", err)
 			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
-				turnAway(plain.Conn, http.StatusBadRequest, "this port speaks TLS: use https://")
+				Refuse(plain.Conn, http.StatusBadRequest, "this port speaks TLS: use https://")
 			}
-			c.cut()
+			c.Cut()
 			return
 		}
-		if secure.ConnectionState().NegotiatedProtocol == "h2" {
-			c.enter(delegated, 0)
-			s.http2.serve(secure)
-			return
-		}
-		c.useTLS(secure)
+		alpn = c.tls.ConnectionState().NegotiatedProtocol
 	}
-	_ = s.http1.ServeConn(c) // what is the visitor's fault, the visitor has been told
+	l.protocol(alpn).Serve(c)
 }
 
-// closeHook tells a conn when net/http has closed its socket.
-type closeHook struct {
-	net.Conn
-	owner *conn
-}
-
-func (h closeHook) Close() error {
-	h.owner.cut()
-	return nil
-}
-
-// handle runs the handler, and lets a panic cost only its own request.
-func (s *Server) handle(ctx context.Context, req *httpmsg.Request, w httpmsg.Responder) {
-	defer func() {
-		if problem := recover(); problem != nil {
-			s.opts.Logger.Error("panic while serving", "panic", problem, "stack", string(debug.Stack()))
-			if status, _ := w.Sent(); status == 0 {
-				httpmsg.SendError(w, http.StatusInternalServerError, "the edge failed on this request")
-			}
+func (l *Listener) protocol(alpn string) Protocol {
+	for _, p := range l.Protocols {
+		if p.ALPN() == alpn {
+			return p
 		}
-	}()
-	s.opts.Handler.Serve(ctx, req, w)
+	}
+	return l.Protocols[len(l.Protocols)-1]
 }
 
 // Shutdown stops accepting, and waits for the requests in flight until ctx ends. Then
 // it cuts what is left, tunnels included.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.draining.Store(true)
-	s.listener.Close()
-	var http2Done sync.WaitGroup
-	if s.http2 != nil {
-		http2Done.Go(func() { s.http2.shutdown(ctx) })
-	}
-	ticker := time.NewTicker(10 * time.Millisecond)
-	defer ticker.Stop()
-	var err error
-	for err == nil && s.closeIdle() > 0 {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			err = ctx.Err()
+	var protocols sync.WaitGroup
+	for _, l := range s.listeners {
+		l.Socket.Close()
+		for _, p := range l.Protocols {
+			protocols.Go(func() { p.Shutdown(ctx) })
 		}
 	}
+	err := s.drain(ctx)
 	close(s.stopped)
 	s.running.Wait()
 	for _, c := range s.snapshot() {
-		c.cut()
+		c.Cut()
 	}
-	http2Done.Wait()
+	protocols.Wait()
 	return err
+}
+
+// drain closes connections as they become idle, until none has a request or ctx ends.
+func (s *Server) drain(ctx context.Context) error {
+	ticker := time.NewTicker(10 * time.Millisecond)
+	defer ticker.Stop()
+	for s.closeIdle() > 0 {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
 }

@@ -3,8 +3,9 @@ package listener_test
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"io"
-	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/listener/http1"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
@@ -64,12 +66,44 @@ func TestOnlyIdleConnectionsTimeOut(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, echo, "limits: {connections: 1}")
 	first := dial(t, e).send("GET / HTTP/1.1|Host: a||")
 	first.expect(200, "")
 	dial(t, e).send("GET / HTTP/1.1|Host: a||").expect(503, "limits.connections")
 	first.Close()
 	edgetest.Eventually(t, "a free place", func() bool { return e.Get("/").Status == 200 })
+}
+
+func TestListenersShareTheLimitAndTheShutdown(t *testing.T) {
+	t.Parallel()
+	opts := options()
+	opts.MaxConnections = 1
+	var list []listener.Listener
+	for range 2 {
+		list = append(list, listener.Listener{Socket: listen(t), Protocols: []listener.Protocol{http1.New(faulty{}, opts)}})
+	}
+	s := listener.Start(list, opts)
+	get := func(l listener.Listener) *wire {
+		conn, err := net.Dial("tcp", l.Socket.Addr().String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { conn.Close() })
+		return newWire(t, conn).send("GET / HTTP/1.0|Connection: keep-alive||")
+	}
+	admitted := get(list[1])
+	admitted.expect(200, "<html>")
+	get(list[0]).expect(503, "limits.connections")
+	if err := s.Shutdown(t.Context()); err != nil {
+		t.Error(err)
+	}
+	admitted.expectClosed()
+	for _, l := range list {
+		if _, err := l.Socket.Accept(); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("after the shutdown a socket gives %v", err)
+		}
+	}
 }
 
 // faulty is a handler that fails in the way that the target names.
@@ -97,13 +131,13 @@ func (faulty) Serve(_ context.Context, req *httpmsg.Request, w httpmsg.Responder
 func startTLS(t *testing.T, handler httpmsg.Handler) (url string, trust *tls.Config) {
 	donor := httptest.NewTLSServer(nil)
 	defer donor.Close()
-	l := listen(t)
-	s := listener.Start(l, listener.Options{Handler: handler, TLS: donor.TLS, Logger: slog.New(slog.DiscardHandler)})
+	s, address := serveTLS(t, handler, donor.TLS)
 	t.Cleanup(func() { _ = s.Shutdown(t.Context()) }) // it has ended, so all is cut
-	return "https://" + l.Addr().String(), donor.Client().Transport.(*http.Transport).TLSClientConfig
+	return "https://" + address, donor.Client().Transport.(*http.Transport).TLSClientConfig
 }
 
 func TestAFailureCostsOneRequestAndShows(t *testing.T) {
+	t.Parallel()
 	url, trust := startTLS(t, faulty{})
 	for _, major := range []int{1, 2} {
 		client := &http.Client{Transport: &http.Transport{TLSClientConfig: trust.Clone(), ForceAttemptHTTP2: major == 2}, Timeout: time.Minute}
@@ -128,6 +162,7 @@ func TestAFailureCostsOneRequestAndShows(t *testing.T) {
 }
 
 func TestHTTP2RefusesAMalformedMethod(t *testing.T) {
+	t.Parallel()
 	url, trust := startTLS(t, faulty{})
 	trust.NextProtos = []string{"h2"}
 	socket, err := tls.Dial("tcp", strings.TrimPrefix(url, "https://"), trust)

@@ -11,6 +11,7 @@ import (
 )
 
 func TestExpectContinue(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, echo)
 	w := dial(t, e)
 	for _, line := range []string{"Expect: 100-Continue", "expect: 100-continue", "EXPECT: 100-continue"} {
@@ -22,6 +23,7 @@ func TestExpectContinue(t *testing.T) {
 }
 
 func TestUploadsStream(t *testing.T) {
+	t.Parallel()
 	begun := edgetest.NewGate(t)
 	begun.Open()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -38,6 +40,7 @@ func TestUploadsStream(t *testing.T) {
 }
 
 func TestACutUploadIsNotPassedOnAsWhole(t *testing.T) {
+	t.Parallel()
 	result := make(chan error, 1)
 	begun := edgetest.NewGate(t)
 	begun.Open()
@@ -56,6 +59,7 @@ func TestACutUploadIsNotPassedOnAsWhole(t *testing.T) {
 }
 
 func TestOriginAnswersBeforeTheUploadEnds(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, nil, rawOrigin(t, func(conn net.Conn, _ string) {
 		_, _ = io.WriteString(conn, "HTTP/1.1 413 Too Large\r\nContent-Length: 9\r\n\r\ntoo large")
 	}))
@@ -77,6 +81,7 @@ func TestOriginAnswersBeforeTheUploadEnds(t *testing.T) {
 }
 
 func TestEventsFlushAsTheyCome(t *testing.T) {
+	t.Parallel()
 	events := make(chan string)
 	defer close(events)
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
@@ -117,6 +122,7 @@ func TestAVisitorLeavingEndsTheOriginRequest(t *testing.T) {
 }
 
 func TestASlowVisitorHoldsUpNobody(t *testing.T) {
+	t.Parallel()
 	body := strings.Repeat("x", 12<<20)
 	gate := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {

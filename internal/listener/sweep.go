@@ -8,30 +8,30 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// Deadlines on sockets would cost every request several timer updates. Instead each
-// connection notes what it is waiting for and until when, and one goroutine looks.
+// Phase is what a connection is doing. Deadlines on sockets would cost every request several timer
+// updates. Instead each connection notes its phase and its deadlines, and one goroutine checks them all.
+type Phase int32
 
-type phase int32
-
+// The phases.
 const (
-	fresh     phase = iota // nothing has been read yet
-	idle                   // between requests
-	reading                // a request's head has begun
-	handling               // the handler runs
-	tunnelled              // upgraded
-	delegated              // net/http owns it
+	Fresh     Phase = iota // nothing has been read yet
+	Idle                   // between requests
+	Reading                // a request's head has begun
+	Handling               // the handler runs
+	Tunnelled              // upgraded to another protocol
+	Delegated              // the protocol keeps its own timeouts, and closes the connection at shutdown
 )
 
 const (
 	sweepInterval = 250 * time.Millisecond
-	// patience is how long a handler runs before its visitor is looked for. Some
-	// clients close their sending half and wait, which looks the same as leaving.
-	patience = time.Second
+	// hangupGrace is how long a handler runs before the sweep checks whether its visitor has left.
+	// Some clients close their sending half and wait, which looks the same as leaving.
+	hangupGrace = time.Second
 	// freshGrace lets a connection that was accepted before a shutdown send its request.
 	freshGrace = 500 * time.Millisecond
 )
 
-func (s *Server) snapshot() []*conn {
+func (s *Server) snapshot() []*Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Keys(s.conns))
@@ -54,13 +54,13 @@ func (s *Server) sweepUntilStopped() {
 	}
 }
 
-func (c *conn) sweep(now int64) {
+func (c *Conn) sweep(now int64) {
 	readBy, writeBy := c.readBy.Load(), c.writeBy.Load()
 	switch {
 	case readBy != 0 && now > readBy, writeBy != 0 && now > writeBy:
-		c.cut()
-	case phase(c.phase.Load()) == handling && readBy == 0 && writeBy == 0 &&
-		now-c.since.Load() > int64(patience) && c.peerLeft():
+		c.Cut()
+	case c.Phase() == Handling && readBy == 0 && writeBy == 0 &&
+		now-c.since.Load() > int64(hangupGrace) && c.peerLeft():
 		c.cancel(httpmsg.ErrVisitorLeft)
 	}
 }
@@ -68,18 +68,18 @@ func (c *conn) sweep(now int64) {
 // closeIdle closes the connections that have no request, and counts those that have.
 func (s *Server) closeIdle() (busy int) {
 	for _, c := range s.snapshot() {
-		switch phase(c.phase.Load()) {
-		case idle:
-			c.cut()
-		case fresh:
+		switch c.Phase() {
+		case Idle:
+			c.Cut()
+		case Fresh:
 			if s.clock.Load()-c.since.Load() > int64(freshGrace) {
-				c.cut()
+				c.Cut()
 			} else {
 				busy++
 			}
-		case reading, handling, delegated:
+		case Reading, Handling, Delegated:
 			busy++
-		case tunnelled:
+		case Tunnelled:
 		}
 	}
 	return busy

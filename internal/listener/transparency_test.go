@@ -11,11 +11,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestTargetsReachTheOriginRaw(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, nil, rawOrigin(t, func(conn net.Conn, line string) {
 		fmt.Fprintf(conn, "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n%s", line)
 	}))
@@ -35,6 +35,7 @@ func TestTargetsReachTheOriginRaw(t *testing.T) {
 }
 
 func TestHeadersAreNeitherInventedNorMerged(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header()["Content-Type"] = nil
 		edgetest.Reply(w, "<html>", "Set-Cookie: b=2", "Set-Cookie: a=1", "Link: <b>", "Link: <a>",
@@ -64,6 +65,7 @@ func TestHeadersAreNeitherInventedNorMerged(t *testing.T) {
 }
 
 func TestHTTP10(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/" {
 			edgetest.Flush(w)
@@ -90,6 +92,7 @@ func TestHTTP10(t *testing.T) {
 }
 
 func TestHeadAndPipeliningKeepTheConnectionInStep(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/cached":
@@ -125,6 +128,7 @@ func TestHeadAndPipeliningKeepTheConnectionInStep(t *testing.T) {
 }
 
 func TestAmbiguousRequestsAreRefusedAndClosed(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, echo)
 	const post = "POST / HTTP/1.1|Host: a|"
 	for name, request := range map[string]string{
@@ -170,12 +174,14 @@ func TestAmbiguousRequestsAreRefusedAndClosed(t *testing.T) {
 }
 
 func TestRequestHeadLimit(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, echo)
 	e.Get("/", "Cookie: a="+strings.Repeat("x", 31<<10)).HasStatus(200)
 	e.Get("/", "Cookie: a="+strings.Repeat("x", 33<<10)).HasStatus(431).Says("limits.request_head")
 }
 
 func TestAnOriginsSpaceBeforeAColonHidesNoHeader(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, nil, rawOrigin(t, func(conn net.Conn, line string) {
 		field := map[string]string{
 			"/cookie": "Set-Cookie: a=1\r\nset-cookie  : b=2", "/private": "Cache-Control : private",
@@ -194,16 +200,17 @@ func TestAnOriginsSpaceBeforeAColonHidesNoHeader(t *testing.T) {
 }
 
 func TestARequestWithoutCarriageReturnsIsRefusedAtOnce(t *testing.T) {
+	t.Parallel()
 	w := dial(t, edgetest.Start(t, echo, "client_timeout: 1h")).send("GET / HTTP/1.1\nHost: a\n\n")
 	w.expect(400, "CRLF")
 	w.expectClosed()
 }
 
 func TestPlainHTTPOnATLSListenerIsToldSo(t *testing.T) {
-	l := listen(t)
-	s := listener.Start(l, listener.Options{TLS: &tls.Config{}})
+	t.Parallel()
+	s, address := serveTLS(t, nil, &tls.Config{})
 	t.Cleanup(func() { _ = s.Shutdown(context.Background()) })
-	conn, err := net.Dial("tcp", l.Addr().String())
+	conn, err := net.Dial("tcp", address)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -212,6 +219,7 @@ func TestPlainHTTPOnATLSListenerIsToldSo(t *testing.T) {
 }
 
 func TestNothingAfterAnAmbiguousTrailerIsARequest(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, echo)
 	const head, hidden = "POST / HTTP/1.1|Host: a|Transfer-Encoding: chunked|", "GET /hidden HTTP/1.1|Host: a||"
 	for _, end := range []string{"0|\n", "0|X: 1\n|", "0|X: 1|\n", "00;x|\n"} {
@@ -232,6 +240,7 @@ func TestNothingAfterAnAmbiguousTrailerIsARequest(t *testing.T) {
 
 // The origin reads no body, so it takes one for the next request and answers that late.
 func TestABodyThatTheOriginIgnoresAnswersNobodysRequest(t *testing.T) {
+	t.Parallel()
 	l := listen(t)
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {

@@ -76,7 +76,8 @@ func (c *certificate) get() *tls.Certificate {
 		return pair.loaded
 	}
 	next := *pair
-	if next.checked = time.Now(); next.filesVersion() != next.version {
+	next.checked = time.Now()
+	if next.filesVersion() != next.version {
 		// A renewal writes two files, and may be caught between them.
 		if err := next.load(); err != nil {
 			c.logger.Warn("keeping the old TLS certificate", "error", err)

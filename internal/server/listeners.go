@@ -12,6 +12,8 @@ import (
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/listener/http1"
+	"github.com/esi-edge/edge/internal/listener/http2"
 )
 
 func (s *Server) listen(c *config.Config) (err error) {
@@ -42,16 +44,23 @@ func listen(address config.Address, flag string) (net.Listener, error) {
 	return l, nil
 }
 
+// listeners lists the sockets on which visitors connect, each with its protocols.
+func (s *Server) listeners(c *config.Config, opts listener.Options) []listener.Listener {
+	l := listener.Listener{Socket: s.opts.Visitors}
+	if c.TLSCert != "" {
+		l.TLS = s.certificate.tlsConfig()
+		l.Protocols = append(l.Protocols, http2.New(s.proxy, opts))
+	}
+	l.Protocols = append(l.Protocols, http1.New(s.proxy, opts))
+	return []listener.Listener{l}
+}
+
 func (s *Server) serve(c *config.Config) {
 	opts := listener.Options{
-		Handler: s.proxy, Logger: s.logger,
 		MaxHeadBytes: int(c.Limits.RequestHead), MaxConnections: affordableConnections(int(c.Limits.Connections)),
-		ClientTimeout: time.Duration(c.ClientTimeout), IdleTimeout: time.Duration(c.IdleTimeout),
+		ClientTimeout: time.Duration(c.ClientTimeout), IdleTimeout: time.Duration(c.IdleTimeout), Logger: s.logger,
 	}
-	if c.TLSCert != "" {
-		opts.TLS = s.certificate.tlsConfig()
-	}
-	s.visitors = listener.Start(s.opts.Visitors, opts)
+	s.visitors = listener.Start(s.listeners(c, opts), opts)
 	s.admin = &http.Server{
 		Handler:        http.HandlerFunc(s.serveAdmin),
 		ReadTimeout:    opts.ClientTimeout,
@@ -65,7 +74,7 @@ func (s *Server) serve(c *config.Config) {
 			s.logger.Error("the admin listener has failed", "error", err)
 		}
 	}()
-	s.logger.Info("serving", "listen", s.Addr().String(), "admin", s.AdminAddr().String(), "tls", opts.TLS != nil,
+	s.logger.Info("serving", "listen", s.Addr().String(), "admin", s.AdminAddr().String(), "tls", c.TLSCert != "",
 		"cache_size", c.CacheSize.String(), "connections", opts.MaxConnections)
 }
 

@@ -12,6 +12,7 @@ import (
 
 // Package config repeats these numbers, because it must not import what runs.
 func TestTheDefaultsAreThoseOfTheLibraries(t *testing.T) {
+	t.Parallel()
 	c := config.Default()
 	for name, same := range map[string]bool{
 		"hot_entries":         c.HotEntries == fragcache.DefaultHotEntries,

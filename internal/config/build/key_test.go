@@ -34,6 +34,7 @@ func samples(setting reflect.Type) []string {
 }
 
 func TestTheFingerprintChangesExactlyAsTheKeyTagsSay(t *testing.T) {
+	t.Parallel()
 	fingerprint := func(settings ...string) string {
 		return tableOf(t, "routes: [{"+strings.Join(settings, ", ")+"}]").Site(nil, "").Routes[0].Fingerprint()
 	}

@@ -43,6 +43,7 @@ func routeOf(t *testing.T, text, path string) *route.Route {
 }
 
 func TestAPrintedPresetIsThePreset(t *testing.T) {
+	t.Parallel()
 	for _, name := range config.PresetNames() {
 		printed, named := string(config.Preset(name).Text()), "preset: "+name
 		if !reflect.DeepEqual(tableOf(t, printed), tableOf(t, named)) {
@@ -55,6 +56,7 @@ func TestAPrintedPresetIsThePreset(t *testing.T) {
 }
 
 func TestListsAddToAPresets(t *testing.T) {
+	t.Parallel()
 	const site = "sites: [{hosts: shop.example, "
 	for _, c := range []struct{ text, path, want string }{
 		{"", "/", "[X-Magento-Vary]"},
@@ -77,6 +79,7 @@ func TestListsAddToAPresets(t *testing.T) {
 }
 
 func TestMappingsAddToAPresets(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ text, path, want string }{
 		{"", "/", "[{Cache-Control no-cache, private}] 1"},
 		{"defaults: {set_response_headers: {X-A: 1}, cookie_headers: {a: X-A}}", "/", "[{Cache-Control no-cache, private} {X-A 1}] 2"},
@@ -93,6 +96,7 @@ func TestMappingsAddToAPresets(t *testing.T) {
 }
 
 func TestOnlyPassFalseCachesWhatAPresetPasses(t *testing.T) {
+	t.Parallel()
 	const text = `preset: wordpress
 defaults: {pass: false}
 routes: [{path: /cart/banner, pass: false, ttl: 1m}, {path: /*, ttl: 2h}]`
@@ -106,6 +110,7 @@ routes: [{path: /cart/banner, pass: false, ttl: 1m}, {path: /*, ttl: 2h}]`
 }
 
 func TestPurgeAnyHost(t *testing.T) {
+	t.Parallel()
 	for text, want := range map[string]bool{
 		"preset: magento": false, "preset: shopware": true, "purge_any_host: true": true,
 		"preset: shopware\npurge_any_host: false":              false,
@@ -118,6 +123,7 @@ func TestPurgeAnyHost(t *testing.T) {
 }
 
 func TestTheNearestKindOfTTLWins(t *testing.T) {
+	t.Parallel()
 	type lifetimes struct {
 		adaptive         adapt.Bounds
 		fallback, forced time.Duration

@@ -1,4 +1,4 @@
-package listener
+package http1
 
 import (
 	"io"
@@ -9,19 +9,21 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/listener"
 )
 
-// http1Exchange is a connection's current request, and its [httpmsg.Responder].
-type http1Exchange struct {
+// exchange is a connection's current request, and its [httpmsg.Responder].
+type exchange struct {
 	conn    *conn
 	ctx     *fasthttp.RequestCtx
 	request httpmsg.Request
 	body    *requestBody
 	head    []byte
-	http1Response
+	response
 }
 
-type http1Response struct {
+// response is the state that starts afresh with each request.
+type response struct {
 	status   int
 	sent     int64
 	length   int64 // -1 if unknown
@@ -32,15 +34,17 @@ type http1Response struct {
 	upgraded bool
 }
 
-func (x *http1Exchange) begin(ctx *fasthttp.RequestCtx) {
+func (x *exchange) begin(ctx *fasthttp.RequestCtx) {
 	x.ctx, x.body = ctx, nil
-	x.http1Response = http1Response{closes: ctx.Request.Header.ConnectionClose()}
+	x.response = response{closes: ctx.Request.Header.ConnectionClose()}
 }
 
-func (x *http1Exchange) end() {
+// end readies the connection for the next request, or cuts it if the response is not whole.
+func (x *exchange) end() {
 	c := x.conn
 	if x.body != nil {
-		if !x.body.detach() {
+		reusable := x.body.detach()
+		if !reusable {
 			x.closes, c.lingers = true, true
 		}
 		c.trailer.on = false
@@ -50,30 +54,30 @@ func (x *http1Exchange) end() {
 	}
 	switch {
 	case x.upgraded:
-		c.enter(tunnelled, 0)
+		c.Enter(listener.Tunnelled)
 		return
 	case x.whole:
 	case x.length < 0 && !x.chunked:
-		c.reset()
+		c.Reset()
 	default:
-		c.cut()
+		c.Cut()
 	}
-	if x.closes || c.ctx.Err() != nil {
+	if x.closes || c.Context().Err() != nil {
 		x.ctx.SetConnectionClose()
 	} else {
-		c.enter(idle, c.server.opts.IdleTimeout)
+		c.Enter(listener.Idle)
 	}
 }
 
-func (x *http1Exchange) isHTTP11() bool { return x.ctx.Request.Header.IsHTTP11() }
+func (x *exchange) isHTTP11() bool { return x.ctx.Request.Header.IsHTTP11() }
 
-func (x *http1Exchange) beginHead(status int, header []byte) {
+func (x *exchange) beginHead(status int, header []byte) {
 	x.head = strconv.AppendInt(append(x.head[:0], "HTTP/1.1 "...), int64(status), 10)
 	x.head = append(append(append(x.head, ' '), http.StatusText(status)...), "\r\n"...)
 	x.head = append(x.head, header...)
 }
 
-func (x *http1Exchange) buildHead(status int, header []byte, length int64) {
+func (x *exchange) buildHead(status int, header []byte, length int64) {
 	x.status, x.length = status, length
 	x.bodiless = !httpmsg.HasBody(status) || x.ctx.IsHead()
 	x.beginHead(status, header)
@@ -86,7 +90,7 @@ func (x *http1Exchange) buildHead(status int, header []byte, length int64) {
 	default:
 		x.closes = true
 	}
-	x.closes = x.closes || x.conn.server.draining.Load() || x.body != nil && !x.body.endedInStep()
+	x.closes = x.closes || x.conn.Draining() || x.body != nil && !x.body.endedCleanly()
 	switch {
 	case x.closes:
 		x.head = append(x.head, "Connection: close\r\n"...)
@@ -96,23 +100,25 @@ func (x *http1Exchange) buildHead(status int, header []byte, length int64) {
 	x.head = append(x.head, "\r\n"...)
 }
 
-func (x *http1Exchange) Send(status int, header []byte, length int64, body [][]byte) {
-	if x.buildHead(status, header, length); x.bodiless {
+func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) {
+	x.buildHead(status, header, length)
+	if x.bodiless {
 		body, length = nil, 0
 	}
-	if x.whole = x.conn.send(x.head, body...) == nil; x.whole {
+	x.whole = x.conn.Send(x.head, body...) == nil
+	if x.whole {
 		x.sent = length
 	}
 }
 
-func (x *http1Exchange) Stream(status int, header []byte, length int64, first []byte) io.Writer {
+func (x *exchange) Stream(status int, header []byte, length int64, first []byte) io.Writer {
 	x.buildHead(status, header, length)
 	_ = x.write(first) // the next write fails too
 	return x
 }
 
 // Write sends part of a streamed body.
-func (x *http1Exchange) Write(p []byte) (int, error) {
+func (x *exchange) Write(p []byte) (int, error) {
 	x.head = x.head[:0]
 	if err := x.write(p); err != nil {
 		return 0, err
@@ -121,49 +127,49 @@ func (x *http1Exchange) Write(p []byte) (int, error) {
 }
 
 // write sends what is in head, and p as part of the body.
-func (x *http1Exchange) write(p []byte) error {
+func (x *exchange) write(p []byte) error {
 	switch {
 	case x.bodiless, len(p) == 0:
-		return x.conn.send(x.head)
+		return x.conn.Send(x.head)
 	case x.length >= 0 && x.sent+int64(len(p)) > x.length:
 		return http.ErrContentLength
 	}
 	x.sent += int64(len(p))
 	if !x.chunked {
-		return x.conn.send(x.head, p)
+		return x.conn.Send(x.head, p)
 	}
 	x.head = append(strconv.AppendInt(x.head, int64(len(p)), 16), "\r\n"...)
-	return x.conn.send(x.head, p, x.head[len(x.head)-2:])
+	return x.conn.Send(x.head, p, x.head[len(x.head)-2:])
 }
 
-func (x *http1Exchange) Finish() {
+func (x *exchange) Finish() {
 	if x.chunked {
-		x.whole = x.conn.send([]byte("0\r\n\r\n")) == nil
+		x.whole = x.conn.Send([]byte("0\r\n\r\n")) == nil
 	} else {
 		x.whole = x.bodiless || x.length < 0 || x.sent == x.length
 	}
 }
 
-func (x *http1Exchange) Hint(header []byte) {
+func (x *exchange) Hint(header []byte) {
 	if x.isHTTP11() {
 		x.beginHead(http.StatusEarlyHints, header)
-		_ = x.conn.send(append(x.head, "\r\n"...))
+		_ = x.conn.Send(append(x.head, "\r\n"...))
 	}
 }
 
-func (x *http1Exchange) Upgrade(header []byte, tunnel func(io.ReadWriteCloser)) bool {
+func (x *exchange) Upgrade(header []byte, tunnel func(io.ReadWriteCloser)) bool {
 	if !x.isHTTP11() || x.closes || x.body != nil {
 		return false
 	}
 	x.status, x.upgraded = http.StatusSwitchingProtocols, true
 	x.beginHead(x.status, header)
-	_ = x.conn.send(append(x.head, "\r\n"...))
+	_ = x.conn.Send(append(x.head, "\r\n"...))
 	x.ctx.HijackSetNoResponse(true)
 	x.ctx.Hijack(func(buffered net.Conn) { tunnel(&upgraded{buffered, x.conn}) })
 	return true
 }
 
-func (x *http1Exchange) Sent() (int, int64) { return x.status, x.sent }
+func (x *exchange) Sent() (int, int64) { return x.status, x.sent }
 
 // upgraded reads through fasthttp, which may hold bytes that followed the request.
 type upgraded struct {
@@ -172,13 +178,13 @@ type upgraded struct {
 }
 
 func (u *upgraded) Write(p []byte) (int, error) {
-	if err := u.conn.send(p); err != nil {
+	if err := u.conn.Send(p); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
 func (u *upgraded) Close() error {
-	u.conn.cut()
+	u.conn.Cut()
 	return nil
 }

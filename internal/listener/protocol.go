@@ -1,0 +1,35 @@
+package listener
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+
+	"github.com/esi-edge/edge/internal/httpmsg"
+)
+
+// Protocol reads requests from connections, and has a handler answer them.
+type Protocol interface {
+	// ALPN returns the name by which a TLS client asks for the protocol.
+	ALPN() string
+	// Serve takes over a connection, on a goroutine that is the connection's own. The protocol must
+	// close the connection in the end, which may be after Serve has returned.
+	Serve(c *Conn)
+	// Shutdown winds up the connections in the phase [Delegated], and ends the protocol's own
+	// goroutines. It returns when they are done, or soon after ctx ends.
+	Shutdown(ctx context.Context)
+}
+
+// Handle runs a handler for a protocol, and lets a panic cost only its own request.
+func Handle(ctx context.Context, h httpmsg.Handler, req *httpmsg.Request, w httpmsg.Responder, logger *slog.Logger) {
+	defer func() {
+		if problem := recover(); problem != nil {
+			logger.Error("panic while serving", "panic", problem, "stack", string(debug.Stack()))
+			if status, _ := w.Sent(); status == 0 {
+				httpmsg.SendError(w, http.StatusInternalServerError, "the edge failed on this request")
+			}
+		}
+	}()
+	h.Serve(ctx, req, w)
+}
