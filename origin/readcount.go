@@ -2,14 +2,13 @@ package origin
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"net/http"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -22,11 +21,8 @@ func ReportReads(ctx context.Context, label string) {
 }
 
 const (
-	// maxTallyBytes bounds the counts that wait for a report, of which each takes
-	// readsBytes beside its text.
-	maxTallyBytes = 8 << 20
-	readsBytes    = 96
-
+	// maxTallyBytes bounds the counts that wait for a report.
+	maxTallyBytes         = 8 << 20
 	defaultReportInterval = 10 * time.Second
 )
 
@@ -35,24 +31,20 @@ type tally struct {
 	// filling asks for a report before its time.
 	filling chan struct{}
 
-	mu     sync.Mutex
-	counts map[readsOf]int64
-	bytes  int
-	lost   int
-	since  time.Time
+	mu      sync.Mutex
+	account readcount.Account
+	lost    int
+	since   time.Time
 
+	// reporting is held around each call of OnReads.
 	reporting sync.Mutex
-	// unsent is a report that OnReads has refused.
-	unsent *surrogate.ReadReport
-	// accepted has the IDs of the edges' reports that it has taken.
+	// accepted has the IDs of the edges' reports that OnReads has taken.
 	accepted *fragcache.Cache[struct{}]
 }
 
-type readsOf struct{ label, url string }
-
 func newTally() *tally {
 	return &tally{
-		filling: make(chan struct{}, 1), counts: map[readsOf]int64{}, since: time.Now(),
+		filling: make(chan struct{}, 1), account: readcount.Account{Unsplit: true}, since: time.Now(),
 		accepted: fragcache.New[struct{}](fragcache.Options{MaxBytes: reportMemoryBytes}),
 	}
 }
@@ -66,21 +58,15 @@ func (c *Cache) countReads(labels []string, url string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, label := range labels {
-		of := readsOf{label: label}
+		subject := readcount.Subject{Label: label}
 		if label == "" {
-			of.url = url
+			subject.URL = url
 		}
-		if _, known := t.counts[of]; !known {
-			size := readsBytes + len(of.label) + len(of.url)
-			if t.bytes+size > maxTallyBytes {
-				t.lost++
-				continue
-			}
-			t.bytes, of.url = t.bytes+size, strings.Clone(of.url)
+		if _, ok := t.account.Add(subject, 1, t.since, maxTallyBytes-t.account.OpenBytes()); !ok {
+			t.lost++
 		}
-		t.counts[of]++
 	}
-	if t.bytes > maxTallyBytes/4 {
+	if t.account.OpenBytes() > maxTallyBytes/4 {
 		select {
 		case t.filling <- struct{}{}:
 		default:
@@ -108,20 +94,13 @@ func (x *exchange) isRefresh(r *http.Request) bool {
 	return x.reportsReads && r.Header.Get(surrogate.ReportHeader) == surrogate.ReportOfRefresh
 }
 
-// take returns nil if nothing has been read.
-func (t *tally) take() (report *surrogate.ReadReport, lost int) {
+// seal ends the current report's period, and returns how many of its reads found no room.
+func (t *tally) seal() (lost int) {
 	t.mu.Lock()
-	counts, from, to, lost := t.counts, t.since, time.Now(), t.lost
-	t.counts, t.bytes, t.since, t.lost = map[readsOf]int64{}, 0, to, 0
-	t.mu.Unlock()
-	if len(counts) == 0 {
-		return nil, lost
-	}
-	report = &surrogate.ReadReport{ID: rand.Text(), From: from, To: to}
-	for of, count := range counts {
-		report.Reads = append(report.Reads, surrogate.Reads{Label: of.label, URL: of.url, Count: count})
-	}
-	return report, lost
+	defer t.mu.Unlock()
+	lost, t.lost, t.since = t.lost, 0, time.Now()
+	t.account.Seal(t.since)
+	return lost
 }
 
 func (c *Cache) reportReadsUntilClosed() {
@@ -156,23 +135,17 @@ func (c *Cache) reportReads(ctx context.Context) error {
 	t := c.tally
 	t.reporting.Lock()
 	defer t.reporting.Unlock()
-	if err := c.sendReport(ctx); err != nil {
-		return err
-	}
-	var lost int
-	if t.unsent, lost = t.take(); lost > 0 {
-		c.opts.OnError(ctx, fmt.Errorf("%d reads were not counted: %d MiB of counts were waiting for OnReads", lost, maxTallyBytes>>20))
-	}
-	return c.sendReport(ctx)
-}
-
-func (c *Cache) sendReport(ctx context.Context) error {
-	if c.tally.unsent == nil {
+	send := func(report *surrogate.ReadReport) error {
+		if err := c.opts.OnReads(ctx, *report); err != nil {
+			return fmt.Errorf("origin: reporting reads: %w", err)
+		}
 		return nil
 	}
-	if err := c.opts.OnReads(ctx, *c.tally.unsent); err != nil {
-		return fmt.Errorf("origin: reporting reads: %w", err)
+	if err := t.account.Send(send); err != nil {
+		return err
 	}
-	c.tally.unsent = nil
-	return nil
+	if lost := t.seal(); lost > 0 {
+		c.opts.OnError(ctx, fmt.Errorf("%d reads were not counted: %d MiB of counts were waiting for OnReads", lost, maxTallyBytes>>20))
+	}
+	return t.account.Send(send)
 }

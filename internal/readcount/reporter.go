@@ -1,11 +1,11 @@
 package readcount
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,7 +41,7 @@ type Reporter struct {
 
 	listed      atomic.Pointer[Counter]
 	listedBytes atomic.Int64
-	// crowded asks for the list to be emptied, and due for reports ahead of their time.
+	// crowded asks for the list to be emptied. due asks for reports before the interval is over.
 	crowded, due chan struct{}
 
 	mu        sync.Mutex
@@ -62,11 +62,11 @@ type Stats struct{ Reported, Waiting, Lost, Failures int64 }
 func New(opts Options) *Reporter {
 	r := &Reporter{
 		opts: opts, crowded: make(chan struct{}, 1), due: make(chan struct{}, 1),
-		ledger: ledger{accounts: map[Destination]*account{}}, collected: opts.Now(),
+		ledger: ledger{accounts: map[Destination]*Account{}}, collected: opts.Now(),
 	}
 	var ctx context.Context
 	ctx, r.stop = context.WithCancel(context.Background())
-	// Apart, so that a slow origin does not keep the list from being emptied.
+	// Two goroutines, so that a slow origin does not keep the list from being emptied.
 	r.running.Go(func() { r.collectUntil(ctx) })
 	r.running.Go(func() { r.reportUntil(ctx) })
 	return r
@@ -133,17 +133,17 @@ func (r *Reporter) reportUntil(ctx context.Context) {
 func (r *Reporter) reportAll(ctx context.Context) {
 	r.mu.Lock()
 	r.collect()
-	destinations := slices.Collect(maps.Keys(r.ledger.accounts))
+	accounts := maps.Clone(r.ledger.accounts)
 	r.mu.Unlock()
 
 	var senders sync.WaitGroup
 	var failure atomic.Pointer[error] // only one is logged, since visitors choose how many hosts there are
 	slots := make(chan struct{}, maxSenders)
-	for _, to := range destinations {
+	for to, account := range accounts {
 		slots <- struct{}{}
 		senders.Go(func() {
 			defer func() { <-slots }()
-			if err := r.report(ctx, to); err != nil {
+			if err := r.report(ctx, to, account); err != nil {
 				failure.Store(&err)
 			}
 		})
@@ -159,14 +159,13 @@ func (r *Reporter) reportAll(ctx context.Context) {
 	}
 }
 
-// report sends a destination its unanswered reports and then its new ones, until one has to wait.
-func (r *Reporter) report(ctx context.Context, to Destination) (failure error) {
-	for mayMake := true; ctx.Err() == nil; {
-		r.mu.Lock()
-		report, made := r.ledger.next(to, mayMake, r.opts.Now())
-		r.mu.Unlock()
-		if mayMake = mayMake && !made; report == nil {
-			break
+// report sends a destination its unanswered reports and then its new ones. It stops at one that
+// must be tried again.
+func (r *Reporter) report(ctx context.Context, to Destination, account *Account) error {
+	var abandoned error
+	send := func(report *surrogate.ReadReport) error {
+		if err := ctx.Err(); err != nil {
+			return err
 		}
 		outcome := &r.reported
 		if err := r.opts.Send(ctx, to, report); err != nil {
@@ -174,11 +173,22 @@ func (r *Reporter) report(ctx context.Context, to Destination) (failure error) {
 			if !errors.Is(err, ErrRefused) && r.opts.Now().Sub(report.To) < maxReportAge {
 				return err
 			}
-			outcome, failure = &r.lost, err
+			outcome, abandoned = &r.lost, err
 		}
 		r.mu.Lock()
-		outcome.Add(r.ledger.settle(to))
-		r.mu.Unlock()
+		defer r.mu.Unlock()
+		outcome.Add(r.ledger.release(report))
+		return nil
 	}
-	return failure
+	err := account.Send(send)
+	if err == nil && ctx.Err() == nil {
+		r.mu.Lock()
+		account.Seal(r.opts.Now().UTC())
+		r.mu.Unlock()
+		err = account.Send(send)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.ledger.removeIfEmpty(to)
+	return cmp.Or(err, abandoned)
 }
