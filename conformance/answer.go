@@ -51,7 +51,8 @@ func (a answer) write(w http.ResponseWriter, r *http.Request) {
 			size = 1
 		}
 		_, _ = w.Write(body[:size])
-		if body = body[size:]; a.drip || a.cut {
+		body = body[size:]
+		if a.drip || a.cut {
 			_ = http.NewResponseController(w).Flush()
 		}
 	}

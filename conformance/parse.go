@@ -122,7 +122,8 @@ func (p *parser) command(b block) (action, error) {
 		p.begun++
 		return begin{request{http.MethodGet, b.args[0], m}}, err
 	case "finish":
-		if p.begun--; p.begun < 0 {
+		p.begun--
+		if p.begun < 0 {
 			return nil, errors.New("no 'begin' is left to finish")
 		}
 		p.answered = true

@@ -20,7 +20,8 @@ const (
 // fastlyAction returns what follows /service/ID/ in a path. There is one cache, so any ID will do.
 func fastlyAction(path string) string {
 	rest, isService := strings.CutPrefix(path, "/service/")
-	if _, action, _ := strings.Cut(rest, "/"); isService {
+	_, action, _ := strings.Cut(rest, "/")
+	if isService {
 		return action
 	}
 	return ""

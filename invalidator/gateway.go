@@ -105,7 +105,8 @@ func (g *Gateway) invalidate(w http.ResponseWriter, r *http.Request, d dialect, 
 // sum adds up the entries. Its nodes are those of the message that the fewest have confirmed.
 func sum(results []Result) (total Result) {
 	for i, result := range results {
-		if total.Entries += result.Entries; i == 0 || result.Nodes < total.Nodes {
+		total.Entries += result.Entries
+		if i == 0 || result.Nodes < total.Nodes {
 			total.Nodes = result.Nodes
 		}
 	}

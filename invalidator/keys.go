@@ -30,7 +30,8 @@ func decodeKeys(r *request) ([]Message, error) {
 func listedTags(lines ...string) (tags []string) {
 	for _, word := range words(lines...) {
 		parts := strings.FieldsFunc(word, func(r rune) bool { return r == '|' })
-		if tags = append(tags, parts...); len(parts) > 0 && parts[0] != word {
+		tags = append(tags, parts...)
+		if len(parts) > 0 && parts[0] != word {
 			tags = append(tags, word)
 		}
 	}

@@ -47,7 +47,8 @@ func advancedPattern(selector *element) (Pattern, error) {
 		return p, err
 	}
 	if host := selector.attribute("HOST"); host != "" && p.Prefix[0] == '/' {
-		if p.Prefix = "http://" + host + p.Prefix; strings.ContainsAny(host, "/?#") {
+		p.Prefix = "http://" + host + p.Prefix
+		if strings.ContainsAny(host, "/?#") {
 			return p, fmt.Errorf("HOST %s is not name:port", excerpt(host))
 		}
 	}

@@ -66,7 +66,8 @@ func quotedTags(expression string) (tags tagSet, generated bool) {
 		list, bounded := cutBoundaries(branch)
 		if !bounded {
 			inner, _ := cutAround(branch, "(", ")")
-			if list, bounded = cutBoundaries(inner); !bounded {
+			list, bounded = cutBoundaries(inner)
+			if !bounded {
 				return tagSet{}, false
 			}
 		}

@@ -36,7 +36,8 @@ func literalStart(expression string) (prefix string, isAll bool) {
 		return "", false
 	}
 	if len(rest) > 0 && rest[0].Op == syntax.OpStar && rest[0].Sub[0].Op == syntax.OpAnyCharNotNL {
-		if rest = rest[1:]; len(rest) == 1 && rest[0].Op == syntax.OpEndText {
+		rest = rest[1:]
+		if len(rest) == 1 && rest[0].Op == syntax.OpEndText {
 			rest = nil
 		}
 	}

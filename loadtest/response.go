@@ -79,7 +79,8 @@ func (r *responseReader) head() (response, framing, error) {
 	}
 	resp, err := parseStatusLine(line)
 	for err == nil {
-		if line, err = r.line(); len(line) == 0 {
+		line, err = r.line()
+		if len(line) == 0 {
 			break
 		}
 		name, value, _ := bytes.Cut(line, []byte(":"))

@@ -28,7 +28,8 @@ func ReadURLs(path, base string) ([]string, error) {
 	number := 0
 	for line := range strings.Lines(string(text)) {
 		number++
-		if line = bareLine(line); line == "" {
+		line = bareLine(line)
+		if line == "" {
 			continue
 		}
 		if line[0] == '/' {

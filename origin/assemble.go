@@ -159,7 +159,8 @@ func (x *exchange) renderInclude(ctx context.Context, r *http.Request, depth int
 			err = fmt.Errorf("its handler panicked: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	if x.includes++; depth > maxDepth || x.includes > maxIncludes {
+	x.includes++
+	if depth > maxDepth || x.includes > maxIncludes {
 		return nil, fmt.Errorf("past the limit of %d levels or %d includes", maxDepth, maxIncludes)
 	}
 	d, err := x.render(ctx, r, nil, depth)

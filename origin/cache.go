@@ -176,7 +176,8 @@ func (c *Cache) Close() error {
 // After an error the IDs are gone from memory. One that wraps [ErrUnconfirmed] means that
 // they will be sent again, and any other that the disk can be neither written nor discarded.
 func (c *Cache) Invalidate(ctx context.Context, ids ...string) error {
-	if ids = nonEmpty(ids); len(ids) == 0 {
+	ids = nonEmpty(ids)
+	if len(ids) == 0 {
 		return nil
 	}
 	return c.invalidate(ctx, ids, false)

@@ -174,7 +174,8 @@ func Locale(r *http.Request) (favourite string) {
 		if _, weight, stated := strings.Cut(parameter, "="); stated {
 			q, _ = strconv.ParseFloat(strings.TrimSpace(weight), 64)
 		}
-		if tag = strings.TrimSpace(tag); q > best && tag != "" && tag != "*" {
+		tag = strings.TrimSpace(tag)
+		if q > best && tag != "" && tag != "*" {
 			favourite, best = strings.ToLower(tag), q
 		}
 	}
@@ -218,7 +219,8 @@ func (c *Call) readPathInfo(k *Component) reading {
 	}
 	position := *k.Select[0].Index
 	for segment := range strings.SplitSeq(strings.TrimPrefix(c.pathInfo, "/"), "/") {
-		if position--; position == -1 {
+		position--
+		if position == -1 {
 			return single(segment)
 		}
 	}

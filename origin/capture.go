@@ -154,7 +154,8 @@ func (w *capture) Write(p []byte) (int, error) {
 	case w.binary:
 		return w.out.Write(p)
 	}
-	if w.held = append(w.held, p...); w.streaming {
+	w.held = append(w.held, p...)
+	if w.streaming {
 		w.sendHeld(unfinishedMark(w.held))
 	}
 	return len(p), w.err

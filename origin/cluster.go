@@ -45,7 +45,8 @@ func (c *Cache) mayServe() bool { return c.log == nil || c.log.MayServe() }
 // publish applies an entry here, and in a cluster everywhere.
 func (c *Cache) publish(ctx context.Context, e fleet.Entry) (result fleet.Result, err error) {
 	if c.log == nil {
-		if result.Entries = c.apply(&e, fleet.Position{}); e.Scope != "" {
+		result.Entries = c.apply(&e, fleet.Position{})
+		if e.Scope != "" {
 			return result, nil
 		}
 		return result, c.results.entries.Sync()

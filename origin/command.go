@@ -40,7 +40,8 @@ type CommandOptions[A any] struct {
 // edge misses that, it returns its result with an error that wraps [ErrUnconfirmed].
 func Command[A, R any](c *Cache, name string, opts CommandOptions[A], f func(context.Context, A) (R, error)) func(context.Context, A) (R, error) {
 	cmd := &command[A, R]{cache: c, opts: opts, run: f, form: commandForm[R](c, name), policy: c.policies.commands[name]}
-	if cmd.prefix = cmd.form.name; !c.results.forms.add(cmd.form) {
+	cmd.prefix = cmd.form.name
+	if !c.results.forms.add(cmd.form) {
 		cmd.prefix = "d" + strconv.FormatInt(c.namesakes.Add(1), 10) + ":"
 	}
 	if cmd.policy == nil {

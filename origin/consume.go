@@ -42,7 +42,8 @@ func (x *exchange) consume(ctx context.Context, page, holder *document, segments
 func joinTexts(segments []segment) (joined []segment) {
 	var text []byte
 	for _, s := range segments {
-		if text = append(text, s.text...); s.hasInclude {
+		text = append(text, s.text...)
+		if s.hasInclude {
 			joined, text = append(joined, segment{text, true, s.src}), nil
 		}
 	}

@@ -59,7 +59,8 @@ func (d *delivery) add(id string) {
 		return
 	}
 	d.ids[id] = struct{}{}
-	if d.bytes += len(id) + len(`"",`); d.bytes > maxBacklogBytes {
+	d.bytes += len(id) + len(`"",`)
+	if d.bytes > maxBacklogBytes {
 		d.flush()
 	}
 }
@@ -132,7 +133,8 @@ func (c *courier) send(ctx context.Context) (err error) {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.down = err; err != nil {
+	c.down = err
+	if err != nil {
 		later := c.next
 		c.next = newDelivery()
 		for _, failed := range []*delivery{d, later} {
@@ -159,7 +161,8 @@ func (c *courier) lastTry() error {
 	c.down = errors.New("the cache is closed")
 	late := c.next
 	c.next = newDelivery()
-	if late.finish(c.down); err != nil {
+	late.finish(c.down)
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnconfirmed, err)
 	}
 	return nil

@@ -133,7 +133,8 @@ func withParts(header httpmsg.Header, parts []*document) httpmsg.Header {
 		}
 	}
 	header = header.Without("Expires", "CDN-Cache-Control").With("Cache-Control", string(policy.Append(nil)))
-	if slices.Sort(vary); len(vary) > 0 {
+	slices.Sort(vary)
+	if len(vary) > 0 {
 		header = header.With("Vary", strings.Join(slices.Compact(vary), ", "))
 	}
 	return header

@@ -33,7 +33,8 @@ func (x *exchange) surrogateControl(d *document, b *body, own *surrogate.Control
 	case d.rule != nil:
 		control.HasMaxAge, control.MaxAge = true, d.edgeLifetime()
 		control.Priority, control.Pin, control.MustRevalidate = d.rule.Priority, d.rule.Pin, len(d.checks) > 0
-		if control.CacheID = d.cacheID(); !x.edgeKeys || control.CacheID == nil || control.MaxAge < time.Second && !control.MustRevalidate {
+		control.CacheID = d.cacheID()
+		if !x.edgeKeys || control.CacheID == nil || control.MaxAge < time.Second && !control.MustRevalidate {
 			control = refused
 		} else if x.piggyback && d.outlastsEdge() {
 			control.Token = x.cache.tokens.issue(d, control.CacheID)
@@ -44,7 +45,8 @@ func (x *exchange) surrogateControl(d *document, b *body, own *surrogate.Control
 		if own.Cost == 0 && (d.rule != nil || len(d.ids) > 0) {
 			control.Cost = d.effort
 		}
-		if control.ReportReads = len(d.readLabels) > 0; control.ReportReads {
+		control.ReportReads = len(d.readLabels) > 0
+		if control.ReportReads {
 			control.ReadsLabel = d.readLabels[0]
 		}
 		for _, id := range d.ids {

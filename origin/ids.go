@@ -86,7 +86,8 @@ func (c *Cache) invalidateFor(ctx context.Context, p *policy, ids []string) erro
 	tooMany := len(ids) > 2*maxIDs
 	slices.Sort(ids)
 	ids = slices.Compact(ids)
-	if p.counters.invalidations.Add(uint64(len(ids))); tooMany || len(ids) > maxIDs {
+	p.counters.invalidations.Add(uint64(len(ids)))
+	if tooMany || len(ids) > maxIDs {
 		return c.InvalidateAll(ctx)
 	}
 	return c.Invalidate(ctx, ids...)

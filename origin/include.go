@@ -67,7 +67,8 @@ func (c *Cache) split(body []byte) (segments []segment) {
 func unfinishedMark(text []byte) int {
 	tail := text
 	if at := bytes.LastIndex(text, []byte(markOpener)); at >= 0 && len(text)-at < maxMark {
-		if tail = bytes.TrimLeft(text[at+len(markOpener):], "0123456789abcdef"); len(tail) == 0 {
+		tail = bytes.TrimLeft(text[at+len(markOpener):], "0123456789abcdef")
+		if len(tail) == 0 {
 			return at
 		}
 		// The letter that closes a mark also opens one, and here it is taken.

@@ -157,11 +157,13 @@ func (s *store[V]) compute(ctx context.Context, j *job[V], stamp fragcache.Stamp
 	inner := &scope{outer: scopeOf(ctx), key: scopeKey{&s.id, j.key}, began: began}
 	inner.inherit(terms.from(began))
 	value, err := j.make(withScope(ctx, inner), release)
-	if j.counters.spentMicros.Add(time.Since(began).Microseconds()); err != nil {
+	j.counters.spentMicros.Add(time.Since(began).Microseconds())
+	if err != nil {
 		return &fragcache.Item[*cell[V]]{}, err
 	}
 	c := &cell[V]{value: value, dependencies: inner.collected(), travel: j.travel, owner: j.counters, pinned: terms.Pin, inactivity: terms.Inactivity}
-	if c.cost = terms.worth(c.effort); c.isLocal() {
+	c.cost = terms.worth(c.effort)
+	if c.isLocal() {
 		c.travel = travel[V]{memoryOnly: true}
 	}
 	if j.place != nil {

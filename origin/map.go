@@ -73,7 +73,8 @@ func NewMap[V any](c *Cache, name string, opts MapOptions[V]) (*Map[V], error) {
 			return nil, fmt.Errorf("origin: there is already a map called %q", name)
 		}
 	}
-	if c.maps = append(c.maps, m); c.log != nil {
+	c.maps = append(c.maps, m)
+	if c.log != nil {
 		m.store.history.floor = c.position()
 	}
 	if opts.Listener != nil && c.ctx.Err() == nil {
@@ -131,7 +132,8 @@ func (m *Map[V]) Put(ctx context.Context, key string, value V, terms Terms) (sto
 	item := m.store.itemOf(key, c)
 	m.overtakeLoads(key)
 	item.Continues = m.entry(key) // its aliases stay
-	if stored = !c.noStore && m.store.put(m.store.stamp(), item, size); !stored {
+	stored = !c.noStore && m.store.put(m.store.stamp(), item, size)
+	if !stored {
 		m.store.remove(key)
 	}
 	return stored, nil
@@ -144,7 +146,8 @@ func (m *Map[V]) putShared(ctx context.Context, item *fragcache.Item[*cell[V]], 
 		return false, err
 	}
 	stamp, known := m.store.stampAt(result.At)
-	if stored = known && !item.Value.noStore && m.store.put(stamp, item, size); stored {
+	stored = known && !item.Value.noStore && m.store.put(stamp, item, size)
+	if stored {
 		m.store.share(stamp, item)
 	}
 	return stored, nil
@@ -237,7 +240,8 @@ func (m *Map[V]) Unalias(alias string) {
 // Other maps, and pages that were made from those entries, are left alone: [Cache.Invalidate]
 // reaches them all.
 func (m *Map[V]) Invalidate(ctx context.Context, ids ...string) error {
-	if ids = nonEmpty(ids); len(ids) == 0 {
+	ids = nonEmpty(ids)
+	if len(ids) == 0 {
 		return nil
 	}
 	return m.publish(ctx, fleet.Entry{Message: invalidator.Message{IDs: wireIDs(ids)}})

@@ -151,7 +151,8 @@ func (t habits) settle(key string, l learning, value any, began time.Time, d *de
 // two looks running have each found one, the second counts for two.
 func (h *habit) compare(content digest, at time.Time) {
 	surprised := !h.seen.IsZero() && !h.announced && content != h.content
-	switch gap := at.Sub(h.seen); {
+	gap := at.Sub(h.seen)
+	switch {
 	case surprised && h.surprised:
 		h.usage.Write(at.Add(-gap / 4 * 3))
 		h.usage.Write(at.Add(-gap / 4))

@@ -66,7 +66,8 @@ func (w watched) Snapshot() (s monitor.Snapshot) {
 	for _, store := range w.stores() {
 		store.addTo(&s)
 	}
-	if s.Purges = int64(w.cache.results.entries.Stamp()); w.cache.log != nil {
+	s.Purges = int64(w.cache.results.entries.Stamp())
+	if w.cache.log != nil {
 		s.Cluster = monitor.ClusterOf(w.cache.log.Status())
 	}
 	return s
@@ -91,7 +92,8 @@ func (w watched) Misses() (misses monitor.Misses) {
 	for _, n := range w.counters() {
 		missed, unstored := int64(n.misses.Load()), n.unstored.Load()
 		for i, count := range []int64{missed - unstored, unstored, int64(n.passes.Load())} {
-			if r := &reasons[i]; count > 0 {
+			if count > 0 {
+				r := &reasons[i]
 				r.Count, r.Examples = r.Count+count, append(r.Examples[:min(len(r.Examples), matchExamples-1)], n.label())
 			}
 		}
@@ -141,7 +143,8 @@ func (c *Cache) notePurge(purge monitor.Purge, m invalidator.Message, count int,
 	if log == nil {
 		return
 	}
-	if purge.Time, purge.Count = time.Now(), count; err != nil {
+	purge.Time, purge.Count = time.Now(), count
+	if err != nil {
 		purge.Failed = err.Error()
 	}
 	log.Add(purge, m)

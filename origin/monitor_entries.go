@@ -59,7 +59,8 @@ func (s *store[V]) describe(c *cell[V]) monitor.Entry {
 	}
 	switch {
 	case s.scope != "":
-		if e.Name, e.Key = "map "+s.mapName(), c.key; len(c.key) > maxShownKey {
+		e.Name, e.Key = "map "+s.mapName(), c.key
+		if len(c.key) > maxShownKey {
 			e.Key = strings.ToValidUTF8(c.key[:6], "") + explain.Masked
 		}
 		e.Variant = e.Key
@@ -86,7 +87,8 @@ func (s *store[V]) countByID(matches *monitor.Matches, ids []string, all bool) {
 
 func (s *store[V]) count(matches *monitor.Matches, ids []string, all bool, ranges ...fragcache.Range[*cell[V]]) {
 	for entry := range s.entries.Matching(fragcache.Selector[*cell[V]]{IDs: ids, All: all, Ranges: ranges}) {
-		if matches.Count++; len(matches.Examples) < matchExamples {
+		matches.Count++
+		if len(matches.Examples) < matchExamples {
 			if e := s.describe(entry.Value()); !slices.Contains(matches.Examples, e.URL+e.Name) {
 				matches.Examples = append(matches.Examples, e.URL+e.Name)
 			}

@@ -229,7 +229,8 @@ func (n *Notifier[E]) forget(watches []*watch[E]) {
 		if w.place != nil {
 			n.byAge.Remove(w.place)
 		}
-		if delete(n.subjects[w.subject], w); len(n.subjects[w.subject]) == 0 {
+		delete(n.subjects[w.subject], w)
+		if len(n.subjects[w.subject]) == 0 {
 			delete(n.subjects, w.subject)
 		}
 	}

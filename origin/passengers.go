@@ -111,7 +111,8 @@ func (c *carrier) RoundTrip(given *http.Request) (*http.Response, error) {
 	}
 	// An answer that a cache has repeated is to an earlier question.
 	answers, _ := surrogate.ParseValidations(resp.Header.Values(surrogate.ValidatedHeader))
-	if resp.Header.Del(surrogate.ValidatedHeader); resp.Header.Get("Age") != "" {
+	resp.Header.Del(surrogate.ValidatedHeader)
+	if resp.Header.Get("Age") != "" {
 		answers = nil
 	}
 	for _, answer := range answers {

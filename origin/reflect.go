@@ -20,7 +20,8 @@ func (c *Call) reflected(value any, steps []Step) (r reading) {
 			return r
 		}
 		var ok bool
-		if v, ok = step.take(v); !ok {
+		v, ok = step.take(v)
+		if !ok {
 			c.unreadable = true
 			return r
 		}
@@ -29,7 +30,8 @@ func (c *Call) reflected(value any, steps []Step) (r reading) {
 		return r
 	}
 	var ok bool
-	if r.exact, ok = appendExact(nil, v, 0); !ok {
+	r.exact, ok = appendExact(nil, v, 0)
+	if !ok {
 		c.unreadable = true
 		return reading{}
 	}
@@ -145,7 +147,8 @@ const maxValueDepth = 16
 // appendExact encodes a value so that only equal ones look alike, which String and JSON do
 // not promise. It reports false for what has no such form.
 func appendExact(dst []byte, v reflect.Value, depth int) (_ []byte, ok bool) {
-	if v = indirect(v); !v.IsValid() {
+	v = indirect(v)
+	if !v.IsValid() {
 		return cachekey.AppendPart(dst, ""), true
 	}
 	dst = cachekey.AppendPart(dst, v.Type().String())
@@ -175,7 +178,8 @@ func appendExact(dst []byte, v reflect.Value, depth int) (_ []byte, ok bool) {
 	}
 	dst = cachekey.AppendPart(dst, strconv.Itoa(len(members)))
 	for _, member := range members {
-		if dst, ok = appendExact(dst, member, depth+1); !ok {
+		dst, ok = appendExact(dst, member, depth+1)
+		if !ok {
 			return dst, false
 		}
 	}
@@ -211,7 +215,8 @@ func appendExactMap(dst []byte, v reflect.Value, depth int) (_ []byte, ok bool) 
 	var pairs []string
 	for all := v.MapRange(); all.Next(); {
 		pair, keyOK := appendExact(nil, all.Key(), depth+1)
-		if pair, ok = appendExact(pair, all.Value(), depth+1); !ok || !keyOK {
+		pair, ok = appendExact(pair, all.Value(), depth+1)
+		if !ok || !keyOK {
 			return dst, false
 		}
 		pairs = append(pairs, string(pair))

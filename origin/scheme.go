@@ -56,7 +56,8 @@ func describe(to io.Writer, v reflect.Value) {
 			describe(to, v.Index(i))
 		}
 	case reflect.Func, reflect.Interface, reflect.Map, reflect.Chan, reflect.Pointer:
-		if fmt.Fprintf(to, "%t,", v.IsNil()); v.Type() == reflect.TypeFor[*int]() && !v.IsNil() {
+		fmt.Fprintf(to, "%t,", v.IsNil())
+		if v.Type() == reflect.TypeFor[*int]() && !v.IsNil() {
 			describe(to, v.Elem())
 		}
 	default:

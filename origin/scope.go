@@ -121,7 +121,8 @@ func (s *scope) inherit(d *dependencies) {
 		if s.ids == nil {
 			s.ids = map[string]struct{}{}
 		}
-		if s.noStore = s.noStore || len(s.ids) == maxIDs; id != "" && !s.noStore {
+		s.noStore = s.noStore || len(s.ids) == maxIDs
+		if id != "" && !s.noStore {
 			s.ids[id] = struct{}{}
 		}
 	}

@@ -110,7 +110,8 @@ func (s *store[V]) share(stamp fragcache.Stamp, item *fragcache.Item[*cell[V]]) 
 		if s.entries.Judge(stamp, item) != fragcache.Valid {
 			return
 		}
-		if e.parcel = c.parcel(at); e.parcel == nil {
+		e.parcel = c.parcel(at)
+		if e.parcel == nil {
 			return
 		}
 	}
@@ -156,7 +157,8 @@ func (s *store[V]) take(key string, parcel []byte) *fragcache.Item[*cell[V]] {
 	// The clock knows how long the parcel took, and the duration holds if this clock is behind.
 	if !c.expires.IsZero() {
 		remaining = min(remaining, time.Until(c.expires))
-		if c.expires = time.Now().Add(remaining); remaining <= 0 {
+		c.expires = time.Now().Add(remaining)
+		if remaining <= 0 {
 			return nil
 		}
 	}

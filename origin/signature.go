@@ -18,7 +18,8 @@ func (p *page) sign() *page {
 	for _, s := range p.segments {
 		binary.BigEndian.PutUint64(lengths[:], uint64(len(s.text)))
 		binary.BigEndian.PutUint64(lengths[8:], uint64(len(s.src)))
-		if lengths[16] = 0; s.hasInclude {
+		lengths[16] = 0
+		if s.hasInclude {
 			lengths[16] = 1
 		}
 		sum.Write(lengths[:])

@@ -81,7 +81,8 @@ func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	if held := found.value.(*page); own == nil {
+	held := found.value.(*page)
+	if own == nil {
 		own = held.response()
 	} else if held.passenger != nil {
 		t.next.book(serviceOf(r), held.passenger, &found.dependencies)
@@ -113,7 +114,8 @@ func (t *transport) fetch(ctx context.Context, r *http.Request, rule *Rule, p *p
 		p.token = takeToken(resp.Header)
 	}
 	held := t.hold(ctx, r, rule, resp)
-	if p.cost = time.Since(sent); p.token != "" {
+	p.cost = time.Since(sent)
+	if p.token != "" {
 		held.passenger = p
 	}
 	if remaining, stated := statedLifetime(resp.Header); stated {

@@ -82,7 +82,8 @@ func hasValidator(header http.Header) bool {
 // conditional returns a copy of r that asks whether the response with this header still holds.
 func conditional(ctx context.Context, r *http.Request, stored http.Header) *http.Request {
 	r = r.Clone(ctx)
-	if r.Header = without(r.Header, isCondition); r.Header == nil {
+	r.Header = without(r.Header, isCondition)
+	if r.Header == nil {
 		r.Header = http.Header{}
 	}
 	if etag := stored.Get("ETag"); etag != "" {
@@ -125,7 +126,8 @@ func (c *Cache) holds(ctx context.Context, d *dependencies) bool {
 		if ctx.Err() != nil { // a reader who has left has proved nothing
 			return false
 		}
-		if k.refuted.Store(true); err != nil {
+		k.refuted.Store(true)
+		if err != nil {
 			c.opts.OnError(ctx, fmt.Errorf("a verifier: %w", err))
 		}
 		return false

@@ -86,7 +86,8 @@ func (p *ruleParser) rule() (r Rule) {
 }
 
 func (p *ruleParser) terms() (terms []Term) {
-	for p.skipSpace(); p.err == nil && p.rest != "" && p.rest[0] != ',' && p.rest[0] != ')'; p.skipSpace() {
+	p.skipSpace()
+	for ; p.err == nil && p.rest != "" && p.rest[0] != ',' && p.rest[0] != ')'; p.skipSpace() {
 		terms = append(terms, p.term())
 	}
 	return terms
@@ -95,7 +96,8 @@ func (p *ruleParser) terms() (terms []Term) {
 func (p *ruleParser) term() (t Term) {
 	t.Optional = p.accept("[")
 	t.IgnoreValue = p.accept("<")
-	if t.Name, p.rest = cutBefore(p.rest, termDelimiters); t.Name == "" {
+	t.Name, p.rest = cutBefore(p.rest, termDelimiters)
+	if t.Name == "" {
 		p.fail("a name")
 	}
 	if t.IgnoreValue {
@@ -104,7 +106,8 @@ func (p *ruleParser) term() (t Term) {
 	if p.accept("={") {
 		var values string
 		values, p.rest = cutBefore(p.rest, "}")
-		if t.Values = strings.FieldsFunc(values, isBlank); len(t.Values) == 0 {
+		t.Values = strings.FieldsFunc(values, isBlank)
+		if len(t.Values) == 0 {
 			p.fail("a value")
 		}
 		p.expect("}")

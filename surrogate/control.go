@@ -79,7 +79,8 @@ func applying(directives []directive, device string) []directive {
 	overridden := map[string]bool{}
 	for i := range directives {
 		d := &directives[i]
-		if d.name = strings.ToLower(d.name); d.target == "" || !strings.EqualFold(d.target, device) {
+		d.name = strings.ToLower(d.name)
+		if d.target == "" || !strings.EqualFold(d.target, device) {
 			continue
 		}
 		switch d.name {
@@ -128,7 +129,8 @@ func (c *Control) set(d directive) (err error) {
 		c.Pin = true
 	case "token":
 		// Without a token the response is only revalidated the ordinary way.
-		if c.Token = ""; checkToken(d.value) == nil {
+		c.Token = ""
+		if checkToken(d.value) == nil {
 			c.Token = d.value
 		}
 	case "report-reads":

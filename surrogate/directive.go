@@ -36,11 +36,13 @@ func cutDirective(s string) (d directive, rest string, err error) {
 		s = strings.TrimLeft(s[1:], " \t")
 		if s != "" && s[0] == '"' {
 			var closed bool
-			if d.value, s, closed = cutQuoted(s); !closed {
+			d.value, s, closed = cutQuoted(s)
+			if !closed {
 				return d, "", fmt.Errorf("%s has no closing quote", d.name)
 			}
 			var extra string
-			if extra, s = cutBefore(s, ";,"); extra != "" {
+			extra, s = cutBefore(s, ";,")
+			if extra != "" {
 				err = fmt.Errorf("%s is followed by %.40q instead of a comma", d.name, extra)
 			}
 		} else {

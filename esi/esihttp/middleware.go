@@ -45,7 +45,8 @@ func Middleware(next http.Handler) http.Handler {
 		p := &page{next: next, request: inner.Clone(r.Context()), method: r.Method}
 		out := &interceptor{ResponseWriter: w}
 		next.ServeHTTP(out, inner)
-		if out.decide(http.StatusOK); out.template != nil {
+		out.decide(http.StatusOK)
+		if out.template != nil {
 			p.assemble(w, out.template)
 		}
 	})
@@ -68,7 +69,8 @@ func (p *page) assemble(w http.ResponseWriter, template *recorder) {
 		slog.Warn("the page goes on without a part", "path", r.URL.Path, "error", err)
 	}}
 	request.RemoteAddr, _, _ = net.SplitHostPort(r.RemoteAddr)
-	if request.URL.Scheme, request.URL.Host = "http", r.Host; r.TLS != nil {
+	request.URL.Scheme, request.URL.Host = "http", r.Host
+	if r.TLS != nil {
 		request.URL.Scheme = "https"
 	}
 	p.prepareIncludes(header.Values("Set-Cookie"))

@@ -42,7 +42,8 @@ func (r *recorder) WriteHeader(status int) {
 }
 
 func (r *recorder) Write(p []byte) (int, error) {
-	if r.WriteHeader(http.StatusOK); r.body.Len()+len(p) > maxBodyBytes {
+	r.WriteHeader(http.StatusOK)
+	if r.body.Len()+len(p) > maxBodyBytes {
 		r.err = errTooLarge
 		return 0, r.err
 	}
@@ -95,7 +96,8 @@ func (w *interceptor) decide(status int) {
 	if w.decided {
 		return
 	}
-	if w.decided = true; httpmsg.HasBody(status) && asksForESI(w.Header()) {
+	w.decided = true
+	if httpmsg.HasBody(status) && asksForESI(w.Header()) {
 		w.template = &recorder{header: w.Header(), status: status}
 	} else {
 		w.Header().Del(surrogate.ControlHeader)
@@ -112,7 +114,8 @@ func (w *interceptor) WriteHeader(status int) {
 }
 
 func (w *interceptor) Write(p []byte) (int, error) {
-	if w.decide(http.StatusOK); w.template != nil {
+	w.decide(http.StatusOK)
+	if w.template != nil {
 		return w.template.Write(p)
 	}
 	return w.ResponseWriter.Write(p)
@@ -120,7 +123,8 @@ func (w *interceptor) Write(p []byte) (int, error) {
 
 // Flush implements [http.Flusher].
 func (w *interceptor) Flush() {
-	if w.decide(http.StatusOK); w.template == nil {
+	w.decide(http.StatusOK)
+	if w.template == nil {
 		_ = http.NewResponseController(w.ResponseWriter).Flush() // the next write fails too
 	}
 }

@@ -90,7 +90,8 @@ func (h *handler) find(r *http.Request) (rt route, found bool) {
 		rt, found = h.routes[gatewayPath]
 		return rt, found
 	}
-	if rt, found = h.routes[r.URL.Path]; !found && r.Method == http.MethodHead && r.Header.Get(fastlyKeyHeader) != "" {
+	rt, found = h.routes[r.URL.Path]
+	if !found && r.Method == http.MethodHead && r.Header.Get(fastlyKeyHeader) != "" {
 		// FOSHttpCache refreshes at Fastly by a soft purge and a HEAD, and throws if that
 		// fails. After the purge, the next visitor's request fetches the page.
 		return route{handler: text("")}, true

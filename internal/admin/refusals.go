@@ -35,7 +35,8 @@ func (l *refusalLog) record(ctx context.Context, client netip.Addr, message stri
 	if !ok {
 		return
 	}
-	if attrs = append(attrs, slog.String("client", client.String())); unlogged > 0 {
+	attrs = append(attrs, slog.String("client", client.String()))
+	if unlogged > 0 {
 		attrs = append(attrs, slog.Int("unlogged_before", unlogged))
 	}
 	l.logger.LogAttrs(ctx, slog.LevelWarn, message, attrs...)

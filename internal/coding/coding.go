@@ -41,7 +41,8 @@ func named(name string) Coding {
 func Of(response httpmsg.Header) Coding {
 	found := Identity
 	for name := range response.Members("Content-Encoding") {
-		if c := named(name); found == Identity {
+		c := named(name)
+		if found == Identity {
 			found = c
 		} else if c != Identity {
 			return Unknown
@@ -61,7 +62,8 @@ func ParseAccept(request httpmsg.Header) Accept {
 	others := int16(-1)
 	for member := range request.Members("Accept-Encoding") {
 		name, parameter, _ := strings.Cut(member, ";")
-		if name = httpmsg.TrimSpace(name); name == "*" {
+		name = httpmsg.TrimSpace(name)
+		if name == "*" {
 			others = parseQuality(parameter)
 		} else if c := named(name); c != Unknown {
 			accept[c], stated[c] = parseQuality(parameter), true

@@ -88,7 +88,8 @@ func (d *decoder) Read(p []byte) (n int, err error) {
 	if err == nil {
 		n, err = d.content.Read(p)
 	}
-	if d.decoded += int64(n); d.decoded > max(harmlessBytes, maxExpansion*d.source.count) {
+	d.decoded += int64(n)
+	if d.decoded > max(harmlessBytes, maxExpansion*d.source.count) {
 		err = ErrBomb
 	}
 	if err != nil {

@@ -98,7 +98,8 @@ func (d *Directives) set(name, value string) {
 	case "min-fresh":
 		d.MinFresh.lowerTo(value)
 	case "max-stale":
-		if d.MaxStale.lowerTo(value); value == "" {
+		d.MaxStale.lowerTo(value)
+		if value == "" {
 			d.MaxStale.Value = forever
 		}
 	}

@@ -111,7 +111,8 @@ func (j *judgement) policy() Policy {
 	p.OnError = cmp.Or(j.Control.StaleIfError, j.Control.Grace, p.OnError)
 	// s-maxage implies proxy-revalidate, but yields to a window that is spelled out.
 	p.neverStale = forbidden || j.ruling.SharedMaxAge.Set
-	if p.WhileUnreachable = p.OnError; !p.neverStale && !windows.StaleIfError.Set {
+	p.WhileUnreachable = p.OnError
+	if !p.neverStale && !windows.StaleIfError.Set {
 		p.WhileUnreachable = max(p.OnError, unreachableGrace)
 	}
 	return p

@@ -24,15 +24,17 @@ func Ranges(request httpmsg.Header, v *Validators, length int64) (ranges []ByteR
 	var total int64
 	for list != "" {
 		var spec string
-		if spec, list = httpmsg.CutMember(list); spec == "" {
+		spec, list = httpmsg.CutMember(list)
+		if spec == "" {
 			continue
 		}
 		r, ok := parseRange(spec, length)
 		if r.Start < r.End {
 			ranges, total = append(ranges, r), total+r.End-r.Start
 		}
+		asked++
 		// Many or overlapping ranges would let a small request buy a huge answer.
-		if asked++; !ok || asked > maxRanges || total > length {
+		if !ok || asked > maxRanges || total > length {
 			return nil, false
 		}
 	}

@@ -21,7 +21,8 @@ type Validators struct {
 func ValidatorsOf(response httpmsg.Header) Validators {
 	v := Validators{ETag: response.Get("ETag")}
 	var ok bool
-	if v.Modified, ok = Time(response, "Last-Modified"); !ok {
+	v.Modified, ok = Time(response, "Last-Modified")
+	if !ok {
 		v.Modified, v.Dated = Time(response, "Date")
 	}
 	return v

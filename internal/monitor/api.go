@@ -106,7 +106,8 @@ func parseQuery(raw string) (Query, error) {
 	}
 	q := Query{Limit: defaultPageSize}
 	for name := range values {
-		switch value := values.Get(name); name {
+		value := values.Get(name)
+		switch name {
 		case "url":
 			q.URL = value
 		case "id":

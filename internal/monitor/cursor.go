@@ -48,11 +48,13 @@ func Browse[V any](p *Pager, store int, cache *fragcache.Cache[V], search fragca
 	search.After = p.after
 	cache.Browse(search, func(listed fragcache.Listed[V]) bool {
 		entry, wanted := describe(listed)
-		if p.looks++; wanted && len(p.Page.Entries) == p.limit || p.looks > maxLooks {
+		p.looks++
+		if wanted && len(p.Page.Entries) == p.limit || p.looks > maxLooks {
 			p.Page.Next = p.next()
 			return false
 		}
-		if p.after = listed.Cursor; wanted {
+		p.after = listed.Cursor
+		if wanted {
 			shown := min(len(entry.IDs), idsShown)
 			entry.IDs, entry.MoreIDs = entry.IDs[:shown], len(entry.IDs)-shown
 			p.Page.Entries = append(p.Page.Entries, entry)

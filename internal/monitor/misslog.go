@@ -93,7 +93,8 @@ func (l *MissLog) countReason(m *Miss) {
 		reason = &reasonCount{}
 		l.reasons[m.Code] = reason
 	}
-	if reason.count++; reason.count > 4*examplesKept && m.At.Sub(reason.lastExample) < examplePause {
+	reason.count++
+	if reason.count > 4*examplesKept && m.At.Sub(reason.lastExample) < examplePause {
 		return
 	}
 	url := m.url()

@@ -28,7 +28,8 @@ func (l *dueHeap) Pop() any {
 	last := len(*l) - 1
 	w := (*l)[last]
 	(*l)[last] = nil
-	if *l = (*l)[:last]; last < cap(*l)/4 {
+	*l = (*l)[:last]
+	if last < cap(*l)/4 {
 		*l = slices.Clone(*l) // a heap that was large once does not keep the memory
 	}
 	return w

@@ -92,7 +92,8 @@ func (q *Queue) Take(to Destination, now time.Time, room int) (_ Candidate, left
 		return Candidate{}, room, false
 	}
 	first := (*l)[0]
-	if left = room - len(first.Token) - listingBytes; left < 0 || first.Due.After(now) {
+	left = room - len(first.Token) - listingBytes
+	if left < 0 || first.Due.After(now) {
 		return Candidate{}, room, false
 	}
 	q.remove(first)
@@ -127,7 +128,8 @@ func (q *Queue) add(c Candidate) {
 
 func (q *Queue) remove(w *queued) {
 	l := q.heaps[w.To]
-	if heap.Remove(l, w.index); l.Len() == 0 {
+	heap.Remove(l, w.index)
+	if l.Len() == 0 {
 		delete(q.heaps, w.To)
 	}
 	delete(q.byKey, w.Key)

@@ -62,7 +62,8 @@ func (r *Reporter) Count(c *Counter) {
 		r.lost.Add(c.reads.Swap(0))
 		return
 	}
-	for c.next = r.listed.Load(); !r.listed.CompareAndSwap(c.next, c); {
+	c.next = r.listed.Load()
+	for !r.listed.CompareAndSwap(c.next, c) {
 		c.next = r.listed.Load()
 	}
 	if listed >= collectAtBytes {

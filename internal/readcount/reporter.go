@@ -111,7 +111,8 @@ func (r *Reporter) collectUntil(ctx context.Context) {
 		case <-r.crowded:
 		}
 		r.mu.Lock()
-		if r.collect(); r.ledger.bytes > maxLedgerBytes/4 {
+		r.collect()
+		if r.ledger.bytes > maxLedgerBytes/4 {
 			signal(r.due)
 		}
 		r.mu.Unlock()

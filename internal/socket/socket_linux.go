@@ -53,7 +53,8 @@ func (c *direct) Read(p []byte) (int, error) {
 	defer in.mu.Unlock()
 	in.buffer = p[:min(len(p), maxCall)]
 	err := c.raw.Read(in.step)
-	switch in.buffer = nil; {
+	in.buffer = nil
+	switch {
 	case err != nil || in.errno != 0:
 		return 0, c.failure("read", err, in.errno)
 	case in.count == 0:
@@ -65,7 +66,8 @@ func (c *direct) Read(p []byte) (int, error) {
 func (in *input) receive(fd uintptr) (done bool) {
 	for {
 		n, _, errno := syscall.RawSyscall6(syscall.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&in.buffer[0])), uintptr(len(in.buffer)), 0, 0, 0)
-		if in.count, in.errno = int(n), errno; errno != syscall.EINTR {
+		in.count, in.errno = int(n), errno
+		if errno != syscall.EINTR {
 			return errno != syscall.EAGAIN
 		}
 	}
@@ -104,7 +106,8 @@ func (c *direct) write(slices [][]byte) error {
 	out := &c.out
 	out.pending, out.count, out.errno = slices, 0, 0
 	err := c.raw.Write(out.step)
-	if out.pending = nil; err != nil || out.errno != 0 {
+	out.pending = nil
+	if err != nil || out.errno != 0 {
 		return c.failure("write", err, out.errno)
 	}
 	return nil

@@ -52,7 +52,8 @@ func decode(raw []byte) (text []byte, line int, err error) {
 	text = bytes.TrimSuffix(bytes.TrimLeft(text, "\ufeff"), []byte("\x1a"))
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	for content := range bytes.Lines(text) {
-		if line++; !utf8.Valid(content) {
+		line++
+		if !utf8.Valid(content) {
 			return nil, line, errors.New("the text is not UTF-8 or UTF-16, and its code page cannot be told: save it as UTF-8")
 		}
 	}

@@ -62,7 +62,8 @@ func (f *follower) applyEntry(data []byte, of *record, at fleet.Position, own bo
 	if err != nil {
 		return 0, err
 	}
-	if e.EdgesOnly = of.kind == kindForEdges; !own {
+	e.EdgesOnly = of.kind == kindForEdges
+	if !own {
 		e.From = of.node
 	}
 	return f.member.Apply(e, at)

@@ -114,7 +114,8 @@ func (n *Node) run() {
 		if n.isLeaving() {
 			return
 		}
-		if n.failed.Store(true); established || err.Error() != reported {
+		n.failed.Store(true)
+		if established || err.Error() != reported {
 			reported = err.Error()
 			n.opts.Logger.Warn("the cluster's broker is unavailable", "error", err)
 		}

@@ -177,12 +177,14 @@ func (o *outbox) splitFirst(limit int) {
 // retire takes a piece out, which nodes have confirmed, and answers its purge after the last.
 func (o *outbox) retire(p *piece, nodes int, failure error) {
 	p.result.Nodes, p.failure = min(p.result.Nodes, nodes), cmp.Or(p.failure, failure)
-	if p.pieces--; p.pieces == 0 && p.failure != nil {
+	p.pieces--
+	if p.pieces == 0 && p.failure != nil {
 		p.reply(fleet.Result{}, p.failure)
 	} else if p.pieces == 0 {
 		p.reply(p.result, nil)
 	}
-	if o.bytes -= p.size(); o.bytes == 0 {
+	o.bytes -= p.size()
+	if o.bytes == 0 {
 		signal(o.emptied)
 	}
 }

@@ -109,12 +109,14 @@ func (r *reader) read(m *nats.Msg) error {
 		return fmt.Errorf("reading the log: %w", err)
 	}
 	at := bookmarkOf(r.log, meta.Sequence.Stream, m.Data)
-	if r.delivered++; meta.Sequence.Consumer != r.delivered || at.Sequence < r.next {
+	r.delivered++
+	if meta.Sequence.Consumer != r.delivered || at.Sequence < r.next {
 		return errors.New("a record was lost or repeated on its way from the broker")
 	}
 	r.hearOf(at.Sequence + meta.NumPending)
 	skipped, applied := at.Sequence > r.next, r.follower.position()
-	if r.next = at.Sequence + 1; skipped {
+	r.next = at.Sequence + 1
+	if skipped {
 		r.outbox.restartRoster(at.Sequence, r.opts.Lease)
 	}
 	rec, err := decodeRecord(m.Data)

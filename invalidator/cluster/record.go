@@ -79,7 +79,8 @@ func decodeRecord(data []byte) (record, error) {
 	}
 	switch r.kind {
 	case kindHeartbeat:
-		if r.lease = in.Duration(); r.lease < 0 || r.lease > maxLease {
+		r.lease = in.Duration()
+		if r.lease < 0 || r.lease > maxLease {
 			return record{}, fmt.Errorf("it claims a lease of %v", r.lease)
 		}
 	case kindLeave:

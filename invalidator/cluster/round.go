@@ -110,7 +110,8 @@ func (o *outbox) confirm(a *ack, own bool) {
 		r.failure = fmt.Errorf("node %016x could not make the invalidation durable: %s", a.node, a.failure)
 	}
 	delete(r.awaited, a.node)
-	if r.appliedHere = r.appliedHere || own; own || len(r.awaited) == 0 {
+	r.appliedHere = r.appliedHere || own
+	if own || len(r.awaited) == 0 {
 		o.settle(r)
 	}
 }
@@ -162,7 +163,8 @@ func (o *outbox) finish(r *round) {
 			o.retire(p, p.applications+len(r.confirmed), r.failure)
 			continue
 		}
-		if p.kind, p.again, p.applications = kindForEdges, true, applications; r.failure != nil {
+		p.kind, p.again, p.applications = kindForEdges, true, applications
+		if r.failure != nil {
 			p.failure = r.failure
 		}
 		o.enqueue(p)

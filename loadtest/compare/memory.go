@@ -68,7 +68,8 @@ func (b *bench) weigh(ctx context.Context, large, small *trial) report.Memory {
 		}
 		return err
 	})
-	if m.Gap = large.gap; m.Absence == "" {
+	m.Gap = large.gap
+	if m.Absence == "" {
 		m.Gap = small.gap
 	}
 	return m

@@ -99,7 +99,8 @@ func (a *account) order(target, form string, symbol int, shares int64) error {
 		return err
 	}
 	location := scanner{rest: header.Peek("Location")}
-	if a.lastOrder = location.number("/order?id="); location.err != nil {
+	a.lastOrder = location.number("/order?id=")
+	if location.err != nil {
 		return fmt.Errorf("%s: %w", target, location.err)
 	}
 	a.outdated = a.balance

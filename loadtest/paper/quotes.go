@@ -92,8 +92,11 @@ func (q *quoteService) request(ctx context.Context, s *stock) (hit bool, err err
 	var answer quote
 	if q.quotes == nil {
 		answer = q.fromBackend(s)
-	} else if answer, hit = q.quotes.Get(s.symbol); !hit {
-		answer, err = q.load(ctx, s)
+	} else {
+		answer, hit = q.quotes.Get(s.symbol)
+		if !hit {
+			answer, err = q.load(ctx, s)
+		}
 	}
 	if err == nil && answer.version < confirmed {
 		err = fmt.Errorf("%s: %w", s.symbol, errOutdatedQuote)

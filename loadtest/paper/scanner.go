@@ -15,7 +15,8 @@ type scanner struct {
 
 func (s *scanner) skip(marker string) {
 	var found bool
-	if _, s.rest, found = bytes.Cut(s.rest, []byte(marker)); !found && s.err == nil {
+	_, s.rest, found = bytes.Cut(s.rest, []byte(marker))
+	if !found && s.err == nil {
 		s.err = fmt.Errorf("the answer lacks %q", marker)
 	}
 }

@@ -74,7 +74,8 @@ func (t *site) start(ctx context.Context, dir string, s settings, how setup) (er
 		listen = held.Addr().String()
 		t.edge, said, err = startProcess(ctx, regexp.MustCompile(`msg=serving listen=(\S+) admin=(\S+) `),
 			filepath.Join(dir, "edge"), "serve", "--origin", "http://"+listen, "--listen", anyLocalPort, "--admin", anyLocalPort)
-		if held.Close(); err != nil {
+		held.Close()
+		if err != nil {
 			return err
 		}
 		t.address, args = said[1], append(args, "-edge-admin", said[2])

@@ -21,7 +21,8 @@ func (a *account) view(target string, check func(*scanner) error) error {
 		return err
 	}
 	s := scanner{rest: page}
-	if err = check(&s); s.err != nil {
+	err = check(&s)
+	if s.err != nil {
 		err = s.err
 	}
 	if err != nil {

@@ -75,7 +75,8 @@ func (l *loader) entry(e *element, instance string, skip []origin.Rule) *entry {
 		return en
 	}
 	en.label = names[0].text()
-	switch en.class = class(strings.ToLower(classElement.text())); en.class {
+	en.class = class(strings.ToLower(classElement.text()))
+	switch en.class {
 	case servlet, static, webService, command:
 	case "portlet", "jaxrpcclient":
 		l.warn(classElement.line, "only Java has the class %s, so the entry is left out", classElement.text())
@@ -135,7 +136,8 @@ func (l *loader) id(e *element, otherwise string) (id origin.ID, ok bool) {
 	id.Base = e.text()
 	id.Parts, ok = l.components(e, otherwise)
 	if g := l.one(e, "invalidationgenerator"); g != nil {
-		if id.Generator = l.opts.InvalidationGenerators[g.text()]; id.Generator == nil {
+		id.Generator = l.opts.InvalidationGenerators[g.text()]
+		if id.Generator == nil {
 			l.warn(g.line, "the Java class %s has no function in Options.InvalidationGenerators, so %s", g.text(), otherwise)
 			ok = false
 		}

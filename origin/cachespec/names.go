@@ -17,7 +17,8 @@ func (l *loader) name(e *element) (name, bool) {
 	switch {
 	case l.current.class == command:
 		// A leading slash would make it a page's name.
-		if text = strings.TrimLeft(text, "/"); strings.Contains(text, " /") {
+		text = strings.TrimLeft(text, "/")
+		if strings.Contains(text, " /") {
 			l.fail(e.line, "%q is not the name of a command", text)
 		}
 	case isClass && !strings.Contains(text, "/"):

@@ -56,10 +56,12 @@ func (l *loader) rule(e *element, p properties) origin.Rule {
 	}
 	rule.Post = en.class == webService || p.ignoreGetPost || p.doNotCache || allowsPost(rule.Key)
 	rule.DoNotConsume = p.doNotConsume || p.doNotCache
-	if rule.Edge = p.edge; p.edge {
+	rule.Edge = p.edge
+	if p.edge {
 		rule.AlternateURL = p.alternateURL
 	}
-	if rule.Consume = p.consume; p.consume {
+	rule.Consume = p.consume
+	if p.consume {
 		rule.ConsumeExcept = p.consumeExcept
 	}
 	return rule
@@ -79,7 +81,8 @@ func (l *loader) key(e *element, rule *origin.Rule) (ok bool) {
 		}
 		return ok
 	}
-	if rule.Generator = l.opts.IDGenerators[generator.text()]; rule.Generator == nil {
+	rule.Generator = l.opts.IDGenerators[generator.text()]
+	if rule.Generator == nil {
 		l.warn(generator.line, "the Java class %s has no function in Options.IDGenerators, so %s", generator.text(), cachesNothing)
 	}
 	return rule.Generator != nil
@@ -90,7 +93,8 @@ func (l *loader) metadata(e *element, rule *origin.Rule) (ok bool) {
 	if generator == nil {
 		return true
 	}
-	if rule.Metadata = l.opts.MetadataGenerators[generator.text()]; rule.Metadata == nil {
+	rule.Metadata = l.opts.MetadataGenerators[generator.text()]
+	if rule.Metadata == nil {
 		l.warn(generator.line, "the Java class %s has no function in Options.MetadataGenerators, so %s", generator.text(), cachesNothing)
 	}
 	return rule.Metadata != nil

@@ -20,7 +20,8 @@ func JSONMember(body []byte, pointer string) (texts []string, exact []byte, err 
 	value := json.RawMessage(bytes.TrimSpace(body))
 	if pointer != "" {
 		for name := range strings.SplitSeq(strings.TrimPrefix(pointer, "/"), "/") {
-			if value, err = child(value, strings.ReplaceAll(strings.ReplaceAll(name, "~1", "/"), "~0", "~")); value == nil {
+			value, err = child(value, strings.ReplaceAll(strings.ReplaceAll(name, "~1", "/"), "~0", "~"))
+			if value == nil {
 				return nil, nil, err
 			}
 		}

@@ -96,7 +96,8 @@ func (r *envelopeReader) take(token xml.Token) error {
 }
 
 func (r *envelopeReader) start(t xml.StartElement) error {
-	switch r.depth++; {
+	r.depth++
+	switch {
 	case r.depth == inEnvelope && t.Name.Local != "Envelope":
 		return errNotOneOperation
 	case r.depth == inSection:
