@@ -19,7 +19,14 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/server"
 	"github.com/esi-edge/edge/invalidator"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
+
+func TestMain(m *testing.M) {
+	pace.Overlap()
+	m.Run()
+}
 
 func builtIn(t *testing.T) []conformance.Case {
 	t.Helper()

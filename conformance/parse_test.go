@@ -8,6 +8,7 @@ import (
 )
 
 func TestMalformedCasesGiveFileAndLine(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ text, want string }{
 		{"", "1: a case begins with"},
 		{"# Title.\n", "1: the case is empty"},
@@ -44,6 +45,7 @@ func TestMalformedCasesGiveFileAndLine(t *testing.T) {
 }
 
 func TestTheManualsCasePasses(t *testing.T) {
+	t.Parallel()
 	manual, err := os.ReadFile("../docs/conformance.md")
 	if err != nil {
 		t.Fatal(err)

@@ -16,6 +16,7 @@ import (
 const head = "# Title.\npromise test\n"
 
 func TestEveryCheckCanFail(t *testing.T) {
+	t.Parallel()
 	const page = head + "origin /p\n  X: one\n  | body\nget /p\n"
 	for _, c := range []struct{ script, reason string }{
 		{page + "expect 404", "line 7: status is 200"},
@@ -66,6 +67,7 @@ func (g idleGateway) Invalidate(context.Context, invalidator.Message) (invalidat
 }
 
 func TestGatewayThatPurgesNothingFails(t *testing.T) {
+	t.Parallel()
 	opts := startEdge(t)
 	opts.Invalidator = idleGateway{}
 	cases := slices.DeleteFunc(builtIn(t), func(c conformance.Case) bool { return !strings.HasPrefix(c.Name, "purge/") })
@@ -82,6 +84,7 @@ func TestGatewayThatPurgesNothingFails(t *testing.T) {
 }
 
 func TestMistakesInTheSetUpAreErrors(t *testing.T) {
+	t.Parallel()
 	for want, spoil := range map[string]func(*conformance.Options){
 		"cannot reach the proxy at": func(o *conformance.Options) {
 			s := serve(t, http.NotFoundHandler())

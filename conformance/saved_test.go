@@ -14,6 +14,7 @@ import (
 )
 
 func TestCaseLoadsHoweverItIsSaved(t *testing.T) {
+	t.Parallel()
 	files, _ := filepath.Glob("cases/*/*")
 	if len(files) == 0 {
 		t.Fatal("no cases")

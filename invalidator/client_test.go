@@ -51,6 +51,7 @@ func truncating(w http.ResponseWriter, _ *http.Request) {
 }
 
 func TestClientReachesTheGateway(t *testing.T) {
+	t.Parallel()
 	want := invalidator.Message{IDs: []string{"größe"}, URLs: []string{"/100%?a&b"}, Prefixes: []string{"/n/"}, All: true, Soft: true}
 	gateway := &invalidator.Gateway{Target: expecting(t, want, 7)}
 	mux := http.NewServeMux()
@@ -74,6 +75,7 @@ func TestClientReachesTheGateway(t *testing.T) {
 }
 
 func TestNewClientRefusesBadSettings(t *testing.T) {
+	t.Parallel()
 	for _, addr := range []string{"", "http://", "ftp://edge.example", "edge.example:port", "http://edge.example/?a=1"} {
 		_, err := invalidator.NewClient(addr, invalidator.ClientOptions{})
 		wantError(t, err, "bad admin address")
@@ -91,6 +93,7 @@ func TestNewClientRefusesBadSettings(t *testing.T) {
 }
 
 func TestClientSendsNoInvalidMessage(t *testing.T) {
+	t.Parallel()
 	url, calls := script(t, dropping)
 	client := newClient(t, url, invalidator.ClientOptions{})
 	for cause, m := range map[string]invalidator.Message{"no selector": {}, "not UTF-8": ids("\xff")} {
@@ -103,6 +106,7 @@ func TestClientSendsNoInvalidMessage(t *testing.T) {
 }
 
 func TestClientRetriesTransientFailures(t *testing.T) {
+	t.Parallel()
 	for name, failure := range map[string]http.HandlerFunc{
 		"500": answering(500, ""), "429": answering(429, ""), "dropped": dropping, "truncated": truncating, "timeout": hanging,
 	} {
@@ -118,6 +122,7 @@ func TestClientRetriesTransientFailures(t *testing.T) {
 }
 
 func TestClientGivesUp(t *testing.T) {
+	t.Parallel()
 	url, calls := script(t, answering(503, `{"error":"disk full"}`))
 	began := time.Now()
 	_, err := newClient(t, url, invalidator.ClientOptions{}).Invalidate(t.Context(), ids("a"))
@@ -128,6 +133,7 @@ func TestClientGivesUp(t *testing.T) {
 }
 
 func TestClientNamesItsTimeout(t *testing.T) {
+	t.Parallel()
 	srv := start(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		hanging(w, r)
@@ -137,6 +143,7 @@ func TestClientNamesItsTimeout(t *testing.T) {
 }
 
 func TestClientDoesNotRetryFinalAnswers(t *testing.T) {
+	t.Parallel()
 	elsewhere := start(t, &invalidator.Gateway{Target: untouched(t)})
 	for cause, step := range map[string]http.HandlerFunc{
 		"400 Bad Request: too odd":       answering(400, `{"error":"too odd"}`),
@@ -155,6 +162,7 @@ func TestClientDoesNotRetryFinalAnswers(t *testing.T) {
 }
 
 func TestClientStopsRetryingWhenItsContextEnds(t *testing.T) {
+	t.Parallel()
 	url, _ := script(t, answering(503, ""))
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()

@@ -28,6 +28,7 @@ func purge(target invalidator.Invalidator, line, header, body string) *httptest.
 
 // Only a pattern with an expression scans, so the message tells what a purge costs.
 func TestGeneratedExpressionsBecomeIndexLookups(t *testing.T) {
+	t.Parallel()
 	const site, regex = "http://example.com", "X-Purge-Method: regex"
 	for _, c := range []struct {
 		line, header string
@@ -66,12 +67,14 @@ func TestGeneratedExpressionsBecomeIndexLookups(t *testing.T) {
 }
 
 func TestPurgeNeedsAPath(t *testing.T) {
+	t.Parallel()
 	if got := purge(untouched(t), "PURGE *", "", ""); got.Code != http.StatusBadRequest {
 		t.Errorf("got %d %s", got.Code, got.Body)
 	}
 }
 
 func TestPreviewNeedsAPreviewer(t *testing.T) {
+	t.Parallel()
 	const preview = `<INVALIDATIONPREVIEW VERSION="WCS-1.1"><BASICSELECTOR URI="/"/></INVALIDATIONPREVIEW>`
 	if got := purge(untouched(t), "POST /x-oracle-cache-invalidate", "", preview); got.Code != http.StatusNotImplemented {
 		t.Errorf("got %d %s", got.Code, got.Body)

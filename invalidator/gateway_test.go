@@ -83,6 +83,7 @@ func (r reply) wantRefusal(t *testing.T, status int, cause string) {
 }
 
 func TestGatewayPassesMessagesOn(t *testing.T) {
+	t.Parallel()
 	for body, want := range map[string]invalidator.Message{
 		`{"ids": ["a", "b"], "urls": ["/a?x=1"], "prefixes": ["/news/"], "all": false, "soft": true}`: {
 			IDs: []string{"a", "b"}, URLs: []string{"/a?x=1"}, Prefixes: []string{"/news/"}, Soft: true,
@@ -103,6 +104,7 @@ func TestGatewayPassesMessagesOn(t *testing.T) {
 }
 
 func TestGatewayNamesWhatIsWrong(t *testing.T) {
+	t.Parallel()
 	srv := start(t, &invalidator.Gateway{Target: untouched(t)})
 	for body, cause := range map[string]string{
 		``:                             "empty body",
@@ -144,6 +146,7 @@ func TestGatewayNamesWhatIsWrong(t *testing.T) {
 }
 
 func TestGatewayTakesOnlyPost(t *testing.T) {
+	t.Parallel()
 	srv := start(t, &invalidator.Gateway{Target: untouched(t)})
 	got := request(t, srv, http.MethodGet, strings.NewReader(`{"all": true}`))
 	got.wantRefusal(t, http.StatusMethodNotAllowed, "POST")
@@ -153,6 +156,7 @@ func TestGatewayTakesOnlyPost(t *testing.T) {
 }
 
 func TestGatewayLimitsTheBody(t *testing.T) {
+	t.Parallel()
 	padded := func(size int) io.Reader {
 		const message = `{"all": true}`
 		return strings.NewReader(message + strings.Repeat(" ", size-len(message)))
@@ -172,6 +176,7 @@ func TestGatewayLimitsTheBody(t *testing.T) {
 }
 
 func TestGatewayReportsAFailingTarget(t *testing.T) {
+	t.Parallel()
 	var log strings.Builder
 	srv := start(t, &invalidator.Gateway{
 		Target: targetFunc(func(context.Context, invalidator.Message) (int, error) { return 0, errors.New("disk full") }),
@@ -185,6 +190,7 @@ func TestGatewayReportsAFailingTarget(t *testing.T) {
 }
 
 func TestGatewayFinishesForASenderThatLeft(t *testing.T) {
+	t.Parallel()
 	ctx, hangUp := context.WithCancel(t.Context())
 	defer hangUp()
 	outcome := make(chan error, 1)

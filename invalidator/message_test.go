@@ -17,6 +17,7 @@ func wantError(t *testing.T, err error, part string) {
 }
 
 func TestValidateSelectors(t *testing.T) {
+	t.Parallel()
 	for _, m := range []invalidator.Message{{All: true}, ids("a b", "größe:1", "/t/page.jsp:x=1")} {
 		if err := m.Validate(); err != nil {
 			t.Errorf("%+v: %v", m, err)
@@ -30,6 +31,7 @@ func TestValidateSelectors(t *testing.T) {
 }
 
 func TestValidateTargets(t *testing.T) {
+	t.Parallel()
 	for target, fault := range map[string]string{
 		"/":                         "",
 		"//a":                       "",
@@ -61,6 +63,7 @@ func TestValidateTargets(t *testing.T) {
 }
 
 func TestValidateCutsLongValuesShort(t *testing.T) {
+	t.Parallel()
 	err := ids(strings.Repeat("x", 1<<20) + "\n").Validate()
 	if err == nil || len(err.Error()) > 200 {
 		t.Errorf("error = %.300v, want a short one", err)

@@ -53,6 +53,7 @@ func ExampleClient_Push() {
 }
 
 func TestPushTrustsOnlyAGateway(t *testing.T) {
+	t.Parallel()
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, `{"results": []}`)
 	}))

@@ -10,6 +10,7 @@ import (
 )
 
 func TestReportInEveryForm(t *testing.T) {
+	t.Parallel()
 	url := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/broken" {
 			w.Header().Set("Cache-Status", "edge; fwd=uri-miss")
@@ -38,6 +39,7 @@ func TestReportInEveryForm(t *testing.T) {
 }
 
 func TestReportOfNothing(t *testing.T) {
+	t.Parallel()
 	r := &Report{Seconds: 1, Interrupted: true}
 	expectText(t, render(t, r.WriteText), "n/a", "interrupted")
 	expectText(t, render(t, r.WriteHTML), "n/a", "interrupted")
@@ -45,6 +47,7 @@ func TestReportOfNothing(t *testing.T) {
 }
 
 func TestPercentiles(t *testing.T) {
+	t.Parallel()
 	h := newHistogram()
 	for i := range 1000 {
 		h.add(time.Duration(i+1)*time.Microsecond, 1)
@@ -55,6 +58,7 @@ func TestPercentiles(t *testing.T) {
 }
 
 func TestFigures(t *testing.T) {
+	t.Parallel()
 	for _, c := range [][2]string{
 		{Milliseconds(0.412).String(), "412µs"},
 		{Milliseconds(12.345).String(), "12.3ms"},

@@ -10,6 +10,7 @@ import (
 )
 
 func TestResponses(t *testing.T) {
+	t.Parallel()
 	const ok, chunked = "HTTP/1.1 200 OK\r\n", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"
 	for name, c := range map[string]struct {
 		answer string
@@ -67,6 +68,7 @@ func expectErrors(t *testing.T, r *Report, kind ErrorKind) {
 }
 
 func TestReset(t *testing.T) {
+	t.Parallel()
 	url := serveRaw(t, func(c *net.TCPConn, _ string) {
 		if err := c.SetLinger(0); err != nil {
 			t.Error(err)
@@ -81,6 +83,7 @@ func TestReset(t *testing.T) {
 }
 
 func TestEndlessBodyTimesOut(t *testing.T) {
+	t.Parallel()
 	url := serveRaw(t, func(c *net.TCPConn, _ string) {
 		_, err := c.Write([]byte("HTTP/1.1 200 OK\r\n\r\n"))
 		for ; err == nil; time.Sleep(time.Millisecond) {
@@ -95,12 +98,14 @@ func TestEndlessBodyTimesOut(t *testing.T) {
 }
 
 func TestFailedLookupIsDNS(t *testing.T) {
+	t.Parallel()
 	if kind := kindOf(&net.OpError{Op: "dial", Err: &net.DNSError{IsTimeout: true}}); kind != DNS {
 		t.Errorf("got %q", kind)
 	}
 }
 
 func TestCacheStatus(t *testing.T) {
+	t.Parallel()
 	for text, want := range map[string]cacheStatus{
 		"":                                      {},
 		"edge; hit; ttl=5":                      {present: true, hit: true},

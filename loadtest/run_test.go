@@ -21,6 +21,7 @@ import (
 )
 
 func TestWhatIsSent(t *testing.T) {
+	t.Parallel()
 	heads := make(chan string, 1)
 	url := serveRaw(t, func(c *net.TCPConn, head string) { heads <- head; say(c, emptyOK) })
 	r := mustRun(t, Options{
@@ -39,6 +40,7 @@ func TestWhatIsSent(t *testing.T) {
 }
 
 func TestEveryUserAsksForEveryURLOverFewConnections(t *testing.T) {
+	t.Parallel()
 	var mu sync.Mutex
 	pairs, peers := map[string]bool{}, map[string]bool{}
 	handler := func(_ http.ResponseWriter, r *http.Request) {
@@ -57,6 +59,7 @@ func TestEveryUserAsksForEveryURLOverFewConnections(t *testing.T) {
 }
 
 func TestDurationEndsARun(t *testing.T) {
+	t.Parallel()
 	var seen atomic.Int64
 	url := serve(t, func(http.ResponseWriter, *http.Request) { seen.Add(1) })
 	r := mustRun(t, Options{URLs: []string{url}, Connections: 2, Duration: 50 * time.Millisecond})
@@ -66,6 +69,7 @@ func TestDurationEndsARun(t *testing.T) {
 }
 
 func TestInterruptionDropsWhatIsInFlight(t *testing.T) {
+	t.Parallel()
 	for _, rate := range []float64{0, 1000} {
 		ctx, cancel := context.WithCancel(t.Context())
 		var seen atomic.Int64
@@ -88,6 +92,7 @@ func TestInterruptionDropsWhatIsInFlight(t *testing.T) {
 }
 
 func TestAnIdleConnectionThatWasClosedIsNoError(t *testing.T) {
+	t.Parallel()
 	closed := make(chan bool, 2)
 	url := serveRaw(t, func(c *net.TCPConn, _ string) { say(c, emptyOK); c.Close(); closed <- true })
 	c := conn{site: site{address: strings.TrimPrefix(url, "http://")}}
@@ -102,6 +107,7 @@ func TestAnIdleConnectionThatWasClosedIsNoError(t *testing.T) {
 }
 
 func TestAServerThatGoesAway(t *testing.T) {
+	t.Parallel()
 	server := httptest.NewUnstartedServer(nil)
 	server.Config.Handler = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		server.Listener.Close()
@@ -119,6 +125,7 @@ func TestAServerThatGoesAway(t *testing.T) {
 }
 
 func TestTLS(t *testing.T) {
+	t.Parallel()
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { say(w, r.TLS.ServerName) }))
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)
 	server.StartTLS()
@@ -142,6 +149,7 @@ func (p purger) Invalidate(_ context.Context, m invalidator.Message) (invalidato
 }
 
 func TestPurgesAreCounted(t *testing.T) {
+	t.Parallel()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	var good, bad atomic.Int64
@@ -180,6 +188,7 @@ func TestPurgesAreCounted(t *testing.T) {
 }
 
 func TestBadOptions(t *testing.T) {
+	t.Parallel()
 	url := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("a request was sent") })
 	for want, opts := range map[string]Options{
 		"no URL":           {URLs: []string{}},

@@ -12,6 +12,7 @@ import (
 // One request stalls for 400 ms while the other 99 fall due within the first 100. So each of
 // them is at least 300 ms late, though the server answers it at once.
 func TestAStallCountsForEveryRequestThatItDelays(t *testing.T) {
+	t.Parallel()
 	var once sync.Once
 	url := serve(t, func(http.ResponseWriter, *http.Request) { once.Do(func() { time.Sleep(400 * time.Millisecond) }) })
 	r := mustRun(t, Options{URLs: []string{url}, Connections: 1, Rate: 1000, Requests: 100})
@@ -27,6 +28,7 @@ func TestAStallCountsForEveryRequestThatItDelays(t *testing.T) {
 }
 
 func TestRequestsThatNeverLeftAreCounted(t *testing.T) {
+	t.Parallel()
 	url := serve(t, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 	r := mustRun(t, Options{URLs: []string{url}, Connections: 1, Rate: 1000, Duration: 200 * time.Millisecond, Timeout: time.Second})
 	if r.Rate.Due != 200 || r.Rate.Unsent < 199 || r.Latency.Count != 200 || r.Latency.P50 < 100 {
@@ -35,6 +37,7 @@ func TestRequestsThatNeverLeftAreCounted(t *testing.T) {
 }
 
 func TestNothingIsSentEarly(t *testing.T) {
+	t.Parallel()
 	s := schedule{time.Now(), time.Now().Add(time.Hour), 500, 20}
 	due := make(chan int64)
 	done := make(chan dispatched)
@@ -50,6 +53,7 @@ func TestNothingIsSentEarly(t *testing.T) {
 }
 
 func TestAHugeBacklogIsRecordedWhole(t *testing.T) {
+	t.Parallel()
 	start := time.Now()
 	s := schedule{start, start.Add(time.Hour), 1e6, math.MaxInt64}
 	h := newHistogram()
@@ -60,6 +64,7 @@ func TestAHugeBacklogIsRecordedWhole(t *testing.T) {
 }
 
 func TestWhoFellBehind(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		d    dispatched
 		late int64

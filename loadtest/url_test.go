@@ -20,6 +20,7 @@ func readURLs(t *testing.T, content, base string) ([]string, error) {
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
+	t.Parallel()
 	const plain = "# the shop\n\n  http://a.test/é#top \t# home\n\"http://a.test/?a,b\"\u00a0\n/cart"
 	windows := strings.ReplaceAll(plain, "\n", "\r\n")
 	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(windows)
@@ -35,6 +36,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 }
 
 func TestBadFiles(t *testing.T) {
+	t.Parallel()
 	for line, want := range map[string]string{
 		"":                    "urls.txt holds no URL",
 		"/cart":               `urls.txt:2: "/cart" is only a path`,
@@ -51,6 +53,7 @@ func TestBadFiles(t *testing.T) {
 }
 
 func TestParseURL(t *testing.T) {
+	t.Parallel()
 	for raw, want := range map[string]location{
 		"HTTP://a.test":           {false, "a.test:80", "a.test", "/"},
 		"https://a.test?x=@":      {true, "a.test:443", "a.test", "/?x=@"},

@@ -118,6 +118,7 @@ func serve(t *testing.T, h http.HandlerFunc) string {
 }
 
 func TestImportsNothingHeavy(t *testing.T) {
+	t.Parallel()
 	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".", "./cachespec").Output()
 	if err != nil || !strings.Contains(string(out), "fragcache") {
 		t.Fatalf("%v: %s", err, out)

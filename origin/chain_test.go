@@ -102,6 +102,7 @@ func startLibrary(t *testing.T, opts origin.Options, lists map[string][]string) 
 }
 
 func TestAChangeOfStepsInvalidatesExactlyWhatItTouches(t *testing.T) {
+	t.Parallel()
 	a, l := startLibrary(t, origin.Options{}, map[string][]string{"": {"spell", "html"}, "ann": {"french"}, "bob": {"short", "big"}})
 	ctx := t.Context()
 	list := func(user string, steps ...string) func() error {
@@ -145,6 +146,7 @@ func TestAChangeOfStepsInvalidatesExactlyWhatItTouches(t *testing.T) {
 }
 
 func TestAnyHistoryOfChangesReadsAsIfNothingWereCached(t *testing.T) {
+	t.Parallel()
 	random, names, users := rand.New(rand.NewPCG(9, 1)), []string{"a", "b", "ab", "sign"}, []string{"", "a", "b", "ab"}
 	l := newLibrary(t, newCache(t, origin.Options{MaxBytes: 32 << 10}), map[string][]string{})
 	for i := range 3000 {
@@ -177,6 +179,7 @@ func TestAnyHistoryOfChangesReadsAsIfNothingWereCached(t *testing.T) {
 }
 
 func TestUsersWhoComeTogetherShareOnlyTheSharedSteps(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		l := newLibrary(t, newCache(t, origin.Options{}), map[string][]string{"": {"html"}, "ann": {"sign"}, "bob": {"sign"}})
 		finish := make(chan struct{})
@@ -192,6 +195,7 @@ func TestUsersWhoComeTogetherShareOnlyTheSharedSteps(t *testing.T) {
 }
 
 func TestAStepFromAnOldListIsNotStoredPastItsUpgrade(t *testing.T) {
+	t.Parallel()
 	var chain *origin.Chain
 	release := "old"
 	chain, err := origin.NewChain(newCache(t, origin.Options{}), "docs", origin.ChainOptions{
@@ -212,6 +216,7 @@ func TestAStepFromAnOldListIsNotStoredPastItsUpgrade(t *testing.T) {
 }
 
 func TestAFailedStepIsStoredNowhere(t *testing.T) {
+	t.Parallel()
 	a, l := startLibrary(t, origin.Options{}, map[string][]string{"": {"html"}, "ann": {"french", "big"}})
 	var broken atomic.Bool
 	l.during = func(_ context.Context, step string) error {
@@ -230,6 +235,7 @@ func TestAFailedStepIsStoredNowhere(t *testing.T) {
 }
 
 func TestTheMostRestrictiveStepWins(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	a, l := startLibrary(t, origin.Options{OnReads: reads.add}, map[string][]string{
 		"": {"html"}, "ann": {"big"}, "bob": {"audit", "big"}, "cy": {"live", "audit", "big"}, "di": {"audit", "live"},
@@ -261,6 +267,7 @@ func TestTheMostRestrictiveStepWins(t *testing.T) {
 }
 
 func TestBadChainsAreRefused(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, origin.Options{})
 	l := newLibrary(t, cache, map[string][]string{"ann": {""}, "bob": slices.Repeat([]string{"a"}, 65)})
 	_, unnamed := l.Read(t.Context(), "doc", "ann")
@@ -284,6 +291,7 @@ func (d *searchedDisk) Find(key cold.Key) *cold.Record {
 }
 
 func TestAChainDoesNotWaitForTheDisk(t *testing.T) {
+	t.Parallel()
 	store, err := disk.Open(t.TempDir(), disk.Options{MaxBytes: disk.MinBytes})
 	must(t, err)
 	t.Cleanup(func() { store.Close() })

@@ -28,6 +28,7 @@ type sameText struct{ n int }
 func (sameText) String() string { return "same" }
 
 func TestCommandIsKeyedAndInvalidatedByItsPolicy(t *testing.T) {
+	t.Parallel()
 	argument := func(steps ...origin.Step) origin.Component {
 		return origin.Component{Source: origin.FromArgument, Select: steps}
 	}
@@ -82,6 +83,7 @@ func byArgument(ttl time.Duration) origin.CommandOptions[string] {
 }
 
 func TestCommandsRunOnceAndPassOnTheirLifetime(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		cache := newCache(t, origin.Options{})
 		var runs atomic.Int64
@@ -111,6 +113,7 @@ func TestCommandsRunOnceAndPassOnTheirLifetime(t *testing.T) {
 }
 
 func TestOneCallersCancellationOrPanicIsNotAnothers(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var runs atomic.Int64
 		slow := origin.Command(newCache(t, origin.Options{}), "slow", byArgument(0), func(ctx context.Context, how string) (string, error) {
@@ -134,6 +137,7 @@ func TestOneCallersCancellationOrPanicIsNotAnothers(t *testing.T) {
 }
 
 func TestPageInheritsFromItsCommandsAtTheEdgeToo(t *testing.T) {
+	t.Parallel()
 	var price atomic.Int64
 	var quote func(context.Context, string) (int64, error)
 	a := startApp(t, with(policy("/*", keyed())), func(_ *app, w http.ResponseWriter, r *http.Request) {

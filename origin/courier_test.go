@@ -52,6 +52,7 @@ func (g *gateway) client(t *testing.T) *invalidator.Client {
 }
 
 func TestInvalidationsAreBatchedWhileOneIsOnItsWay(t *testing.T) {
+	t.Parallel()
 	arrived, release := make(chan struct{}, 2), make(chan struct{})
 	g := &gateway{hold: func() { arrived <- struct{}{}; <-release }}
 	cache := newCache(t, origin.Options{Edges: []*invalidator.Client{g.client(t)}})
@@ -70,6 +71,7 @@ func TestInvalidationsAreBatchedWhileOneIsOnItsWay(t *testing.T) {
 }
 
 func TestEdgeThatReturnsGetsItsBacklogOrAFlush(t *testing.T) {
+	t.Parallel()
 	for count, want := range map[int]string{2: "[id:0 id:1] false", 150_000: "[] true"} {
 		flaky, steady := &gateway{}, &gateway{}
 		cache := newCache(t, origin.Options{Edges: []*invalidator.Client{flaky.client(t), steady.client(t)}})
@@ -98,6 +100,7 @@ func TestEdgeThatReturnsGetsItsBacklogOrAFlush(t *testing.T) {
 }
 
 func TestUnreachableEdgeIsReportedAndTheWriteStillAnswered(t *testing.T) {
+	t.Parallel()
 	g := &gateway{}
 	g.down.Store(true)
 	opts := with(origin.Policy{Names: []string{"/write"}, Invalidates: []origin.ID{origin.IDOf("a")}})

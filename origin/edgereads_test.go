@@ -21,6 +21,7 @@ func article(_ *app, _ http.ResponseWriter, r *http.Request) {
 }
 
 func TestEveryReadBehindAnEdgeIsReportedOnce(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	opts := with(policy("/page", keyed()), policy("/article", keyed()))
 	opts.OnReads = reads.add
@@ -49,6 +50,7 @@ func TestEveryReadBehindAnEdgeIsReportedOnce(t *testing.T) {
 }
 
 func TestAPushedPageKeepsReportingItsReads(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	opts := with(policy("/article", keyed()))
 	opts.OnReads, opts.IsEdge = reads.add, func(*http.Request) bool { return false }
@@ -59,6 +61,7 @@ func TestAPushedPageKeepsReportingItsReads(t *testing.T) {
 }
 
 func TestAnApplicationThatKnowsOfNoEdgeBelievesNone(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	opts := with(policy("/article", keyed()))
 	opts.OnReads = reads.add
@@ -73,6 +76,7 @@ func TestAnApplicationThatKnowsOfNoEdgeBelievesNone(t *testing.T) {
 }
 
 func TestAReportCountsOnceAndOnlyIfItIsSound(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	var down atomic.Bool
 	a := startApp(t, origin.Options{OnReads: func(ctx context.Context, report surrogate.ReadReport) error {

@@ -13,6 +13,7 @@ import (
 )
 
 func TestErrorAfterHalfAPageIsAnError(t *testing.T) {
+	t.Parallel()
 	ids := []origin.ID{origin.IDOf("a")}
 	a := startApp(t, with(
 		policy("/half", keyed()),
@@ -47,6 +48,7 @@ func TestErrorAfterHalfAPageIsAnError(t *testing.T) {
 }
 
 func TestFragmentThatPanicsIsA502EitherWay(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(), func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/part" {
 			panic(http.ErrAbortHandler)
@@ -59,6 +61,7 @@ func TestFragmentThatPanicsIsA502EitherWay(t *testing.T) {
 }
 
 func TestSwallowedFailureLeavesAsNoStore(t *testing.T) {
+	t.Parallel()
 	service := serve(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) })
 	call := func(path string) func(context.Context, *origin.Cache) {
 		return func(ctx context.Context, cache *origin.Cache) {
@@ -99,6 +102,7 @@ func TestSwallowedFailureLeavesAsNoStore(t *testing.T) {
 }
 
 func TestStreamWithIDsIsNotLeftAtTheEdge(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(), func(a *app, w http.ResponseWriter, r *http.Request) {
 		origin.DependOn(r.Context(), "avatar")
 		edgetest.AddLines(w.Header(), "Cache-Control: public, max-age=60", "Content-Type: image/png")

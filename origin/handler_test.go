@@ -16,6 +16,7 @@ import (
 )
 
 func TestWhatIsNotStored(t *testing.T) {
+	t.Parallel()
 	lines := func(lines ...string) func(http.ResponseWriter, *http.Request) {
 		return func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "x", lines...) }
 	}
@@ -41,6 +42,7 @@ func TestWhatIsNotStored(t *testing.T) {
 }
 
 func TestConcurrentMissesRunOnceAndRespectAnInvalidation(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	a := startApp(t, with(policy("/", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		version := a.ran("/")
@@ -66,6 +68,7 @@ func TestConcurrentMissesRunOnceAndRespectAnInvalidation(t *testing.T) {
 }
 
 func TestWriteIsInvalidatedEverywhereBeforeItsAnswer(t *testing.T) {
+	t.Parallel()
 	var price atomic.Int64
 	ids := []origin.ID{origin.IDOf("item", origin.Param("id"))}
 	a := startApp(t, with(
@@ -100,6 +103,7 @@ func TestWriteIsInvalidatedEverywhereBeforeItsAnswer(t *testing.T) {
 }
 
 func TestFlusherAndHijackerKeepWorking(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	a := startApp(t, with(policy("/*", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -135,6 +139,7 @@ func TestFlusherAndHijackerKeepWorking(t *testing.T) {
 }
 
 func TestHeadAndConditionsAreAnsweredFromTheWholePage(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(policy("/", keyed())), func(_ *app, w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, r.Method+r.Header.Get("If-None-Match"), `ETag: "1"`)
 	})
@@ -145,6 +150,7 @@ func TestHeadAndConditionsAreAnsweredFromTheWholePage(t *testing.T) {
 }
 
 func TestWriteThatPanicsStillInvalidates(t *testing.T) {
+	t.Parallel()
 	ids := []origin.ID{origin.IDOf("a")}
 	a := startApp(t, with(
 		origin.Policy{Names: []string{"/"}, Rules: []origin.Rule{keyed()}, DependsOn: ids},
@@ -161,6 +167,7 @@ func TestWriteThatPanicsStillInvalidates(t *testing.T) {
 }
 
 func TestPageThatSwallowsAFailedCallIsNotStored(t *testing.T) {
+	t.Parallel()
 	service := serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
 	a := startApp(t, with(policy("/", keyed()), policy("/service")), func(a *app, w http.ResponseWriter, r *http.Request) {
 		call, _ := http.NewRequestWithContext(r.Context(), http.MethodGet, service+"/service", nil)
@@ -173,6 +180,7 @@ func TestPageThatSwallowsAFailedCallIsNotStored(t *testing.T) {
 }
 
 func TestCommandsNameIsNoPathPattern(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, with(policy("quotes/*", origin.Rule{})))
 	runs := 0
 	count := origin.Command(cache, "quotes/*", origin.CommandOptions[int]{}, func(context.Context, int) (int, error) {

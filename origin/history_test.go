@@ -8,6 +8,7 @@ import (
 )
 
 func TestHistoryIsBoundedAndRefusesWhatItHasForgotten(t *testing.T) {
+	t.Parallel()
 	at := func(sequence uint64) fleet.Position { return fleet.Position{Log: 1, Sequence: sequence} }
 	var h history
 	const entries = 3 * maxMarks

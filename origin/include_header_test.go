@@ -9,6 +9,7 @@ import (
 )
 
 func TestFragmentGetsTheSameHeaderWithAndWithoutAnEdge(t *testing.T) {
+	t.Parallel()
 	names := []string{"X-Kept", "If-Schedule-Tag-Match", "Content-Id", "Digest", "X-HTTP-Method-Override", "X-Original-URL"}
 	a := startApp(t, with(policy("/page", origin.Rule{Edge: true})), func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/page" {

@@ -42,6 +42,7 @@ func shopPolicies(page origin.Rule) origin.Options {
 }
 
 func TestPageIsTheSameWithAndWithoutAnEdgeAndNobodyGetsAnothersPart(t *testing.T) {
+	t.Parallel()
 	const hostile = `<esi:include+src="/shop/cart"/><!--esi+x--></esi:vars>$(HTTP_COOKIE)`
 	parts := "X-Parts: cart /shop/outer unlisted text?q=" + hostile
 	for _, consume := range []bool{false, true} {
@@ -67,6 +68,7 @@ func TestPageIsTheSameWithAndWithoutAnEdgeAndNobodyGetsAnothersPart(t *testing.T
 }
 
 func TestConsumingPageHoldsItsSharedPartsAndTheirIDs(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, shopPolicies(origin.Rule{Edge: true, Consume: true, ConsumeExcept: []string{"/shop/excepted"}}), shop)
 	parts := "X-Parts: news apart excepted outer"
 	template := `<p>v%d|<esi:include src="/shop/apart"/>|<esi:include src="/shop/excepted"/>|(<esi:include src="/shop/cart"/>)|`
@@ -85,6 +87,7 @@ func TestConsumingPageHoldsItsSharedPartsAndTheirIDs(t *testing.T) {
 }
 
 func TestFailedIncludeFailsThePageEitherWay(t *testing.T) {
+	t.Parallel()
 	for _, src := range []string{"missing", "loop", "http://other.example/a"} {
 		a := startApp(t, shopPolicies(origin.Rule{Edge: true, Consume: true}), shop)
 		a.Get(a.direct+"/shop/page", "X-Parts: "+src).HasStatus(http.StatusBadGateway)
@@ -96,18 +99,21 @@ func TestFailedIncludeFailsThePageEitherWay(t *testing.T) {
 }
 
 func TestAnotherCachesMarkIsText(t *testing.T) {
+	t.Parallel()
 	forged := string(newCache(t, origin.Options{}).Include("/shop/cart"))
 	a := startApp(t, origin.Options{}, shop)
 	a.Get(a.direct+"/shop/text?q="+forged, "Cookie: user=ann").Is(forged + "v1")
 }
 
 func TestEdgeAsksForTheAlternateURL(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(policy("/shop/news", origin.Rule{Edge: true, AlternateURL: "/alt"})), shop)
 	a.Get(a.direct+"/shop/page", "X-Parts: /shop/news?a=1", capable).Is(`<p><esi:include src="/alt?a=1"/>|`)
 	a.Get("/shop/page", "X-Parts: /shop/news?a=1").Is("<p><p>v1||")
 }
 
 func TestStreamedIncludeSurvivesBeingWrittenInTwoAnywhere(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, origin.Options{}, func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/part" {
 			fmt.Fprint(w, "part")

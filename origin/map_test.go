@@ -33,6 +33,7 @@ func valueOf(m *origin.Map[string], key string) string {
 }
 
 func TestListenerIsToldEachCause(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		cache := newCache(t, origin.Options{})
 		var mu sync.Mutex
@@ -77,6 +78,7 @@ func TestListenerIsToldEachCause(t *testing.T) {
 }
 
 func TestListenerCanRefill(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		cache := newCache(t, origin.Options{})
 		var m *origin.Map[string]
@@ -91,6 +93,7 @@ func TestListenerCanRefill(t *testing.T) {
 }
 
 func TestAliasesAndIndependence(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, origin.Options{})
 	m, other := newMap(t, cache, "m", origin.MapOptions[string]{}), newMap(t, cache, "other", origin.MapOptions[string]{})
 	if _, err := origin.NewMap(cache, "m", origin.MapOptions[int]{}); err == nil {
@@ -113,6 +116,7 @@ func TestAliasesAndIndependence(t *testing.T) {
 }
 
 func TestLoadLosesToWhatOvertakesIt(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, origin.Options{})
 	m := newMap(t, cache, "m", origin.MapOptions[string]{})
 	for key, c := range map[string]struct {

@@ -17,6 +17,7 @@ func inMode(mode origin.Mode, name string) origin.Policy {
 }
 
 func TestReadOnlyLastsAndCanStillBePurged(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(inMode(origin.ReadOnly, "/fixed"), inMode(origin.Cacheable, "/usual")), numbered)
 	a.Get("/fixed")
 	a.Get("/usual")
@@ -28,6 +29,7 @@ func TestReadOnlyLastsAndCanStillBePurged(t *testing.T) {
 }
 
 func TestNothingMadeFromVolatileDataIsStored(t *testing.T) {
+	t.Parallel()
 	var clock func(context.Context, string) (int, error)
 	consuming := keyed()
 	consuming.Consume = true
@@ -100,6 +102,7 @@ func (l *learner) lifetime(key string) (seconds int) {
 }
 
 func TestTheLifetimeIsTheMeanOfTheLastFiveIntervals(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct{ minTTL, ttl, want int }{{0, 0, 30}, {0, 20, 20}, {45, 0, 45}} {
 		synctest.Test(t, func(t *testing.T) {
 			l := newLearner(t, time.Duration(c.minTTL)*time.Second, time.Duration(c.ttl)*time.Second)
@@ -115,6 +118,7 @@ func TestTheLifetimeIsTheMeanOfTheLastFiveIntervals(t *testing.T) {
 }
 
 func TestALifetimeFollowsWritesThatNobodyAnnounces(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		l := newLearner(t, time.Second, 5*time.Minute)
 		for _, interval := range []int{120, 10, 200} {
@@ -132,6 +136,7 @@ func TestALifetimeFollowsWritesThatNobodyAnnounces(t *testing.T) {
 }
 
 func TestAKeyTurnsVolatileAndBackWithoutFlapping(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		l := newLearner(t, time.Hour, 0)
 		hits := func(rounds, writes, reads int) (n int) {
@@ -158,6 +163,7 @@ func TestAKeyTurnsVolatileAndBackWithoutFlapping(t *testing.T) {
 }
 
 func TestAPageWhoseReadsTheEdgeHidesStaysCacheable(t *testing.T) {
+	t.Parallel()
 	adaptive := inMode(origin.Adaptive, "/")
 	adaptive.MinTTL = time.Hour
 	a := startApp(t, with(adaptive), numbered)
@@ -177,6 +183,7 @@ func TestAPageWhoseReadsTheEdgeHidesStaysCacheable(t *testing.T) {
 }
 
 func TestAdaptiveStoresNothingPrivateAndNoFailure(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(inMode(origin.Adaptive, "/*")), func(_ *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/private" {
 			w.Header().Set("Cache-Control", "private")
@@ -193,6 +200,7 @@ func TestAdaptiveStoresNothingPrivateAndNoFailure(t *testing.T) {
 }
 
 func TestModesThatContradictThemselvesAreRefused(t *testing.T) {
+	t.Parallel()
 	timed := []origin.Rule{{TTL: time.Second}}
 	for want, p := range map[string]origin.Policy{
 		"mode is unknown":      {Mode: 9},
@@ -209,6 +217,7 @@ func TestModesThatContradictThemselvesAreRefused(t *testing.T) {
 }
 
 func TestWritesCountWhateverTheirIDLooksLike(t *testing.T) {
+	t.Parallel()
 	for _, key := range []string{"plain", strings.Repeat("long", 200), "two\nlines", "\xff"} {
 		synctest.Test(t, func(t *testing.T) {
 			l := newLearner(t, 0, 0)

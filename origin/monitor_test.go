@@ -14,6 +14,7 @@ import (
 )
 
 func TestTheMonitorShowsAndPurgesAnApplication(t *testing.T) {
+	t.Parallel()
 	cart := policy("/cart", keyed(origin.Param("style"), origin.Cookie("user")))
 	cart.DependsOn = []origin.ID{origin.IDOf("carts")}
 	a := startApp(t, with(cart), numbered)

@@ -10,6 +10,7 @@ import (
 )
 
 func TestHandlerWrappedTwiceCachesOnce(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(policy("/", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		a.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { numbered(a, w, r) })).ServeHTTP(w, r)
 	})
@@ -18,6 +19,7 @@ func TestHandlerWrappedTwiceCachesOnce(t *testing.T) {
 }
 
 func TestForwardedPageKeepsItsOwnKeyAndIDs(t *testing.T) {
+	t.Parallel()
 	target := origin.Policy{Names: []string{"/to/*"}, Rules: []origin.Rule{keyed()}, DependsOn: []origin.ID{origin.IDOf("a")}}
 	for _, opts := range []origin.Options{with(target), with(target, policy("/from", keyed()))} {
 		a := startApp(t, opts, func(a *app, w http.ResponseWriter, r *http.Request) {
@@ -36,6 +38,7 @@ func TestForwardedPageKeepsItsOwnKeyAndIDs(t *testing.T) {
 }
 
 func TestPageInheritsThroughAnotherCachesHandler(t *testing.T) {
+	t.Parallel()
 	inner := newCache(t, with())
 	a := startApp(t, with(policy("/", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		inner.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -50,6 +53,7 @@ func TestPageInheritsThroughAnotherCachesHandler(t *testing.T) {
 }
 
 func TestOuterMiddlewaresCacheControlIsNotLoosened(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, with(policy("/cart", keyed(origin.Cookie("user")))))
 	site := cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/" {

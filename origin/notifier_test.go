@@ -56,6 +56,7 @@ func (s *ticker) set(price int64) {
 func noPause(*http.Request, bool) {}
 
 func TestEachPageLastsUntilAnEventMattersToIt(t *testing.T) {
+	t.Parallel()
 	s := startTicker(t, noPause)
 	for _, step := range []struct {
 		price         int64
@@ -70,6 +71,7 @@ func TestEachPageLastsUntilAnEventMattersToIt(t *testing.T) {
 }
 
 func TestAnEventDuringARenderingIsNotMissed(t *testing.T) {
+	t.Parallel()
 	for _, afterWatching := range []bool{false, true} {
 		for price, want := range map[int64]string{1001: "1000", 1100: "1100"} {
 			gate := edgetest.NewGate(t)
@@ -91,6 +93,7 @@ func TestAnEventDuringARenderingIsNotMissed(t *testing.T) {
 }
 
 func TestNoReaderIsShownAPriceOutsideItsTolerance(t *testing.T) {
+	t.Parallel()
 	s := startTicker(t, noPause)
 	var readers sync.WaitGroup
 	var done atomic.Bool
@@ -115,6 +118,7 @@ func TestNoReaderIsShownAPriceOutsideItsTolerance(t *testing.T) {
 }
 
 func TestNoEdgeKeepsAPageWhoseWatchHasGone(t *testing.T) {
+	t.Parallel()
 	s := startTicker(t, noPause)
 	s.Get("/?within=0.01")
 	s.Get("/?within=0.01").Cached("hit")
@@ -131,6 +135,7 @@ func TestNoEdgeKeepsAPageWhoseWatchHasGone(t *testing.T) {
 }
 
 func TestAnUnconfirmedEventIsAnErrorUntilTheEdgeIsBack(t *testing.T) {
+	t.Parallel()
 	var down atomic.Bool
 	edge, err := invalidator.NewClient(serve(t, func(w http.ResponseWriter, _ *http.Request) {
 		if down.Load() {
@@ -154,6 +159,7 @@ func TestAnUnconfirmedEventIsAnErrorUntilTheEdgeIsBack(t *testing.T) {
 }
 
 func TestWatchesAndEventsAreBounded(t *testing.T) {
+	t.Parallel()
 	cache := newCache(t, origin.Options{})
 	prices := newNotifier(t, cache)
 	runs, judged := 0, 0
@@ -186,6 +192,7 @@ func TestWatchesAndEventsAreBounded(t *testing.T) {
 }
 
 func TestMovedBy(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		shown, now float64
 		moved      bool

@@ -73,6 +73,7 @@ func (b *bank) get(url, user string) string {
 const account7, account8, elsewhere = "http://bank.example/accounts/7", "http://bank.example/accounts/8", "http://bank.example/ping"
 
 func TestAClientRenewsResponsesInPassing(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		b := newBank(t)
 		all := func() string { return b.get(account7, "ann") + b.get(account7, "bob") + b.get(account8, "ann") }
@@ -93,6 +94,7 @@ func TestAClientRenewsResponsesInPassing(t *testing.T) {
 }
 
 func TestAResponseHasOnlySoManyRides(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		b := newBank(t)
 		for i := range 100 {
@@ -110,6 +112,7 @@ func TestAResponseHasOnlySoManyRides(t *testing.T) {
 }
 
 func TestOnlyAFreshAnswerRenewsAndNoneAPurgedResponse(t *testing.T) {
+	t.Parallel()
 	for name, meddle := range map[string]func(*bank, *http.Response){
 		"purged meanwhile": func(b *bank, _ *http.Response) { must(b.t, b.client.Invalidate(b.t.Context(), "account:7")) },
 		"from a cache":     func(_ *bank, resp *http.Response) { resp.Header.Set("Age", "1") },
@@ -129,6 +132,7 @@ func TestOnlyAFreshAnswerRenewsAndNoneAPurgedResponse(t *testing.T) {
 }
 
 func TestTokensRideOverARealConnection(t *testing.T) {
+	t.Parallel()
 	a, cache := startClient(t, accountPolicy(origin.Rule{TTL: 200 * time.Millisecond, Piggyback: true}), accountPolicy(origin.Rule{Revalidate: true}), numbered)
 	var fetched time.Time
 	edgetest.Eventually(t, "a renewal in passing", func() bool {
@@ -164,6 +168,7 @@ func inBubble(t *testing.T, name string, test func(*testing.T)) {
 }
 
 func TestARenewedResponseKeepsAllThatItDependsOn(t *testing.T) {
+	t.Parallel()
 	for renewal, url := range map[string]string{"in passing": elsewhere, "by a 304": account7} {
 		for _, by := range []string{"ID", "verifier"} {
 			inBubble(t, renewal+", outdated by its "+by, func(t *testing.T) {
@@ -189,6 +194,7 @@ func TestARenewedResponseKeepsAllThatItDependsOn(t *testing.T) {
 }
 
 func TestACallThatOnlyCarriesTokensBringsNoneToItsCaller(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		b := newBank(t)
 		b.client = newCache(t, with(policy("/accounts/7", origin.Rule{TTL: time.Minute, Piggyback: true})))
@@ -216,6 +222,7 @@ func (s *signedIn) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func TestCarryingTokensDoesNotHideCredentialsThatAreAddedBelowTheCache(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		b := newBank(t)
 		below := &signedIn{bank: b}

@@ -33,6 +33,7 @@ func (a *app) verdictOn(token string) string {
 }
 
 func TestAnEdgeRenewsPagesInPassing(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(policy("/cart", shortAtTheEdge(origin.Cookie("user")))), func(a *app, w http.ResponseWriter, r *http.Request) {
 		origin.DependOn(r.Context(), "cart:"+user(r))
 		fmt.Fprint(w, user(r), a.ran(r.URL.Path), r.Header.Get(surrogate.ValidateHeader))
@@ -55,6 +56,7 @@ func TestAnEdgeRenewsPagesInPassing(t *testing.T) {
 }
 
 func TestATokenHoldsOnlyWhileAllThatTheEdgeWasToldDoes(t *testing.T) {
+	t.Parallel()
 	var differs atomic.Value
 	opts := with(policy("/", shortAtTheEdge(origin.Cookie("user"))))
 	site := func(_ *app, w http.ResponseWriter, r *http.Request) {
@@ -97,6 +99,7 @@ func TestATokenHoldsOnlyWhileAllThatTheEdgeWasToldDoes(t *testing.T) {
 }
 
 func TestOnlyWhatOutlastsTheEdgeGetsAToken(t *testing.T) {
+	t.Parallel()
 	brief := shortAtTheEdge()
 	brief.TTL = 4 * time.Second
 	a := startApp(t, with(policy("/long", shortAtTheEdge()), policy("/brief", brief), policy("/plain", keyed())), numbered)
@@ -119,6 +122,7 @@ func TestOnlyWhatOutlastsTheEdgeGetsAToken(t *testing.T) {
 }
 
 func TestAPageThatHasTurnedVolatileIsNoLongerCacheable(t *testing.T) {
+	t.Parallel()
 	p := policy("/", shortAtTheEdge())
 	p.Mode, p.MinTTL = origin.Adaptive, time.Minute
 	a := startApp(t, with(p), func(_ *app, _ http.ResponseWriter, r *http.Request) { origin.DependOn(r.Context(), "price") })

@@ -16,6 +16,7 @@ const capable = `Surrogate-Capability: edge="ESI/1.0 ESI/1.0+"`
 // Each request is a target and header lines. Equal letters must share a response, and "-"
 // must not be cached. That holds in process and through the edge alike.
 func TestRulesKeyExactly(t *testing.T) {
+	t.Parallel()
 	type rules = []origin.Rule
 	page := origin.Component{Source: origin.FromParam, Name: "n", Ranges: []origin.Range{{1, 9}}, NotValues: []string{"5"}}
 	for name, c := range map[string]struct {
@@ -80,6 +81,7 @@ func TestRulesKeyExactly(t *testing.T) {
 }
 
 func TestEdgeIsToldTheRulesTheIDsAndWhatRemains(t *testing.T) {
+	t.Parallel()
 	portfolio := origin.Rule{Key: origin.Key(origin.Param("action", "portfolio"), origin.Cookie("user")), TTL: time.Minute, Edge: true, Priority: 3}
 	a := startApp(t, with(origin.Policy{
 		Names:     []string{"/app"},
@@ -103,6 +105,7 @@ func TestEdgeIsToldTheRulesTheIDsAndWhatRemains(t *testing.T) {
 }
 
 func TestWrongPolicyIsRefusedByName(t *testing.T) {
+	t.Parallel()
 	for message, p := range map[string][]origin.Policy{
 		"policy 1 has no name":                  {{}},
 		"/a: /a already has a policy":           {policy("/a"), policy("/a")},
@@ -121,6 +124,7 @@ func TestWrongPolicyIsRefusedByName(t *testing.T) {
 }
 
 func TestEachValueOfARepeatedParameterMakesAnID(t *testing.T) {
+	t.Parallel()
 	ids := []origin.ID{origin.IDOf("product", origin.Param("id"))}
 	a := startApp(t, with(
 		origin.Policy{Names: []string{"/one", "/two", "/many"}, Rules: []origin.Rule{keyed(origin.Param("id"))}, DependsOn: ids},

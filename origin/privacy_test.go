@@ -10,6 +10,7 @@ import (
 )
 
 func TestWhatTwoVisitorsHaveInCommonDoesNotNameThem(t *testing.T) {
+	t.Parallel()
 	const byCookie, byLogin = "Cookie: theme=dark; user=", "Authorization: "
 	for name, c := range map[string]struct {
 		key        origin.Component
@@ -43,6 +44,7 @@ func TestWhatTwoVisitorsHaveInCommonDoesNotNameThem(t *testing.T) {
 }
 
 func TestStreamThatCachesMayShareTakesNoInclude(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, origin.Options{}, func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/name" {
 			fmt.Fprint(w, user(r))
@@ -59,6 +61,7 @@ func TestStreamThatCachesMayShareTakesNoInclude(t *testing.T) {
 }
 
 func TestConsumingPageKeepsItsFragmentsStricterHeader(t *testing.T) {
+	t.Parallel()
 	a := startApp(t, with(policy("/", origin.Rule{Consume: true}), policy("/part", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/part" {
 			edgetest.Reply(w, "part", "Cache-Control: no-cache")

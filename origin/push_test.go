@@ -97,6 +97,7 @@ func requestToPush(path string, lines ...string) *http.Request {
 }
 
 func TestPushRendersOnceForEveryEdge(t *testing.T) {
+	t.Parallel()
 	var renders atomic.Int64
 	s := startPushingSite(t, func(c *origin.Cache, w http.ResponseWriter, r *http.Request) {
 		renders.Add(1)
@@ -124,6 +125,7 @@ func TestPushRendersOnceForEveryEdge(t *testing.T) {
 }
 
 func TestPushLosesToAPurgeDuringItsRender(t *testing.T) {
+	t.Parallel()
 	var s *pushingSite
 	s = startPushingSite(t, func(_ *origin.Cache, w http.ResponseWriter, _ *http.Request) {
 		s.edges[0].PurgeIDs("home")
@@ -137,6 +139,7 @@ func TestPushLosesToAPurgeDuringItsRender(t *testing.T) {
 }
 
 func TestPushAsksAsAnEdgeWould(t *testing.T) {
+	t.Parallel()
 	type userKey struct{}
 	s := startPushingSite(t, func(_ *origin.Cache, w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, fmt.Sprint(r.Host, r.URL, r.RequestURI, r.Context().Value(userKey{}), r.Header["If-None-Match"], r.Header["Surrogate-Capability"],
@@ -152,6 +155,7 @@ func TestPushAsksAsAnEdgeWould(t *testing.T) {
 }
 
 func TestPushSendsNoFailureAndGoesOn(t *testing.T) {
+	t.Parallel()
 	s := startPushingSite(t, func(_ *origin.Cache, w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "public, max-age=60")
 		switch r.URL.Path {

@@ -49,6 +49,7 @@ func audited(cache *origin.Cache) func(context.Context, string) (int, error) {
 }
 
 func TestEachReadInProcessCountsOnce(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	var article func(context.Context, string) (int, error)
 	opts := with(policy("/page", keyed()), policy("/part", keyed()), policy("/consuming", origin.Rule{Consume: true}), policy("/url", keyed(origin.Param("id"))))
@@ -79,6 +80,7 @@ func TestEachReadInProcessCountsOnce(t *testing.T) {
 }
 
 func TestWhatAnEdgeCouldNotReportStaysOutOfIt(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	labelled := func(a *app, w http.ResponseWriter, r *http.Request) {
 		for _, label := range r.URL.Query()["label"] {
@@ -101,6 +103,7 @@ func TestWhatAnEdgeCouldNotReportStaysOutOfIt(t *testing.T) {
 }
 
 func TestARefusedReportComesAgainAndCountsAreBounded(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var mu sync.Mutex
 		var reads readLog
@@ -152,6 +155,7 @@ func TestAnEntryFromDiskIsStillReported(t *testing.T) {
 }
 
 func TestReadsOfACommandThatIsNotCachedCountToo(t *testing.T) {
+	t.Parallel()
 	var reads readLog
 	cache := newCache(t, origin.Options{OnReads: reads.add})
 	volatile, writing := byArgument(0), byArgument(0)

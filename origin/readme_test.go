@@ -41,6 +41,7 @@ func Example_behindAnEdge() {
 }
 
 func TestTheReadmesExampleIsTheOneThatCompiles(t *testing.T) {
+	t.Parallel()
 	read := func(name string) string {
 		text, err := os.ReadFile(name)
 		if err != nil {

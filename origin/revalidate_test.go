@@ -25,6 +25,7 @@ func startClient(t *testing.T, client, service origin.Options, h handler) (*app,
 var accounts = []origin.ID{origin.IDOf("account", origin.Segment(0))}
 
 func TestAWriteInvalidatesAllOfItsIdentity(t *testing.T) {
+	t.Parallel()
 	opts := with(origin.Policy{Names: []string{"/accounts/*"}, Identity: accounts, Rules: []origin.Rule{keyed(origin.Optional(origin.Param("in")))}})
 	var version atomic.Int64
 	service := func(_ *app, w http.ResponseWriter, r *http.Request) {
@@ -56,6 +57,7 @@ func TestAWriteInvalidatesAllOfItsIdentity(t *testing.T) {
 }
 
 func TestAClientRevalidatesInsteadOfFetching(t *testing.T) {
+	t.Parallel()
 	var version, status atomic.Int64
 	opts := with(origin.Policy{Names: []string{"/*"}, Identity: accounts, Rules: []origin.Rule{{TTL: time.Nanosecond, Revalidate: true}}})
 	a, cache := startClient(t, opts, origin.Options{}, func(a *app, w http.ResponseWriter, r *http.Request) {
@@ -96,6 +98,7 @@ func TestAClientRevalidatesInsteadOfFetching(t *testing.T) {
 }
 
 func TestALate304DoesNotUndoAPurge(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	opts := with(origin.Policy{Names: []string{"/*"}, Identity: accounts, Rules: []origin.Rule{{Revalidate: true}}})
 	a, cache := startClient(t, opts, origin.Options{}, func(a *app, w http.ResponseWriter, r *http.Request) {
@@ -116,6 +119,7 @@ func TestALate304DoesNotUndoAPurge(t *testing.T) {
 }
 
 func TestAnAdaptiveClientKeepsNothingLongerThanItsServiceAllows(t *testing.T) {
+	t.Parallel()
 	opts := with(origin.Policy{Names: []string{"/*"}, Mode: origin.Adaptive, MinTTL: time.Hour, Rules: []origin.Rule{{}}})
 	cases := []struct {
 		lines []string
@@ -135,6 +139,7 @@ func TestAnAdaptiveClientKeepsNothingLongerThanItsServiceAllows(t *testing.T) {
 }
 
 func TestAClientRevalidatesWithTheLibrarysOwnHandler(t *testing.T) {
+	t.Parallel()
 	a, cache := startClient(t, with(policy("/", origin.Rule{TTL: time.Nanosecond, Revalidate: true})), with(policy("/", origin.Rule{Revalidate: true})), numbered)
 	a.Get(a.direct + "/").Is("v1")
 	a.Get(a.direct + "/").Is("v1")
@@ -144,6 +149,7 @@ func TestAClientRevalidatesWithTheLibrarysOwnHandler(t *testing.T) {
 }
 
 func TestAVolatileCallKeepsItsCallerOutOfTheCache(t *testing.T) {
+	t.Parallel()
 	a, cache := startClient(t, with(inMode(origin.Volatile, "/")), origin.Options{}, numbered)
 	ask := origin.Command(cache, "ask", byArgument(0), func(ctx context.Context, url string) (int, error) {
 		r, _ := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
@@ -179,6 +185,7 @@ func (s signingIn) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func TestCredentialsThatAreAddedBelowTheCacheAreInNoKey(t *testing.T) {
+	t.Parallel()
 	service := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", r.FormValue("control"))
 		fmt.Fprint(w, r.Header.Get("Authorization"), r.Header.Get("Cookie"))

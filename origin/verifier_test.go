@@ -34,6 +34,7 @@ func mustCall[R any](t *testing.T, f func(context.Context, string) (R, error), a
 }
 
 func TestTheEdgeRevalidatesEachUseOfAVerifiedPage(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int64
 	a := startApp(t, with(policy("/text", keyed()), policy("/template", keyed()), policy("/plain", keyed())), func(a *app, w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -64,6 +65,7 @@ func TestTheEdgeRevalidatesEachUseOfAVerifiedPage(t *testing.T) {
 }
 
 func TestNoHeaderOfAHandlerLetsTheEdgeSkipAVerifier(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int64
 	a := startApp(t, with(policy("/ruled", keyed())), func(_ *app, w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(r.FormValue("header"), "max-age=600, public")
@@ -83,6 +85,7 @@ func TestNoHeaderOfAHandlerLetsTheEdgeSkipAVerifier(t *testing.T) {
 }
 
 func TestAPageInheritsTheVerifiersOfItsParts(t *testing.T) {
+	t.Parallel()
 	var stale atomic.Bool
 	var runs, checks atomic.Int64
 	var part func(context.Context, string) (int64, error)
@@ -108,6 +111,7 @@ func TestAPageInheritsTheVerifiersOfItsParts(t *testing.T) {
 }
 
 func TestAFailingVerifierIsAMissAndIsReported(t *testing.T) {
+	t.Parallel()
 	type secret struct{}
 	var reported error
 	cache := newCache(t, origin.Options{OnError: func(_ context.Context, err error) { reported = err }})
@@ -132,6 +136,7 @@ func TestAFailingVerifierIsAMissAndIsReported(t *testing.T) {
 }
 
 func TestWhoWaitsForAFillVerifiesIt(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var version atomic.Int64
 		finish := make(chan struct{})
@@ -151,6 +156,7 @@ func TestWhoWaitsForAFillVerifiesIt(t *testing.T) {
 }
 
 func TestAMapVerifiesOnGet(t *testing.T) {
+	t.Parallel()
 	var version atomic.Int64
 	causes := make(chan origin.Cause, 1)
 	m := newMap(t, newCache(t, origin.Options{}), "m", origin.MapOptions[string]{Listener: func(e origin.Event[string]) { causes <- e.Cause }})
@@ -165,6 +171,7 @@ func TestAMapVerifiesOnGet(t *testing.T) {
 }
 
 func TestTooManyVerifiersAreNotStored(t *testing.T) {
+	t.Parallel()
 	runs := 0
 	get := origin.Command(newCache(t, origin.Options{}), "get", byArgument(0), func(ctx context.Context, _ string) (int, error) {
 		for range 1001 {
@@ -184,6 +191,7 @@ func holds(t *testing.T, v origin.Verifier) bool {
 }
 
 func TestFileUnchanged(t *testing.T) {
+	t.Parallel()
 	path, then := filepath.Join(t.TempDir(), "file"), time.Unix(1e9, 0)
 	write := func(path, text string, at time.Time) error {
 		return errors.Join(os.WriteFile(path, []byte(text), 0o600), os.Chtimes(path, at, at))
@@ -206,6 +214,7 @@ func TestFileUnchanged(t *testing.T) {
 }
 
 func TestUntil(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		v := origin.Until(time.Now().Add(time.Minute))
 		time.Sleep(time.Minute - time.Nanosecond)
@@ -216,6 +225,7 @@ func TestUntil(t *testing.T) {
 }
 
 func TestNotModified(t *testing.T) {
+	t.Parallel()
 	var version, moves atomic.Int64
 	service := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		var modified time.Time

@@ -20,6 +20,7 @@ func operation(name, parameters string) string {
 
 // The same policies give the same answers in a server's middleware and in a client's transport.
 func TestServiceCallsAreKeyedByTheirBodies(t *testing.T) {
+	t.Parallel()
 	from := func(source origin.Source, name string, values ...string) origin.Component {
 		return origin.Component{Source: source, Name: name, Values: values}
 	}

@@ -15,6 +15,7 @@ import (
 )
 
 func TestCostAddsUpWhetherPartsAreHitsOrMisses(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		rule := keyed(origin.Param("user"))
 		rule.Priority, rule.Pin = 3, true
@@ -41,6 +42,7 @@ func TestCostAddsUpWhetherPartsAreHitsOrMisses(t *testing.T) {
 }
 
 func TestCostlyAndPinnedResultsSurviveACrawl(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		const maxBytes = 1 << 20
 		cache, runs := newCache(t, origin.Options{MaxBytes: maxBytes}), 0
@@ -78,6 +80,7 @@ func TestCostlyAndPinnedResultsSurviveACrawl(t *testing.T) {
 }
 
 func TestEqualBodiesAreStoredOnceAndAllElseApart(t *testing.T) {
+	t.Parallel()
 	body := strings.Repeat("0123456789abcdef", 4<<10)
 	opts := with(origin.Policy{
 		Names: []string{"/"}, Rules: []origin.Rule{keyed(origin.Cookie("user"))}, DependsOn: []origin.ID{origin.IDOf("user", origin.Cookie("user"))},

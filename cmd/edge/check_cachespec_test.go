@@ -7,6 +7,7 @@ import (
 )
 
 func TestCheckJudgesCachespecs(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	const entry = "<cache>\n<cache-entry><class>servlet</class><name>/p</name>"
 	for _, c := range []struct {

@@ -7,6 +7,7 @@ import (
 )
 
 func TestCheckJudgesEachFile(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	file := func(name, text string) string {
 		path := filepath.Join(dir, name)

@@ -73,6 +73,7 @@ func firstViolation(ops []porcupine.Operation) string {
 }
 
 func TestHistoryCheckerTellsAPurgedRead(t *testing.T) {
+	t.Parallel()
 	purge := porcupine.Operation{Input: event{isPurge: true, version: 1}, Call: 10, Return: 20}
 	for call, legal := range map[int64]bool{5: true, 19: true, 21: false} {
 		read := porcupine.Operation{Input: event{version: 0}, Call: call, Return: 30}

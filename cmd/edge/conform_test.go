@@ -22,6 +22,7 @@ func vacatedAddress(t *testing.T) string {
 }
 
 func TestConformTestsABuiltInEdge(t *testing.T) {
+	t.Parallel()
 	var report struct {
 		Scores  map[conformance.Kind]conformance.Score
 		Results []conformance.Result
@@ -37,6 +38,7 @@ func TestConformTestsABuiltInEdge(t *testing.T) {
 }
 
 func TestConformTestsAnotherProxy(t *testing.T) {
+	t.Parallel()
 	const token = "EDGE_ADMIN_TOKEN=a-token-for-this-test"
 	origin := vacatedAddress(t)
 	p := startServe(t, token, "serve", "--origin", "http://"+origin)
@@ -49,6 +51,7 @@ func TestConformTestsAnotherProxy(t *testing.T) {
 }
 
 func TestConformReportsFailures(t *testing.T) {
+	t.Parallel()
 	folder := t.TempDir()
 	expectRun(t, 1, "holds no .case file", "conform", "--cases", folder)
 	for want, script := range map[string]string{"line 4: status is 404": "get /page\nexpect 200", "mine.case:3: unknown command": "fetch /page"} {
@@ -64,6 +67,7 @@ func TestConformReportsFailures(t *testing.T) {
 }
 
 func TestConformRefusesWrongUsage(t *testing.T) {
+	t.Parallel()
 	expectRun(t, 2, "no case matches", "conform", "--run", "no-such-case")
 	expectRun(t, 2, "--run:", "conform", "--run", "(")
 	expectRun(t, 2, "--timeout", "conform", "--timeout", "0s")

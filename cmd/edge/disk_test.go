@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // versionedSite has pages whose every byte follows from their number and version.
@@ -125,13 +127,13 @@ func (s *versionedSite) churnLarge(t *testing.T, p *process) {
 	}
 }
 
-func TestFiftyKillsReviveAndDamageNothing(t *testing.T) {
+func TestKillsReviveAndDamageNothing(t *testing.T) {
 	t.Parallel()
 	site, dir, moments := newVersionedSite(t), t.TempDir(), rand.New(rand.NewPCG(1, 1))
 	const workers, pages = 3, len(site.versions)
 	var lastPurged [workers][]int
-	diskHits := 0
-	for round := 0; round < 50 && !t.Failed(); round++ {
+	kills, diskHits := pace.ShortOrLong(8, 50), 0
+	for round := 0; round < kills && !t.Failed(); round++ {
 		p := site.serve(t, dir)
 		// What the kill has most likely hit is read before anything can replace it.
 		for n := 0; n < pages; n += largeEvery {
@@ -166,7 +168,7 @@ func TestFiftyKillsReviveAndDamageNothing(t *testing.T) {
 			t.Fatalf("page %d got no answer", n)
 		}
 	}
-	if last := p.metric("edge_disk_hits_total"); diskHits < 50 || last < 10 {
+	if last := p.metric("edge_disk_hits_total"); diskHits < kills || last < 10 {
 		t.Errorf("only %d reads came from disk, and %d at the end", diskHits, last)
 	}
 }

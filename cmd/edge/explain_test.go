@@ -11,6 +11,7 @@ import (
 )
 
 func TestExplainCommand(t *testing.T) {
+	t.Parallel()
 	const oddID = "a\u009b2J\u202eb"
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/" {

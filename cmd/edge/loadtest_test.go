@@ -25,6 +25,7 @@ func loadtestFile(t *testing.T, content string) string {
 }
 
 func TestLoadtestCountsTheHitsOfAnEdge(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, "mine", `Surrogate-Control: max-age=600, cacheid="(,session)"`)
 	})
@@ -47,6 +48,7 @@ func TestLoadtestCountsTheHitsOfAnEdge(t *testing.T) {
 }
 
 func TestLoadtestPurgesWithTheToken(t *testing.T) {
+	t.Parallel()
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, "page", `Surrogate-Control: max-age=600, depid="p"`)
 	})
@@ -63,6 +65,7 @@ func TestLoadtestPurgesWithTheToken(t *testing.T) {
 }
 
 func TestLoadtestTLS(t *testing.T) {
+	t.Parallel()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Authorization") != "Bearer a" {
 			w.WriteHeader(http.StatusForbidden)
@@ -77,6 +80,7 @@ func TestLoadtestTLS(t *testing.T) {
 }
 
 func TestLoadtestReportsAfterCtrlC(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS == "windows" {
 		t.Skip("a process cannot be sent an interrupt")
 	}
@@ -91,6 +95,7 @@ func TestLoadtestReportsAfterCtrlC(t *testing.T) {
 }
 
 func TestLoadtestFailures(t *testing.T) {
+	t.Parallel()
 	origin := edgetest.NewOrigin(t, func(http.ResponseWriter, *http.Request) { t.Error("a request was sent") })
 	for want, args := range map[string][]string{
 		"neither a file nor a URL":    {"shop.test"},

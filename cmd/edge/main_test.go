@@ -19,6 +19,8 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // asCommand makes the test binary act as edge itself.
@@ -28,6 +30,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) != "" {
 		main()
 	}
+	pace.Overlap()
 	os.Exit(m.Run())
 }
 
@@ -137,6 +140,7 @@ func writeFile(t *testing.T, path, text string) string {
 }
 
 func TestMistakesGetOneClearLine(t *testing.T) {
+	t.Parallel()
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -171,12 +175,14 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 }
 
 func TestHelpAndVersion(t *testing.T) {
+	t.Parallel()
 	expectRun(t, 0, "edge serve --origin http://", "--help")
 	expectRun(t, 0, "(default 256MiB)", "serve", "--help")
 	expectRun(t, 0, "go1.", "version")
 }
 
 func TestServeAndPurgeWithAToken(t *testing.T) {
+	t.Parallel()
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, "hello", `Surrogate-Control: max-age=60, depid="a,b c"`)
 	})
@@ -199,6 +205,7 @@ func TestServeAndPurgeWithAToken(t *testing.T) {
 }
 
 func TestDemoShowsAPriceChangeAtOnce(t *testing.T) {
+	t.Parallel()
 	// Whoever holds the usual port, this test or another program, the demo must avoid it.
 	if taken, err := net.Listen("tcp", "127.0.0.1:8080"); err == nil {
 		defer taken.Close()

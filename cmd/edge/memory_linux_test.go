@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // filler reads as an endless body without touching the buffer.
@@ -30,10 +32,10 @@ func (p *process) statusKiB(field string) (size int) {
 }
 
 func TestAGibibyteStreamsInConstantMemory(t *testing.T) {
-	if testing.Short() {
-		t.Skip("moves 4 GiB")
-	}
-	const size, allowedKiB = 1 << 30, 32 << 10
+	t.Parallel()
+	const allowedKiB = 32 << 10
+	// The short form is still twice the limit on a stored object, and four times what is allowed.
+	size := pace.ShortOrLong[int64](128<<20, 1<<30)
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			n, _ := io.Copy(io.Discard, r.Body)
@@ -45,7 +47,7 @@ func TestAGibibyteStreamsInConstantMemory(t *testing.T) {
 			w.Header().Set("Cache-Control", "no-store")
 		}
 		if r.URL.Path != "/cacheable-chunked" {
-			w.Header().Set("Content-Length", strconv.Itoa(size))
+			w.Header().Set("Content-Length", strconv.FormatInt(size, 10))
 		}
 		_, _ = io.CopyN(w, filler{}, size)
 	})

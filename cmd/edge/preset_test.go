@@ -9,6 +9,7 @@ import (
 )
 
 func TestPresetCommand(t *testing.T) {
+	t.Parallel()
 	expectRun(t, 0, "drupal\nmagento\nshopware\nsymfony\nwebsphere\nwordpress\n", "preset")
 	expectRun(t, 2, `"typo3" is not one of drupal, magento`, "preset", "typo3")
 	expectRun(t, 2, `"none" is not one of`, "preset", "none")
@@ -16,6 +17,7 @@ func TestPresetCommand(t *testing.T) {
 }
 
 func TestServeWithAPreset(t *testing.T) {
+	t.Parallel()
 	printed := writeFile(t, filepath.Join(t.TempDir(), "edge.yaml"), expectRun(t, 0, "pass_cookies", "preset", "WordPress"))
 	expectRun(t, 0, "ok", "check", printed)
 	for _, args := range [][]string{{"serve", "--preset", "wordpress"}, {"EDGE_PRESET=wordpress", "serve"}, {"serve", "--config", printed}} {

@@ -10,6 +10,7 @@ import (
 )
 
 func TestRenderFromAFolder(t *testing.T) {
+	t.Parallel()
 	outside := t.TempDir()
 	site := filepath.Join(outside, "site")
 	if err := os.MkdirAll(filepath.Join(site, "shop"), 0o700); err != nil {
@@ -32,6 +33,7 @@ func TestRenderFromAFolder(t *testing.T) {
 }
 
 func TestRenderFromAnOrigin(t *testing.T) {
+	t.Parallel()
 	other := edgetest.NewOrigin(t, http.NotFound)
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/shop/outer" {
@@ -49,6 +51,7 @@ func TestRenderFromAnOrigin(t *testing.T) {
 }
 
 func TestCheckPointsIntoTemplates(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		text, output string
 		code         int

@@ -19,6 +19,7 @@ import (
 )
 
 func TestSIGHUPUnderLoadDropsNothing(t *testing.T) {
+	t.Parallel()
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "ok", "Cache-Control: "+r.URL.Query().Get("cache"))
 	})
@@ -72,6 +73,7 @@ func TestSIGHUPUnderLoadDropsNothing(t *testing.T) {
 }
 
 func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
+	t.Parallel()
 	for _, impatient := range []bool{false, true} {
 		gate := edgetest.NewGate(t)
 		origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, r *http.Request) {
@@ -101,6 +103,7 @@ func TestSIGTERMFinishesRequestsInFlight(t *testing.T) {
 }
 
 func TestSIGHUPReopensTheAccessLog(t *testing.T) {
+	t.Parallel()
 	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "ok", "Set-Cookie: id=hush") })
 	dir := t.TempDir()
 	file, log := filepath.Join(dir, "edge.yaml"), filepath.Join(dir, "access.log")

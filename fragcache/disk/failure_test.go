@@ -15,6 +15,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // faultyDisk fails the writes that its fault picks.
@@ -53,10 +55,10 @@ func TestFullDiskIsDiscardedAndTriedAgain(t *testing.T) {
 	r.want("target", "")
 	r.put(item{Key: "meanwhile", Value: text{body: "m"}})
 	r.want("meanwhile", "m")
-	eventually(t, "the failure to be logged", func() bool { return r.log.has("no space left on device") })
+	pace.Eventually(t, "the failure to be logged", func() bool { return r.log.has("no space left on device") })
 
 	files.mend()
-	eventually(t, "the store to start again", func() bool { return r.log.has("started again") && r.store.Stats().Up })
+	pace.Eventually(t, "the store to start again", func() bool { return r.log.has("started again") && r.store.Stats().Up })
 	r.put(item{Key: "after", Value: text{body: "a"}})
 	r.restart()
 	r.want("target", "")
@@ -214,7 +216,7 @@ func TestNoDamageToAnyFileRevivesAnEntry(t *testing.T) {
 	live.restart()
 	live.purge(selector{IDs: []string{"node:1"}})
 	var crashed map[string]string
-	eventually(t, "the files to be still", func() bool {
+	pace.Eventually(t, "the files to be still", func() bool {
 		before := crashed
 		crashed = filesIn(t, live.dir)
 		return maps.Equal(before, crashed)
@@ -293,7 +295,7 @@ func TestUnreadableDiskIsLogged(t *testing.T) {
 	r.restart()
 	failing.Store(true)
 	r.want("101", "")
-	eventually(t, "the failure to be logged", func() bool { return r.log.has("input/output error") })
+	pace.Eventually(t, "the failure to be logged", func() bool { return r.log.has("input/output error") })
 	r.purge(selector{IDs: []string{"node:1"}})
 	failing.Store(false)
 	r.restart()
@@ -332,11 +334,11 @@ func TestHangingDiskIsAFailingOne(t *testing.T) {
 			r.want("target", "")
 			r.put(item{Key: "meanwhile", Value: text{body: "m"}})
 			r.want("meanwhile", "m")
-			eventually(t, "the failure to be logged", func() bool { return r.log.has("does not answer") && !r.store.Stats().Up })
+			pace.Eventually(t, "the failure to be logged", func() bool { return r.log.has("does not answer") && !r.store.Stats().Up })
 
 			files.patience.Store(int64(patience))
 			close(mended)
-			eventually(t, "the store to start again", func() bool { return r.store.Stats().Up })
+			pace.Eventually(t, "the store to start again", func() bool { return r.store.Stats().Up })
 			r.put(item{Key: "after", Value: text{body: "a"}})
 			r.restart()
 			r.want("target", "")

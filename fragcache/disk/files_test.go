@@ -9,6 +9,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func errorOf[T any](_ T, err error) error { return err }
@@ -61,7 +63,7 @@ func TestALogWithoutASizeDoesNotEndTheProcess(t *testing.T) {
 	r := newRig(t, func(r *rig) { r.opts.files = sizelessLogs{r.volume} })
 	r.putPair()
 	written := 0
-	eventually(t, "the store to fail", func() bool {
+	pace.Eventually(t, "the store to fail", func() bool {
 		r.crawl(written, 1, 64<<10, func() {})
 		written++
 		return r.log.has("input/output error")

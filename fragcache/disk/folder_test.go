@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func TestUnsuitableFoldersAreRefusedUntouched(t *testing.T) {
@@ -71,7 +73,7 @@ func TestRemovedFolderIsMadeAndLockedAgain(t *testing.T) {
 		t.Fatal(err)
 	}
 	r.crawl(0, 24, 64<<10, func() {})
-	eventually(t, "the store to start again", func() bool { return r.log.has("started again") })
+	pace.Eventually(t, "the store to start again", func() bool { return r.log.has("started again") })
 	if _, err := Open(r.dir, Options{}); !errors.Is(err, errInUse) {
 		t.Errorf("a second opening got %v", err)
 	}

@@ -19,6 +19,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/esi-edge/edge/fragcache"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -168,16 +170,7 @@ func (r *rig) purge(s selector) int {
 
 func (r *rig) awaitWrites() {
 	r.t.Helper()
-	eventually(r.t, "the backlog to be written", func() bool { return r.Stats().DiskBacklog == 0 })
-}
-
-func eventually(t testing.TB, what string, happened func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !happened(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
+	pace.Eventually(r.t, "the backlog to be written", func() bool { return r.Stats().DiskBacklog == 0 })
 }
 
 // noise returns bytes that do not compress, the same for each seed.

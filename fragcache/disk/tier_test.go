@@ -15,6 +15,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/esi-edge/edge/fragcache"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func TestEntriesComeBackWhole(t *testing.T) {
@@ -198,13 +200,21 @@ func TestDependentsGoWithTheirParent(t *testing.T) {
 	}
 }
 
+// folderBytes counts only the files that are still there once all have been measured. A
+// compaction goes on meanwhile, and its input and output might otherwise add up to a size that
+// the folder never had.
 func (r *rig) folderBytes() (total int64) {
-	data := filepath.Join(r.dir, dataName)
+	data, sizes := filepath.Join(r.dir, dataName), map[string]int64{}
 	names, _ := r.volume.List(data)
 	for _, name := range names {
-		if info, err := r.volume.Stat(filepath.Join(data, name)); err == nil { // or it has just been deleted
-			total += info.Size()
+		info, err := r.volume.Stat(filepath.Join(data, name))
+		if err == nil {
+			sizes[name] = info.Size()
 		}
+	}
+	names, _ = r.volume.List(data)
+	for _, name := range names {
+		total += sizes[name]
 	}
 	return total
 }
@@ -215,7 +225,7 @@ func (r *rig) crawl(first, count, size int, between func()) {
 		r.put(item{Key: strconv.Itoa(i), Name: fmt.Sprint("/crawl/", i), IDs: []string{"crawl"}, Value: text{body: noise(i, size)}})
 		if i%((1<<20)/size) == 0 {
 			between()
-			eventually(r.t, "the disk to catch up", func() bool { return r.Stats().DiskBacklog*int64(size) < 2<<20 })
+			pace.Eventually(r.t, "the disk to catch up", func() bool { return r.Stats().DiskBacklog*int64(size) < 2<<20 })
 		}
 	}
 }
@@ -277,7 +287,7 @@ func TestConcurrentUseFindsNoStaleValue(t *testing.T) {
 			t.Errorf("key %d has version %d, after %d was confirmed, or a wrong body", n, version, least)
 		}
 	}
-	rounds := 4
+	rounds := pace.ShortOrLong(2, 4)
 	if detectsRaces() {
 		rounds = 1
 	}

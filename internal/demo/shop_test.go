@@ -135,6 +135,7 @@ func (r reply) depid() string {
 }
 
 func TestEverythingThePageNamesIsServed(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	page := s.get("/", "").
 		want(200, "<!--esi ", " -->", "<esi:remove>", "<esi:comment ").
@@ -157,6 +158,7 @@ func TestEverythingThePageNamesIsServed(t *testing.T) {
 }
 
 func TestPartsSayHowToCacheThem(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	s.get("/parts/product/lamp", "").wantHeader("Surrogate-Control", `max-age=3600, depid="product:lamp"`).wantHeader("Set-Cookie", "")
 	s.get("/parts/activity", "").wantHeader("Surrogate-Control", "max-age=5").wantHeader("Set-Cookie", "")
@@ -171,6 +173,7 @@ func TestPartsSayHowToCacheThem(t *testing.T) {
 }
 
 func TestNewcomersGetACookie(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	first := s.get("/parts/cart", "").want(200, "Guest ")
 	cookie, _, _ := strings.Cut(first.header.Get("Set-Cookie"), ";")
@@ -186,6 +189,7 @@ func TestNewcomersGetACookie(t *testing.T) {
 }
 
 func TestCartsAreSeparateAndPurgedAlone(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	id := s.get("/parts/cart", "visitor=a").depid()
 	for _, slug := range []string{"mug", "lamp", "mug"} {
@@ -202,6 +206,7 @@ func TestCartsAreSeparateAndPurgedAlone(t *testing.T) {
 }
 
 func TestCartsAreBounded(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	for i := range maxCarts {
 		s.post("/cart/add", "visitor="+strconv.Itoa(i), "product=mug")
@@ -219,6 +224,7 @@ func TestCartsAreBounded(t *testing.T) {
 }
 
 func TestAPriceIsSavedThenPurgedThenShown(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	for typed, want := range map[string]string{
 		"7": "$7.00", "7.5": "$7.50", "  $7.05  ": "$7.05", "7,25": "$7.25", ".01": "$0.01", "9999.99": "$9999.99",
@@ -233,6 +239,7 @@ func TestAPriceIsSavedThenPurgedThenShown(t *testing.T) {
 }
 
 func TestBadFormsChangeNothing(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	for _, typed := range []string{"", ".", "0", "-1", "+1", "1.-1", "1.234", "1,000", "1e3", "1_0", "NaN", "10000", strings.Repeat("9", 30)} {
 		s.post("/price", "", "product=mug&price="+url.QueryEscape(typed)).
@@ -247,6 +254,7 @@ func TestBadFormsChangeNothing(t *testing.T) {
 }
 
 func TestTypedTextStaysText(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	got := s.post("/price", "", "product=mug&price="+url.QueryEscape(`"><esi:include src="/typed"/>`)).want(422, "&lt;esi:include")
 	if strings.Contains(got.body, `src="/typed"`) {
@@ -255,12 +263,14 @@ func TestTypedTextStaysText(t *testing.T) {
 }
 
 func TestAFailedPurgeIsReported(t *testing.T) {
+	t.Parallel()
 	s := startShop(t)
 	s.duringPurge(func() error { return errors.New("gateway down") })
 	s.post("/price", "", "product=mug&price=1").want(502, "saved", "gateway down")
 }
 
 func TestCurlLines(t *testing.T) {
+	t.Parallel()
 	look := "curl -si 'http://127.0.0.1:8080/parts/product/mug?by=curl' | grep -i cache-status"
 	want := []string{look, `curl -d '{"ids":["product:mug"]}' http://127.0.0.1:8081/v1/invalidate`, look}
 	if got := CurlLines("http://127.0.0.1:8080/", "http://127.0.0.1:8081"); !slices.Equal(got, want) {

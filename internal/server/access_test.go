@@ -41,6 +41,7 @@ func (s *shop) expectOnEveryGuardedPath(status int, lines string) {
 }
 
 func TestNoAdminRouteAnswersWithoutTheToken(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, withToken(t), fromLoopback, behindProxy)
 	for _, line := range []string{
 		"X-Forwarded-For: 127.0.0.1", "Authorization: Bearer " + token[:len(token)-1], "Authorization: " + token, "Cookie: token=" + token,
@@ -62,6 +63,7 @@ func TestNoAdminRouteAnswersWithoutTheToken(t *testing.T) {
 }
 
 func TestNoAdminRouteAnswersAnotherSitesPage(t *testing.T) {
+	t.Parallel()
 	open := stockedShop(t)
 	for _, lines := range []string{"Host: rebound.test", "Host: localhost.rebound.test", "Host: localhost\nOrigin: null", "Host: localhost:1\nOrigin: http://localhost:2"} {
 		open.expectOnEveryGuardedPath(http.StatusForbidden, lines)
@@ -70,6 +72,7 @@ func TestNoAdminRouteAnswersAnotherSitesPage(t *testing.T) {
 }
 
 func TestTheVisitorsListenerHasNoAdminRoute(t *testing.T) {
+	t.Parallel()
 	overBothProtocols(t, gullible(), withToken(t), func(t *testing.T, v *rawVisitor) {
 		for _, path := range append(guardedPaths(t), "/metrics") {
 			v.expect(http.StatusOK, "ordinary", "GET "+path, "Host: "+v.AdminAddr().String())
@@ -82,6 +85,7 @@ func TestTheVisitorsListenerHasNoAdminRoute(t *testing.T) {
 }
 
 func TestAReloadedTokenEndsTheOldOne(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, withToken(t))
 	must(t, s.Reconfigure(withSecret(t, "another")))
 	const old = "Authorization: Bearer " + token

@@ -103,17 +103,24 @@ func adminCases() []purgeCase {
 func eachWayIn(t *testing.T, run func(t *testing.T, c purgeCase, listener func(*shop) net.Addr)) {
 	everywhere := append(varnishCases(), protocolCases()...)
 	for _, c := range everywhere {
-		t.Run("visitors/"+c.name, func(t *testing.T) { run(t, c, (*shop).Addr) })
+		t.Run("visitors/"+c.name, func(t *testing.T) {
+			t.Parallel()
+			run(t, c, (*shop).Addr)
+		})
 	}
 	for _, c := range append(everywhere, adminCases()...) {
 		if !strings.Contains(c.request, "Fastly-Key") {
 			c.request = withLine(c.request, "Authorization: Bearer "+token)
 		}
-		t.Run("admin/"+c.name, func(t *testing.T) { run(t, c, (*shop).AdminAddr) })
+		t.Run("admin/"+c.name, func(t *testing.T) {
+			t.Parallel()
+			run(t, c, (*shop).AdminAddr)
+		})
 	}
 }
 
 func TestDialects(t *testing.T) {
+	t.Parallel()
 	for tier, setting := range map[string]string{"hot": "", "warm": "hot_entries: 1"} {
 		t.Run(tier, func(t *testing.T) {
 			eachWayIn(t, func(t *testing.T, c purgeCase, listener func(*shop) net.Addr) {
@@ -127,6 +134,7 @@ func TestDialects(t *testing.T) {
 }
 
 func TestDialectsAgainstFillsInFlight(t *testing.T) {
+	t.Parallel()
 	eachWayIn(t, func(t *testing.T, c purgeCase, listener func(*shop) net.Addr) {
 		s := openShop(t, fromLoopback, withToken(t))
 		var visits []func() *edgetest.Response
@@ -145,6 +153,7 @@ func TestDialectsAgainstFillsInFlight(t *testing.T) {
 }
 
 func TestBadPurgesPurgeNothing(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, fromLoopback, withToken(t), "limits: {gateway_request: 2KiB}")
 	for request, cause := range map[string]string{
 		"PURGE /" + guzzle + "xkey:":                              "no tag is named",
@@ -181,6 +190,7 @@ func TestBadPurgesPurgeNothing(t *testing.T) {
 }
 
 func TestAnswersToPurges(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, fromLoopback, withToken(t))
 	s.send(s.Addr(), "PURGE /"+guzzle+"xkey: nothing", http.StatusOK, `{"invalidated":0}`)
 	s.send(s.Addr(), "PURGEKEYS /"+guzzle+"xkey-purge: post-1\nxkey-softpurge: front", http.StatusOK, `{"invalidated":3}`)
@@ -192,6 +202,7 @@ func TestAnswersToPurges(t *testing.T) {
 }
 
 func TestPurgesOnAnyHost(t *testing.T) {
+	t.Parallel()
 	const request = "PURGE /news/1 HTTP/1.1\nHost: varnish"
 	s := stockedShop(t, fromLoopback)
 	s.send(s.Addr(), request, http.StatusOK, "")
@@ -202,6 +213,7 @@ func TestPurgesOnAnyHost(t *testing.T) {
 }
 
 func TestPurgeNeedsNoSiteForItsHost(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, fromLoopback, "sites: [{hosts: [shop.example, blog.example], origin: $ORIGIN}]")
 	s.send(s.Addr(), magento+"X-Magento-Tags-Pattern: ((^|,)front(,|$))", http.StatusOK, "")
 	s.expect("home")
@@ -209,6 +221,7 @@ func TestPurgeNeedsNoSiteForItsHost(t *testing.T) {
 
 // The listener reads each request of a connection into the same memory.
 func TestPurgeOutlivesItsRequest(t *testing.T) {
+	t.Parallel()
 	s := openShop(t, fromLoopback)
 	early := s.visit("book")
 	s.gate.Await(1)

@@ -16,6 +16,7 @@ func replyOK(w http.ResponseWriter, _ *http.Request) {
 }
 
 func TestExplainTakesAURLAsPeopleTypeIt(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, replyOK)
 	for typed, want := range map[string]string{
 		"/a?b=1&c=2#top":              e.URL + "/a?b=1\\u0026c=2",
@@ -35,6 +36,7 @@ func TestExplainTakesAURLAsPeopleTypeIt(t *testing.T) {
 }
 
 func TestExplainRefusesBadQueriesBeforeTheOriginIsAsked(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, replyOK)
 	for query, want := range map[string]string{
 		"":                                   "give one url",
@@ -61,6 +63,7 @@ func TestExplainRefusesBadQueriesBeforeTheOriginIsAsked(t *testing.T) {
 }
 
 func TestExplainIsGuardedAndKeepsTheTokenToItself(t *testing.T) {
+	t.Parallel()
 	file := filepath.Join(t.TempDir(), "token")
 	if err := os.WriteFile(file, []byte("t0ken"), 0o600); err != nil {
 		t.Fatal(err)

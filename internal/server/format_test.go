@@ -68,6 +68,7 @@ func writeFixture(t *testing.T, dir string) {
 
 // A fixture is never rewritten: every later version must open it, and find all of it.
 func TestStoresOfEveryFormatOpen(t *testing.T) {
+	t.Parallel()
 	fresh := t.TempDir()
 	if *writeStore != "" {
 		fresh = *writeStore

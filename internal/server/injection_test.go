@@ -9,6 +9,7 @@ import (
 )
 
 func TestNoVariableWritesAHeaderOrARequest(t *testing.T) {
+	t.Parallel()
 	const sources = `<esi:include src="/part/$(QUERY_STRING{v})"/><esi:include src="/part?v=$(QUERY_STRING{v})"/>` +
 		`<esi:include src="/part?$(QUERY_STRING)"/><esi:include src="/part?v=$url_decode($(HTTP_COOKIE{v}))"/>` +
 		`<esi:assign name="url" value="'/part?v=' + $url_decode($(HTTP_X_V))"/><esi:include src="$(url)"/>`
@@ -38,6 +39,7 @@ func TestNoVariableWritesAHeaderOrARequest(t *testing.T) {
 }
 
 func TestHTTP2CarriesNothingThatHTTP1WouldReadOtherwise(t *testing.T) {
+	t.Parallel()
 	v := newRawVisitor(t, "h2", replyOK)
 	const host = ":authority: shop.test"
 	for _, c := range []struct{ method, target, body, line string }{
@@ -72,6 +74,7 @@ func TestHTTP2CarriesNothingThatHTTP1WouldReadOtherwise(t *testing.T) {
 }
 
 func TestNoWayRoundAnInternalRoute(t *testing.T) {
+	t.Parallel()
 	const settings = behindProxy + `sites:
   - {hosts: shop.test, origin: $ORIGIN, routes: [{path: /_parts/*, internal: true}]}
   - {hosts: "*.blog.test", origin: $ORIGIN}`

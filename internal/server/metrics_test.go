@@ -49,6 +49,7 @@ func withEveryMetric(t *testing.T) *edgetest.Edge {
 }
 
 func TestMetricsAreThoseReleased(t *testing.T) {
+	t.Parallel()
 	e := withEveryMetric(t)
 	apicheck.Match(t, "metrics.txt", apicheck.Metrics(e.Get(e.AdminURL+"/metrics").Body))
 }
@@ -60,6 +61,7 @@ func readFile(t *testing.T, path string) string {
 }
 
 func TestTheManualListsEveryMetricWithItsLabels(t *testing.T) {
+	t.Parallel()
 	served := map[string]bool{}
 	for _, sample := range scrape(withEveryMetric(t)) {
 		m := selector.FindStringSubmatch(sample)
@@ -88,6 +90,7 @@ func TestTheManualListsEveryMetricWithItsLabels(t *testing.T) {
 }
 
 func TestTheDashboardAndAlertsUseServedMetrics(t *testing.T) {
+	t.Parallel()
 	var expressions []string
 	type query struct{ Expr string }
 	for _, path := range []string{"../../deploy/grafana-dashboard.json", "../../deploy/alerts.yml"} {
@@ -129,6 +132,7 @@ func TestTheDashboardAndAlertsUseServedMetrics(t *testing.T) {
 }
 
 func TestVisitorsChooseNoLabel(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "", "Cache-Control: "+r.Header.Get("X-Say"), "Surrogate-Key: "+r.URL.Path)
 	})

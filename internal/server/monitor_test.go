@@ -35,6 +35,7 @@ func watchedSite(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestTheOverviewAddsUp(t *testing.T) {
+	t.Parallel()
 	for _, hot := range []string{"hot_entries: 1000", "hot_entries: 1"} {
 		e := edgetest.Start(t, watchedSite, hot)
 		const visits = 100 // so that most follow a plan
@@ -56,6 +57,7 @@ func TestTheOverviewAddsUp(t *testing.T) {
 }
 
 func TestTheOverviewShowsOriginsDiskAndMembers(t *testing.T) {
+	t.Parallel()
 	broker := clustertest.StartBroker(t)
 	e := edgetest.Start(t, watchedSite, "cluster: "+broker.URL(), longLease, "disk: "+t.TempDir())
 	edgetest.Start(t, watchedSite, "cluster: "+broker.URL(), longLease)
@@ -75,6 +77,7 @@ func TestTheOverviewShowsOriginsDiskAndMembers(t *testing.T) {
 }
 
 func TestMissesAreRankedWithExamples(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, watchedSite)
 	for range 3 {
 		e.Get("/welcome?token=hush", "Host: shop.example")
@@ -88,6 +91,7 @@ func TestMissesAreRankedWithExamples(t *testing.T) {
 }
 
 func TestEntriesAreFoundPagedAndMasked(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, watchedSite, "hot_entries: 5")
 	for n := range 20 {
 		e.Get(fmt.Sprint("/product?id=", n), "Host: shop.example")
@@ -115,6 +119,7 @@ func TestEntriesAreFoundPagedAndMasked(t *testing.T) {
 }
 
 func TestPurgesAreCountedFirstAndRemembered(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, watchedSite)
 	e.Get("/", "Cookie: session=ann")
 	const message = `{"ids": ["carts"], "prefixes": ["/product"]}`
@@ -139,6 +144,7 @@ func TestPurgesAreCountedFirstAndRemembered(t *testing.T) {
 }
 
 func TestAClustersPurgesAreListedOnceOnEveryNode(t *testing.T) {
+	t.Parallel()
 	broker := "cluster: " + clustertest.StartBroker(t).URL()
 	asked, other := edgetest.Start(t, watchedSite, broker, longLease), edgetest.Start(t, watchedSite, broker, longLease)
 	awaitReady(t, asked, http.StatusOK)
@@ -158,6 +164,7 @@ func TestAClustersPurgesAreListedOnceOnEveryNode(t *testing.T) {
 }
 
 func TestTheConfigurationIsTheOneInForceWithoutSecrets(t *testing.T) {
+	t.Parallel()
 	settings := []string{
 		"cluster: " + strings.Replace(clustertest.StartBroker(t).URL(), "//", "//ann:hush@", 1),
 		`routes: [{path: /a, header: "X-Key: hush", ttl: 90s, set_request_headers: {Authorization: Bearer hush}}]`,

@@ -125,6 +125,7 @@ func (api *openAPI) example(t *testing.T, target string, parameters []parameter,
 }
 
 func TestEveryDescribedOperationAnswersAsDescribed(t *testing.T) {
+	t.Parallel()
 	api, tokenFile := readOpenAPI(t), filepath.Join(t.TempDir(), "token")
 	must(t, os.WriteFile(tokenFile, []byte("described"), 0o600))
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -166,6 +167,7 @@ func TestEveryDescribedOperationAnswersAsDescribed(t *testing.T) {
 }
 
 func TestEveryRouteAndFieldIsDescribed(t *testing.T) {
+	t.Parallel()
 	api, e := readOpenAPI(t), edgetest.Start(t, func(http.ResponseWriter, *http.Request) {})
 	routes := regexp.MustCompile(`(?m)^(GET|POST) +(/\S+)`).FindAllStringSubmatch(e.Get(e.AdminURL+"/v1").Body, -1)
 	if len(routes) == 0 {

@@ -41,6 +41,7 @@ func (v *rawVisitor) expectNoPoisoning(lines ...string) {
 }
 
 func TestNoClaimOfAPlaceChangesAnothersPage(t *testing.T) {
+	t.Parallel()
 	for name, settings := range map[string]string{"directly": "", "through a proxy": behindProxy} {
 		t.Run(name, func(t *testing.T) {
 			overBothProtocols(t, gullible(shared), settings, func(_ *testing.T, v *rawVisitor) {
@@ -60,6 +61,7 @@ func TestNoClaimOfAPlaceChangesAnothersPage(t *testing.T) {
 }
 
 func TestWhatTheEdgeAnswersItselfChangesNobodysPage(t *testing.T) {
+	t.Parallel()
 	overBothProtocols(t, gullible(shared), "", func(_ *testing.T, v *rawVisitor) {
 		v.expectNoPoisoning(`If-None-Match: "planted"`, `If-Match: "planted"`, "If-Modified-Since: planted", `If-Range: "planted"`,
 			"Accept-Encoding: planted", "Upgrade: planted", "TE: planted", "Proxy-Authorization: planted", "Expect: planted",
@@ -68,6 +70,7 @@ func TestWhatTheEdgeAnswersItselfChangesNobodysPage(t *testing.T) {
 }
 
 func TestNoSpellingOfAKeyedNameChangesAnothersPage(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ line, settings string }{
 		"Vary":    {"Vary: X-Shop-Id, Cookie", ""},
 		"cacheid": {`Surrogate-Control: max-age=60, cacheid="(,[shop_id],[X-Shop-Id])"`, ""},
@@ -89,6 +92,7 @@ func TestNoSpellingOfAKeyedNameChangesAnothersPage(t *testing.T) {
 }
 
 func TestNoSpellingOfAPassedValueChangesAnothersPage(t *testing.T) {
+	t.Parallel()
 	settings := `defaults: {pass_cookies: ["view=planted", "member_*"], pass_headers: "X-View=planted"}`
 	overBothProtocols(t, gullible(shared), settings, func(t *testing.T, v *rawVisitor) {
 		v.expectNoPoisoning("X-View:  planted ", `Cookie: view="planted"`, "Cookie: view=%70lanted; a=planted", "Cookie: member.7=planted")
@@ -102,6 +106,7 @@ func TestNoSpellingOfAPassedValueChangesAnothersPage(t *testing.T) {
 }
 
 func TestAnAnswerToAnotherMethodIsNobodysPage(t *testing.T) {
+	t.Parallel()
 	origin := func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case r.URL.Path == "/form":
@@ -119,6 +124,7 @@ func TestAnAnswerToAnotherMethodIsNobodysPage(t *testing.T) {
 }
 
 func TestAPageForOneVisitorIsNotStoredUnderAFilesName(t *testing.T) {
+	t.Parallel()
 	origin := func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, cmp.Or(r.Header.Get("Cookie"), "ordinary"))
 	}
@@ -131,6 +137,7 @@ func TestAPageForOneVisitorIsNotStoredUnderAFilesName(t *testing.T) {
 }
 
 func TestRequestsThatTheOriginTellsApartHaveTheirOwnEntries(t *testing.T) {
+	t.Parallel()
 	origin := func(w http.ResponseWriter, r *http.Request) { edgetest.Reply(w, r.Host+" "+r.RequestURI, shared) }
 	overBothProtocols(t, origin, "", func(_ *testing.T, v *rawVisitor) {
 		for range 2 {
@@ -146,6 +153,7 @@ func TestRequestsThatTheOriginTellsApartHaveTheirOwnEntries(t *testing.T) {
 }
 
 func TestAVisitorCannotFillTheEntryOfAnIncludedHost(t *testing.T) {
+	t.Parallel()
 	other := edgetest.NewOrigin(t, gullible(shared))
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/page" {
@@ -160,6 +168,7 @@ func TestAVisitorCannotFillTheEntryOfAnIncludedHost(t *testing.T) {
 
 // A proxy appends its own word to whatever its client has sent.
 func TestAClientCannotSpeakForItsProxy(t *testing.T) {
+	t.Parallel()
 	settings := behindProxy + "purge_from: 192.0.2.1"
 	overBothProtocols(t, gullible(shared), settings, func(t *testing.T, v *rawVisitor) {
 		v.expect(http.StatusOK, "", "PURGE /", `Forwarded: for=192.0.2.9, for="192.0.2.1:80";proto=https`)

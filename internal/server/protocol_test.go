@@ -54,6 +54,7 @@ func protocolCases() []purgeCase {
 }
 
 func TestProtocolResult(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t)
 	got := s.send(s.AdminAddr(), invalidation(`
 		<SYSTEM><SYSTEMINFO NAME="from" VALUE="cms"/></SYSTEM>
@@ -82,6 +83,7 @@ func TestProtocolResult(t *testing.T) {
 }
 
 func TestProtocolPreview(t *testing.T) {
+	t.Parallel()
 	preview := func(window string) string {
 		return protocolHead + declaration + doctype("INVALIDATIONPREVIEW") + `<INVALIDATIONPREVIEW VERSION="WCS-1.1" ` + window +
 			`><ADVANCEDSELECTOR URIPREFIX="/news/"/></INVALIDATIONPREVIEW>`
@@ -100,6 +102,7 @@ func TestProtocolPreview(t *testing.T) {
 }
 
 func TestRemovalTTL(t *testing.T) {
+	t.Parallel()
 	for _, request := range []string{
 		invalidation(`<OBJECT><ADVANCEDSELECTOR URIPREFIX="/books"/><ACTION REMOVALTTL="10"/></OBJECT>`),
 		"POST /v1/invalidate HTTP/1.1\nHost: localhost\n\n" + `{"prefixes": ["/books"], "soft": true, "removal_ttl": 10}`,
@@ -117,6 +120,7 @@ func TestRemovalTTL(t *testing.T) {
 }
 
 func TestBadDocumentsPurgeNothing(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t)
 	home := object(`<BASICSELECTOR URI="/"/>`)
 	after := func(selector string) string { return invalidation(home + object(selector)) }

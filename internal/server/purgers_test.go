@@ -20,6 +20,7 @@ func (s *shop) expectLog(part string) {
 }
 
 func TestStrangersCannotPurge(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t, withToken(t), "purge_from: 192.0.2.1")
 	fetches, refused := s.Origin.Count("/"), map[string]float64{}
 	for _, c := range append(varnishCases(), protocolCases()...) {
@@ -43,6 +44,7 @@ func TestStrangersCannotPurge(t *testing.T) {
 }
 
 func TestWhoMayPurgeOnTheVisitorsListener(t *testing.T) {
+	t.Parallel()
 	const trusted, listed = "trusted_proxies: 127.0.0.1\n", "purge_from: 192.0.2.1"
 	basic := "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte("invalidator:"+token))
 	for name, c := range map[string]struct{ settings, line, logged string }{
@@ -75,6 +77,7 @@ func TestWhoMayPurgeOnTheVisitorsListener(t *testing.T) {
 }
 
 func TestAdminListenerWithoutATokenTakesOnlyItsOwnHost(t *testing.T) {
+	t.Parallel()
 	s := stockedShop(t)
 	s.send(s.AdminAddr(), purgeHome, http.StatusForbidden, "EDGE_ADMIN_TOKEN")
 	s.expectCount("url", "refused", 1)
@@ -84,6 +87,7 @@ func TestAdminListenerWithoutATokenTakesOnlyItsOwnHost(t *testing.T) {
 }
 
 func TestPurgeOverHTTP2(t *testing.T) {
+	t.Parallel()
 	id := newIdentity(t, "shop.test")
 	s := openShop(t, id.settings(), withToken(t))
 	id.trust(s.Edge, true)
@@ -102,6 +106,7 @@ func TestPurgeOverHTTP2(t *testing.T) {
 }
 
 func TestRefresh(t *testing.T) {
+	t.Parallel()
 	const refresh = "GET / HTTP/1.1\nHost: shop.example\nX-Page: home\nCache-Control: no-cache\nConnection: Close"
 	for name, c := range map[string]struct {
 		settings, line string

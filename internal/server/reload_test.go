@@ -14,6 +14,7 @@ func cacheable(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestReloadKeepsEntriesWhoseKeyRulesStay(t *testing.T) {
+	t.Parallel()
 	before := "routes: [{path: /a, sort_query: true}, {path: /b, key_headers: X-One}]"
 	e := edgetest.Start(t, cacheable, before)
 	for _, path := range []string{"/a", "/b", "/c"} {
@@ -28,6 +29,7 @@ func TestReloadKeepsEntriesWhoseKeyRulesStay(t *testing.T) {
 }
 
 func TestAFailedReloadChangesNothing(t *testing.T) {
+	t.Parallel()
 	e := edgetest.Start(t, cacheable)
 	e.Get("/").Is("/")
 	missing := filepath.Join(t.TempDir(), "missing", "file")
@@ -44,6 +46,7 @@ func TestAFailedReloadChangesNothing(t *testing.T) {
 }
 
 func TestTheConnectionCapSpansAReload(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	const origin = "origin: {url: $ORIGIN, max_connections: 1}"
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -61,6 +64,7 @@ func TestTheConnectionCapSpansAReload(t *testing.T) {
 }
 
 func TestShutdownFinishesHTTP2Streams(t *testing.T) {
+	t.Parallel()
 	id, gate := newIdentity(t, "shop.test"), edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		gate.Pass(r)
@@ -83,6 +87,7 @@ func TestShutdownFinishesHTTP2Streams(t *testing.T) {
 }
 
 func TestShutdownCutsWhatOutlastsItsTimeout(t *testing.T) {
+	t.Parallel()
 	gate := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(_ http.ResponseWriter, r *http.Request) { gate.Pass(r) }, "shutdown_timeout: 50ms")
 	inFlight := e.Go("/")

@@ -43,6 +43,7 @@ func (id *identity) trust(e *edgetest.Edge, http2 bool) {
 }
 
 func TestTLSWithBothProtocols(t *testing.T) {
+	t.Parallel()
 	id, large := newIdentity(t, "shop.test"), strings.Repeat("0123456789", 60_000)
 	for via, http2 := range map[string]bool{"1.1 edge": false, "2 edge": true} {
 		t.Run(via, func(t *testing.T) {
@@ -113,6 +114,7 @@ func TestCertificatesAreReloaded(t *testing.T) {
 }
 
 func TestHTTPSOriginsAreVerified(t *testing.T) {
+	t.Parallel()
 	id, stranger := newIdentity(t, "app.test"), newIdentity(t, "app.test")
 	pair, err := tls.LoadX509KeyPair(id.cert, id.key)
 	must(t, err)

@@ -19,6 +19,8 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func newPool(t *testing.T, opts Options, urls ...string) *Pool {
@@ -109,15 +111,6 @@ func hold(t *testing.T, p *Pool) (io.Closer, string) {
 	return resp.Body, string(name)
 }
 
-func eventually(t *testing.T, what string, happened func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !happened(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting for ", what)
-		}
-	}
-}
-
 func TestTheLeastBusyServerIsChosen(t *testing.T) {
 	p := newPool(t, Options{}, origin(t, named("a")), origin(t, named("b")))
 	held, busy := hold(t, p)
@@ -146,7 +139,7 @@ func TestTheCapAndTheQueue(t *testing.T) {
 		defer close(served)
 		expect(t, p, request("GET", "/", ""), "a")
 	}()
-	eventually(t, "a request to queue", func() bool { return p.queued.Load() == 1 })
+	pace.Eventually(t, "a request to queue", func() bool { return p.queued.Load() == 1 })
 	expectError(t, p, request("GET", "/", ""), ErrOverloaded)
 	held.Close()
 	<-served
@@ -199,12 +192,12 @@ func TestActiveChecks(t *testing.T) {
 	})
 	check := HealthCheck{Path: "/up?deep", Host: "shop", Interval: 5 * time.Millisecond}
 	p := newPool(t, Options{Health: check}, a, origin(t, named("b")))
-	eventually(t, "a failed check", p.servers[0].failedCheck.Load)
+	pace.Eventually(t, "a failed check", p.servers[0].failedCheck.Load)
 	for range 4 {
 		expect(t, p, request("GET", "/", ""), "b")
 	}
 	well.Store(true)
-	eventually(t, "its return", func() bool {
+	pace.Eventually(t, "its return", func() bool {
 		got, _ := fetch(p, request("GET", "/", ""))
 		return got == "a"
 	})

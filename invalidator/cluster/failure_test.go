@@ -12,6 +12,8 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/invalidator"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // joinThrough returns a member with a short lease, and the network between it and the broker.
@@ -32,7 +34,7 @@ func TestCutOffMemberIsWaitedOutAndReplays(t *testing.T) {
 	expect(t, "the result", sender.purge("a"), invalidator.Result{Nodes: 1})
 	expect(t, "may serve", m.MayServe(), false)
 	network.Heal()
-	eventually(t, "a lease", m.MayServe)
+	pace.Eventually(t, "a lease", m.MayServe)
 	expect(t, "has what was purged", m.has("a"), false)
 
 	// This time it gives up on the connection.
@@ -40,7 +42,7 @@ func TestCutOffMemberIsWaitedOutAndReplays(t *testing.T) {
 	sender.purge("b")
 	m.awaitOutage()
 	network.Heal()
-	eventually(t, "a lease", m.MayServe)
+	pace.Eventually(t, "a lease", m.MayServe)
 	expect(t, "has what was purged", m.has("b"), false)
 	expect(t, "has the rest", m.has("kept"), true)
 }
@@ -55,13 +57,13 @@ func TestStuckMemberIsWaitedOut(t *testing.T) {
 	m.put("a")
 	expect(t, "the result", sender.purge("a"), invalidator.Result{Nodes: 1})
 	expect(t, "serves", m.serves("a"), false)
-	eventually(t, "the end of its heartbeats", func() bool { return sender.node.Stats().Edges == 1 })
-	eventually(t, "its lag to show", func() bool {
+	pace.Eventually(t, "the end of its heartbeats", func() bool { return sender.node.Stats().Edges == 1 })
+	pace.Eventually(t, "its lag to show", func() bool {
 		stats := m.node.Stats()
 		return stats.LagRecords > 0 && stats.Lag > shortLease
 	})
 	stuck.open()
-	eventually(t, "a lease", m.MayServe)
+	pace.Eventually(t, "a lease", m.MayServe)
 	expect(t, "has what was purged", m.has("a"), false)
 }
 
@@ -108,7 +110,7 @@ func TestLeaseFromAWipedLogIsWaitedOut(t *testing.T) {
 	join(t, Options{URL: broker.URL(), Lease: time.Second}, fleet.Edge, nil).purge("a")
 	expect(t, "may serve", m.MayServe(), false)
 	network.Heal()
-	eventually(t, "a lease", m.MayServe)
+	pace.Eventually(t, "a lease", m.MayServe)
 	expect(t, "has anything from before", m.has("a") || m.has("unrelated"), false)
 	expect(t, "flushes", m.node.Stats().Flushes, 1)
 }
@@ -128,12 +130,12 @@ func TestBrokerRestart(t *testing.T) {
 			t.Fatalf("a purge without a broker: %v", err)
 		}
 		expect(t, "the sender has what it could not publish", a.has("a"), false)
-		eventually(t, "the leases to end", func() bool { return !a.MayServe() && !b.MayServe() && available.node.Stats().Lease == 0 })
+		pace.Eventually(t, "the leases to end", func() bool { return !a.MayServe() && !b.MayServe() && available.node.Stats().Lease == 0 })
 		expect(t, "the available member may serve", available.MayServe(), true)
 
 		broker.Start()
-		eventually(t, "the failed purge to arrive", func() bool { return !b.has("a") })
-		eventually(t, "the caches to serve again", func() bool { return a.serves("kept") && b.serves("kept") })
+		pace.Eventually(t, "the failed purge to arrive", func() bool { return !b.has("a") })
+		pace.Eventually(t, "the caches to serve again", func() bool { return a.serves("kept") && b.serves("kept") })
 	}
 	must(t, available.node.Close())
 	expect(t, "the available member may serve when closed", available.MayServe(), false)
@@ -160,10 +162,10 @@ func TestBrokerThatComesLater(t *testing.T) {
 	broker, opts := startCluster(t, "")
 	broker.Stop()
 	node, log := start(t, opts, fleet.Edge, &cache{})
-	eventually(t, "an error", func() bool { return errors.Is(node.Stats().Err, ErrUnavailable) })
+	pace.Eventually(t, "an error", func() bool { return errors.Is(node.Stats().Err, ErrUnavailable) })
 	expect(t, "may serve", log.MayServe(), false)
 	broker.Start()
-	eventually(t, "a lease", log.MayServe)
+	pace.Eventually(t, "a lease", log.MayServe)
 }
 
 func TestRestartedMemberReplaysOrFlushes(t *testing.T) {
@@ -209,7 +211,7 @@ func TestMemberPastRetentionFlushesAlone(t *testing.T) {
 	must(t, join(t, opts, fleet.Edge, disk).node.Close())
 	disk.put("unrelated")
 	stream := streamOf(t, broker)
-	eventually(t, "its position to expire", func() bool {
+	pace.Eventually(t, "its position to expire", func() bool {
 		_, err := stream.GetMsg(t.Context(), decodeBookmark(disk.Position()).Sequence)
 		return errors.Is(err, jetstream.ErrMsgNotFound)
 	})
@@ -247,7 +249,7 @@ func TestLostEndOfTheLogFlushesEveryone(t *testing.T) {
 		}
 		expect(t, "has it before a witness is back", m.has("a"), true)
 		expect(t, "flushes of the one that was ahead", join(t, opts, fleet.Edge, ahead).node.Stats().Flushes, 1)
-		eventually(t, "the flush for everyone", func() bool { return !m.has("a") })
+		pace.Eventually(t, "the flush for everyone", func() bool { return !m.has("a") })
 	}
 }
 
@@ -258,7 +260,7 @@ func TestStreamDeletedUnderItsMembers(t *testing.T) {
 	a, b := join(t, opts, fleet.Edge, nil), join(t, opts, fleet.Edge, nil)
 	b.put("a", "unrelated")
 	must(t, connect(t, broker).DeleteStream(t.Context(), "edge"))
-	eventually(t, "a purge in a new log", func() bool {
+	pace.Eventually(t, "a purge in a new log", func() bool {
 		_, err := a.tryPurge("a")
 		return err == nil
 	})
@@ -341,7 +343,7 @@ func expectRefusal(t *testing.T, opts Options, want string) string {
 	node, log := start(t, opts, fleet.Edge, &cache{})
 	defer node.Close()
 	var err error
-	eventually(t, "an error with "+want, func() bool {
+	pace.Eventually(t, "an error with "+want, func() bool {
 		err = node.Stats().Err
 		return err != nil && strings.Contains(strings.ToLower(err.Error()), strings.ToLower(want))
 	})

@@ -15,9 +15,14 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/invalidator"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	pace.Overlap()
+	goleak.VerifyTestMain(m)
+}
 
 const (
 	// shortLease is for tests that wait for a lease to end. With longLease none ends by
@@ -143,7 +148,7 @@ func join(t *testing.T, opts Options, tier fleet.Tier, c *cache) *member {
 
 func (m *member) awaitLease() {
 	m.t.Helper()
-	eventually(m.t, "a lease", func() bool {
+	pace.Eventually(m.t, "a lease", func() bool {
 		stats := m.node.Stats()
 		return stats.Connected && stats.Lease > 0
 	})
@@ -152,7 +157,7 @@ func (m *member) awaitLease() {
 // catchUp returns when the member has applied all that the log has, and follows it.
 func (m *member) catchUp() {
 	m.t.Helper()
-	eventually(m.t, "a purge that works", func() bool {
+	pace.Eventually(m.t, "a purge that works", func() bool {
 		_, err := m.tryPurge("nothing")
 		return err == nil
 	})
@@ -160,7 +165,7 @@ func (m *member) catchUp() {
 
 func (m *member) awaitOutage() {
 	m.t.Helper()
-	eventually(m.t, "the loss of the broker", func() bool { return m.node.Stats().Err != nil })
+	pace.Eventually(m.t, "the loss of the broker", func() bool { return m.node.Stats().Err != nil })
 }
 
 func (m *member) publish(e fleet.Entry) (invalidator.Result, error) {
@@ -210,15 +215,6 @@ func streamOf(t *testing.T, broker *brokertest.Broker) jetstream.Stream {
 	stream, err := connect(t, broker).Stream(t.Context(), "edge")
 	must(t, err)
 	return stream
-}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("still waiting for %s", what)
-		}
-	}
 }
 
 func must(t *testing.T, err error) {

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/fleet"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 type peer struct {
@@ -26,7 +28,7 @@ func TestPeersBroadcastAndAsk(t *testing.T) {
 	a, b := &peer{received: make(chan string, 9)}, &peer{received: make(chan string, 9)}
 	node, logA := start(t, opts, fleet.Application, a)
 	_, logB := start(t, opts, fleet.Application, b)
-	eventually(t, "leases", func() bool { return logA.MayServe() && logB.MayServe() })
+	pace.Eventually(t, "leases", func() bool { return logA.MayServe() && logB.MayServe() })
 
 	logA.Broadcast(make([]byte, 5000))
 	logA.Broadcast([]byte("one"))
@@ -45,7 +47,7 @@ func TestPeersBroadcastAndAsk(t *testing.T) {
 	}
 
 	broker.Stop()
-	eventually(t, "the loss of the broker", func() bool { return node.Stats().Err != nil })
+	pace.Eventually(t, "the loss of the broker", func() bool { return node.Stats().Err != nil })
 	logA.Broadcast([]byte("to nobody"))
 	_, err = logA.Ask(t.Context(), logB.ID(), nil)
 	expect(t, "the error without a broker", err, ErrUnavailable)

@@ -12,6 +12,8 @@ import (
 
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/invalidator"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 func TestPurgeIsDoneEverywhereWhenItReturns(t *testing.T) {
@@ -106,7 +108,7 @@ func TestEdgeThatRefillsFromALateApplicationIsPurgedAgain(t *testing.T) {
 	var refilling sync.WaitGroup
 	refilling.Go(func() {
 		defer late.open()
-		eventually(t, "the edge's first purge", func() bool { return !edge.has("a") })
+		pace.Eventually(t, "the edge's first purge", func() bool { return !edge.has("a") })
 		edge.put("a")
 	})
 	expect(t, "the result", sender.purge("a"), invalidator.Result{Entries: 3, Nodes: 3})
@@ -241,7 +243,7 @@ func TestPurgeOutlivesItsCallerAndCloseWaitsForIt(t *testing.T) {
 
 	closed := make(chan error)
 	go func() { closed <- sender.node.Close() }()
-	eventually(t, "the sender's leave", func() bool { return edge.node.Stats().Edges == 1 })
+	pace.Eventually(t, "the sender's leave", func() bool { return edge.node.Stats().Edges == 1 })
 	expect(t, "may serve while it closes", sender.MayServe(), false)
 	late.open()
 	must(t, <-closed)

@@ -3,12 +3,27 @@ package main
 import (
 	"errors"
 	"io"
+	"log"
+	"os"
+	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
+
+func TestMain(m *testing.M) {
+	// The experiment builds edge and trade, which link in half the time without their symbols.
+	flags, err := exec.Command("go", "env", "GOFLAGS").Output()
+	if err == nil {
+		err = os.Setenv("GOFLAGS", strings.TrimSpace(string(flags))+" -ldflags=-s")
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+	m.Run()
+}
 
 func tablesOf(t *testing.T, args string) string {
 	t.Helper()
@@ -29,16 +44,19 @@ func expectRows[T any](t *testing.T, tables string, rows []T, name func(T) strin
 }
 
 func TestTradePassesItsChecksInEveryMode(t *testing.T) {
+	t.Parallel()
 	tables := tablesOf(t, "-experiment trade -mixes paper -duration 100ms -rounds 1 -users 3 -accounts 6 -symbols 8")
 	expectRows(t, tables, setups(), setup.String)
 }
 
 func TestObjectCachesPassTheirCheck(t *testing.T) {
+	t.Parallel()
 	tables := tablesOf(t, "-experiment objects -duration 100ms -rounds 2 -symbols 50")
 	expectRows(t, tables, objectCaches(), func(c objectCache) string { return c.name })
 }
 
 func TestQuoteThatMissedItsInvalidationFailsTheCheck(t *testing.T) {
+	t.Parallel()
 	service, err := newQuoteService(t.Context(), 1, objectCache{cached: true})
 	if err != nil {
 		t.Fatal(err)
@@ -52,6 +70,7 @@ func TestQuoteThatMissedItsInvalidationFailsTheCheck(t *testing.T) {
 }
 
 func TestListenerRefillsWithoutARequest(t *testing.T) {
+	t.Parallel()
 	service, err := newQuoteService(t.Context(), 1, objectCache{cached: true, listens: true})
 	if err != nil {
 		t.Fatal(err)
@@ -68,6 +87,7 @@ func TestListenerRefillsWithoutARequest(t *testing.T) {
 }
 
 func TestModesBringTheirBaselines(t *testing.T) {
+	t.Parallel()
 	s, err := parseFlags([]string{"-modes", "webservices,command"}, io.Discard)
 	if got := namesOf(s.setups); err != nil || got != "none,command,none-soap,webservices" {
 		t.Errorf("got %s, %v", got, err)
@@ -75,6 +95,7 @@ func TestModesBringTheirBaselines(t *testing.T) {
 }
 
 func TestWrongFlagsAreExplained(t *testing.T) {
+	t.Parallel()
 	for args, want := range map[string]string{
 		"-modes fast": `no mode "fast"`, "-mixes all": `no mix "all"`, "-experiment x": `no experiment "x"`,
 		"-rounds 0": "above zero", "-accounts 2": "raise -accounts", "extra": "unexpected argument",
@@ -86,6 +107,7 @@ func TestWrongFlagsAreExplained(t *testing.T) {
 }
 
 func TestMedian(t *testing.T) {
+	t.Parallel()
 	same := func(n float64) float64 { return n }
 	if odd, even := seriesOf([]float64{9, 1, 2}, same).median(), seriesOf([]float64{9, 4, 1, 2}, same).median(); odd != 2 || even != 3 {
 		t.Errorf("got %v and %v, want 2 and 3", odd, even)

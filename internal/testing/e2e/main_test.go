@@ -11,10 +11,13 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // No test may leave a goroutine behind once its edge has stopped.
 func TestMain(m *testing.M) {
+	pace.Overlap()
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }
 

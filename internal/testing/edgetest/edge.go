@@ -21,6 +21,8 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/server"
 	"github.com/esi-edge/edge/invalidator"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
 // Edge is a running proxy. It stops when the test ends.
@@ -204,11 +206,7 @@ const patience = 30 * time.Second
 // Eventually waits for something that the edge does in the background.
 func Eventually(t testing.TB, what string, happened func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !happened(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
+	pace.Eventually(t, what, happened)
 }
 
 type syncBuffer struct {

@@ -10,6 +10,7 @@ import (
 )
 
 func TestBadInputIsExplained(t *testing.T) {
+	t.Parallel()
 	s := start(t, setup{mode: brokerage.All})
 	b, other := s.logIn("uid:0"), s.logIn("uid:1")
 	symbol, holding := other.oldestHolding()
@@ -39,6 +40,7 @@ func TestBadInputIsExplained(t *testing.T) {
 }
 
 func TestUserTextStaysText(t *testing.T) {
+	t.Parallel()
 	b := start(t, setup{mode: brokerage.All}).logIn("uid:0")
 	const nickname = `"><esi:include src="/account"/>$(HTTP_COOKIE)<!--esi`
 	b.post("/nickname", "nickname", nickname).HasStatus(http.StatusOK)
@@ -47,6 +49,7 @@ func TestUserTextStaysText(t *testing.T) {
 }
 
 func TestQuoteService(t *testing.T) {
+	t.Parallel()
 	s := start(t, setup{mode: brokerage.WebServices})
 	for operation, says := range map[string]string{
 		getQuote("s:99"):                    "no stock",

@@ -26,6 +26,7 @@ func field(page, id string) string {
 }
 
 func TestConcurrentUsersSeeTheirOwnLatestTrade(t *testing.T) {
+	t.Parallel()
 	inEveryMode(t, func(t *testing.T, _ setup, s *site) {
 		var traded atomic.Int64
 		var traders sync.WaitGroup
@@ -97,6 +98,7 @@ func history(s *site) []string {
 }
 
 func TestEveryModeRendersTheSamePages(t *testing.T) {
+	t.Parallel()
 	want := history(start(t, setup{mode: brokerage.None}))
 	inEveryMode(t, func(t *testing.T, _ setup, s *site) {
 		for i, page := range history(s) {
@@ -108,6 +110,7 @@ func TestEveryModeRendersTheSamePages(t *testing.T) {
 }
 
 func TestEachModeHitsItsOwnCaches(t *testing.T) {
+	t.Parallel()
 	want := map[brokerage.Mode][]string{
 		brokerage.Servlet:        {"pages"},
 		brokerage.ServletESI:     {"edge", "pages"},
@@ -162,6 +165,7 @@ func (s *site) cachesHit() []string {
 }
 
 func TestAnEndedSessionGetsNoCachedPage(t *testing.T) {
+	t.Parallel()
 	inEveryMode(t, func(t *testing.T, _ setup, s *site) {
 		leaving, expiring := s.logIn("uid:0"), s.logIn("uid:0")
 		expect := func(b browser, status int) {

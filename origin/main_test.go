@@ -1,0 +1,12 @@
+package origin_test
+
+import (
+	"testing"
+
+	"github.com/esi-edge/edge/internal/testing/pace"
+)
+
+func TestMain(m *testing.M) {
+	pace.Overlap()
+	m.Run()
+}
