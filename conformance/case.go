@@ -11,7 +11,7 @@ import (
 	"github.com/esi-edge/edge/internal/textfile"
 )
 
-// Kind says who asks for the behaviour that a case checks.
+// Kind says where the behaviour that a case checks is required.
 type Kind string
 
 const (

@@ -107,7 +107,8 @@ func (s *site) serve(w http.ResponseWriter, r *http.Request, path string) {
 // lastDevice finds the nearest surrogate's name in Surrogate-Capability.
 var lastDevice = regexp.MustCompile(`([^\s,="]+)="[^"]*"\s*$`)
 
-// record counts a request and fixes its answer, so a held one gets what was true on arrival.
+// record counts a request and chooses its answer at once, so a request that is held gets the answer
+// that applied when it arrived.
 func (s *site) record(r *http.Request, path, body string) (a answer, gate <-chan struct{}, ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

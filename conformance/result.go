@@ -3,7 +3,7 @@ package conformance
 // Outcome is how a case ended.
 type Outcome string
 
-// A case is skipped if it purges and there is no gateway.
+// The outcomes. A case is skipped if it purges and there is no gateway.
 const (
 	Passed  Outcome = "passed"
 	Failed  Outcome = "failed"

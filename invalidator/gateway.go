@@ -28,8 +28,8 @@ type Gateway struct {
 	Target Invalidator
 	// MaxBytes limits a request's body. Zero means 8 MiB.
 	MaxBytes int64
-	// AnyHost makes a PURGE or BAN of a path match on every host, whatever its Host.
-	// That is always so if the Host is an IP address or localhost.
+	// AnyHost makes a PURGE or BAN of a path match on every host, whatever its Host. Even without
+	// AnyHost, one whose Host is an IP address or localhost matches on every host.
 	AnyHost bool
 	// Logger records each invalidation and each refusal. Nil means silence.
 	Logger *slog.Logger
@@ -102,7 +102,7 @@ func (g *Gateway) invalidate(w http.ResponseWriter, r *http.Request, d dialect, 
 	o.confirm(w, results)
 }
 
-// sum adds up the entries. Its nodes are those of the message that the fewest have confirmed.
+// sum adds up the entries. Its Nodes is the lowest of any result.
 func sum(results []Result) (total Result) {
 	for i, result := range results {
 		total.Entries += result.Entries

@@ -11,9 +11,9 @@ import (
 	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
-// A Pattern selects the responses that meet all of its conditions. Prefix and IDs are
-// looked up in an index. The rest are regular expressions in Go's syntax, not anchored,
-// which are tried on each response that those two leave: on all, if neither is set.
+// A Pattern selects the responses that meet all of its conditions. Prefix and IDs are looked up in an
+// index. The other fields are regular expressions in Go's syntax, not anchored. They are tried on each
+// response that Prefix and IDs select, or on every response if neither is set.
 type Pattern struct {
 	// Prefix is written like one of [Message.Prefixes].
 	Prefix string `json:"prefix,omitempty"`
@@ -31,7 +31,7 @@ type Pattern struct {
 	Headers map[string]string `json:"headers,omitempty"`
 }
 
-// These bound the work that a message is for each response.
+// These bound the work that one message causes for each stored response.
 const (
 	maxPatterns   = 1000
 	maxExpression = 32 << 10
@@ -43,7 +43,7 @@ func (p *Pattern) hasExpression() bool {
 	return p.URL+p.Host+p.ID != "" || len(p.Params)+len(p.Headers) > 0
 }
 
-// add selects what a decoder's pattern does, by the plainest selector that will do.
+// add adds a decoder's pattern to m, as the simplest selector that means the same.
 func (m *Message) add(p Pattern) {
 	switch {
 	case p.hasExpression(), p.Prefix != "" && len(p.IDs) > 0:

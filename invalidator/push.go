@@ -26,7 +26,7 @@ type Fence string
 type Response struct {
 	// URL is absolute, with the scheme, host and raw target that visitors use.
 	URL string
-	// RequestHeader is that of the request which it answers. The cache takes from it
+	// RequestHeader is the header of the request that the response answers. The cache takes from it
 	// what cacheid and Vary name.
 	RequestHeader http.Header
 	// Status is that of a whole response, so not 1xx, 206 or 304.
@@ -52,7 +52,7 @@ func (e *NotStoredError) Error() string {
 	return text
 }
 
-// Is makes the reason "purged" an [ErrLostRace].
+// Is reports whether target is [ErrLostRace] and the reason is "purged".
 func (e *NotStoredError) Is(target error) bool { return target == ErrLostRace && e.Reason == "purged" }
 
 // Fence returns the fence for a later [Client.Push]. Take it before reading the data

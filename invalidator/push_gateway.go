@@ -13,8 +13,8 @@ import (
 type PushTarget interface {
 	// Fence returns a new fence.
 	Fence() Fence
-	// Push stores a valid response. It returns a
-	// [*NotStoredError] to refuse it, and [ErrLostRace] if it did not give the fence.
+	// Push stores a valid response. It returns a [*NotStoredError] to refuse it, and [ErrLostRace] if
+	// the fence is not one that this target gave out.
 	Push(fence Fence, r Response) error
 }
 
@@ -30,7 +30,7 @@ type PushGateway struct {
 	Logger *slog.Logger
 }
 
-// ServeHTTP answers whatever the request's path.
+// ServeHTTP serves a request, whatever its path.
 func (g *PushGateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch r.Method {
 	case http.MethodGet:

@@ -14,7 +14,8 @@ type tagSet struct {
 // A tagReader returns the tags in an expression, if it has a shape that clients generate.
 type tagReader func(expression string) (tags tagSet, generated bool)
 
-// addExpression keeps a generated expression from being run: its tags go through the index.
+// addExpression adds an expression. If it is of a shape that clients generate, its tags are looked up
+// in the index and it is never run.
 func (s *tagSet) addExpression(expression string, read tagReader) {
 	if tags, generated := read(expression); generated {
 		s.ids, s.expressions = append(s.ids, tags.ids...), append(s.expressions, tags.expressions...)

@@ -56,7 +56,7 @@ func (r *Report) timePlots() []plot {
 	}
 }
 
-// percentilePlot gives each nine the same width, which spreads out the tail.
+// percentilePlot spaces 90%, 99%, 99.9% and so on evenly, which spreads out the tail.
 func (r *Report) percentilePlot() plot {
 	nines := axis{1, 1, func(n float64) string {
 		return strconv.FormatFloat(100-100*math.Pow(10, -n), 'f', max(0, int(n)-2), 64) + "%"

@@ -56,12 +56,12 @@ type Options struct {
 	Progress func(Progress)
 }
 
-// Users makes the requests come from distinct visitors, in turn, so that each of them comes
-// to ask for each URL.
+// Users makes the requests come from distinct visitors. They take turns, so that each visitor asks for
+// each URL in the end.
 type Users struct {
 	// Values holds what identifies each user, such as a session ID.
 	Values []string
-	// Cookie and Header name what carries the value. One is enough.
+	// Cookie and Header name the cookie and the header that carry the value. One is enough.
 	Cookie, Header string
 }
 

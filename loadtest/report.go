@@ -59,7 +59,8 @@ type Latency struct {
 	P999  Milliseconds `json:"p99_9_ms"`
 	P9999 Milliseconds `json:"p99_99_ms"`
 	Max   Milliseconds `json:"max_ms"`
-	// Curve has ten points for each nine of percentile, for plotting.
+	// Curve is for plotting. It has ten points up to the 90th percentile, ten more up to the 99th, and
+	// so on.
 	Curve []Percentile `json:"curve,omitempty"`
 }
 
@@ -90,11 +91,12 @@ type CacheReport struct {
 type RateReport struct {
 	Wanted  float64 `json:"wanted"`
 	Verdict Verdict `json:"verdict"`
-	// Of the requests that were Due, Late left over 10 ms after their time and Unsent never.
+	// Due counts the requests whose time came. Late counts those sent over 10 ms after it, and Unsent
+	// those never sent.
 	Due    int64 `json:"due"`
 	Late   int64 `json:"late"`
 	Unsent int64 `json:"unsent"`
-	// Uncorrected counts from when each request was really sent.
+	// Uncorrected is the latency counted from when each request was really sent.
 	Uncorrected Latency `json:"uncorrected"`
 }
 

@@ -13,7 +13,7 @@ import (
 // maxHeadBytes limits a response's head with its interim responses, and its trailer.
 const maxHeadBytes = 1 << 20
 
-// A response is what is worth counting of an answer.
+// A response is the facts about an answer that the report counts.
 type response struct {
 	status    int
 	bodyBytes int64

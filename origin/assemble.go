@@ -22,7 +22,7 @@ const (
 	maxIncludes = 1000
 )
 
-// placement is what becomes of includes.
+// placement says whether includes are rendered in place, or left to the edge as ESI tags.
 type placement bool
 
 const (
@@ -67,8 +67,8 @@ func (b *body) add(d *document, depth int) error {
 	return nil
 }
 
-func (b *body) include(holder *document, src string, depth int) error {
-	r, err := includeRequest(holder.call.Request, holder.header["Set-Cookie"], src)
+func (b *body) include(parent *document, src string, depth int) error {
+	r, err := includeRequest(parent.call.Request, parent.header["Set-Cookie"], src)
 	if err != nil {
 		return err
 	}
@@ -78,7 +78,7 @@ func (b *body) include(holder *document, src string, depth int) error {
 		if alternate != "" {
 			target = withQuery(alternate, r.URL.RawQuery)
 		}
-		if path, _ := httpmsg.SplitTarget(alternate); path != holder.call.Request.URL.Path {
+		if path, _ := httpmsg.SplitTarget(alternate); path != parent.call.Request.URL.Path {
 			b.write([]byte(`<esi:include src="` + html.EscapeString(target) + `"/>`))
 			b.tags++
 			return nil
@@ -126,8 +126,8 @@ func escapeESI(text []byte) []byte {
 	return text
 }
 
-// includeRequest is the request that the edge would make for an include. It may share
-// its header with base.
+// includeRequest returns the request that the edge would make for an include. It may share its header
+// with base.
 func includeRequest(base *http.Request, setCookies []string, src string) (*http.Request, error) {
 	// At the edge a dollar sign could start a variable.
 	resolved, err := httpmsg.Resolve(new(httpmsg.Arena), base.URL.EscapedPath(), strings.ReplaceAll(src, "$", "%24"))

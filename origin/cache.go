@@ -49,43 +49,45 @@ type Options struct {
 	Session, Attribute func(r *http.Request, name string) any
 	SessionID          func(r *http.Request) string
 
-	// OnReads is told in batches of the reads of what has called [ReportReads]. After an error
-	// it gets the same report again later. ReadReportInterval is how often this process reports
-	// those that it has served itself: by default every ten seconds, and on closing.
+	// OnReads receives, in batches, the read counts of results that have called [ReportReads]. If it
+	// returns an error, it gets the same report again later. ReadReportInterval is how often this
+	// process reports the reads that it has served itself: every ten seconds by default, and once more
+	// on closing.
 	OnReads            func(context.Context, surrogate.ReadReport) error
 	ReadReportInterval time.Duration
-	// IsEdge tells an edge's requests from those that only claim to be, for example by a secret
-	// header that its route sets. Only an edge may report reads, so only there is what needs
-	// them cached. The default believes every claim if there are Edges or a Cluster, else none.
+	// IsEdge reports whether a request really comes from an edge, for example by a secret header that
+	// the edge's route sets. Only such an edge may report reads, and only it may cache results that
+	// have called [ReportReads]. By default a request that claims to come from an edge is believed if
+	// there are Edges or a Cluster, and otherwise is not.
 	IsEdge func(*http.Request) bool
 
-	// OnError is told of the failures that no caller can be: an edge that missed a policy's
-	// invalidation, or an include that failed. The default logs them with slog.
+	// OnError receives the failures that cannot be returned to a caller, such as an edge that missed a
+	// policy's invalidation, or an include that failed. The default logs them with slog.
 	OnError func(context.Context, error)
 }
 
 // Cache holds pages and command results, and is the way to invalidate them everywhere. It
 // is safe for concurrent use.
 type Cache struct {
-	opts     Options
-	policies policySet
-	results  *store[any]
-	edges    []*courier
-	secret   []byte // for the marks of includes
-	pages    *form[any]
-	habits   habits
-	tokens   tokens
-	tally    *tally // nil without OnReads
+	opts         Options
+	policies     policySet
+	results      *store[any]
+	edges        []*edgeSender
+	secret       []byte // for the marks of includes
+	pages        *form[any]
+	adaptiveKeys adaptiveKeys
+	tokens       tokens
+	tally        *tally // nil without OnReads
 	// scheme is empty without a cluster or a disk, and log and offers nil without a cluster.
 	scheme string
 	log    fleet.Log
 	offers *fragcache.Cache[fleet.NodeID]
 
-	// sweeping is held to invalidate, and shared to take a stamp. So a fill that reads from
+	// invalidating is locked to invalidate, and read-locked to take a stamp. So a fill that reads from
 	// several stores begins either before an invalidation or after all of it.
-	sweeping sync.RWMutex
-	maps     []objectMap
-	applied  fleet.Position // of the last entry from the log
+	invalidating sync.RWMutex
+	maps         []objectMap
+	applied      fleet.Position // of the last entry from the log
 
 	mu       sync.Mutex
 	counters []*counters
@@ -93,7 +95,7 @@ type Cache struct {
 	chains, notifierIDs []string
 	// purges is nil until there is a monitor.
 	purges atomic.Pointer[monitor.PurgeLog]
-	// namesakes counts the commands whose name was taken.
+	// namesakes counts the commands whose name another command already had.
 	namesakes atomic.Int64
 
 	// leaving is set once the cache or its node is being closed.
@@ -113,7 +115,7 @@ func New(opts Options) (*Cache, error) {
 		opts.OnError = func(ctx context.Context, err error) { slog.ErrorContext(ctx, "origin cache", "error", err) }
 	}
 	opts.ReadReportInterval = cmp.Or(opts.ReadReportInterval, defaultReportInterval)
-	c := &Cache{opts: opts, secret: []byte(rand.Text()), habits: newHabits(opts.MaxBytes), tokens: newTokens(opts.MaxBytes)}
+	c := &Cache{opts: opts, secret: []byte(rand.Text()), adaptiveKeys: newAdaptiveKeys(opts.MaxBytes), tokens: newTokens(opts.MaxBytes)}
 	if err := c.addPolicies(); err != nil {
 		return nil, err
 	}
@@ -126,7 +128,7 @@ func New(opts Options) (*Cache, error) {
 		c.running.Go(c.reportReadsUntilClosed)
 	}
 	for _, edge := range opts.Edges {
-		n := newCourier(edge)
+		n := newEdgeSender(edge)
 		c.edges = append(c.edges, n)
 		c.running.Go(func() { n.run(c.ctx) })
 	}
@@ -173,8 +175,9 @@ func (c *Cache) Close() error {
 // every edge, and from the whole cluster. Call it after the write has been committed, and
 // before answering.
 //
-// After an error the IDs are gone from memory. One that wraps [ErrUnconfirmed] means that
-// they will be sent again, and any other that the disk can be neither written nor discarded.
+// Even after an error the entries are gone from this process's memory. An error that wraps
+// [ErrUnconfirmed] means that the invalidation will be sent again. Any other means that the disk can
+// be neither written nor discarded.
 func (c *Cache) Invalidate(ctx context.Context, ids ...string) error {
 	ids = nonEmpty(ids)
 	if len(ids) == 0 {
@@ -187,11 +190,12 @@ func nonEmpty(ids []string) []string {
 	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return id == "" })
 }
 
-// InvalidateAll empties this cache, its maps, every edge and the cluster, on the terms of [Cache.Invalidate].
+// InvalidateAll empties this cache, its maps, every edge and the cluster. Its errors mean what those
+// of [Cache.Invalidate] do.
 func (c *Cache) InvalidateAll(ctx context.Context) error { return c.invalidate(ctx, nil, true) }
 
 func (c *Cache) invalidate(ctx context.Context, ids []string, all bool) error {
-	passOver(ctx) // what writes must run every time
+	skipStore(ctx) // a result that writes must be made every time
 	ids = wireIDs(ids)
 
 	// Applications first, or an edge could fill itself again from one.
@@ -203,12 +207,12 @@ func (c *Cache) invalidate(ctx context.Context, ids []string, all bool) error {
 }
 
 func (c *Cache) tellEdges(ctx context.Context, ids []string, all bool) error {
-	deliveries := make([]*delivery, len(c.edges))
+	batches := make([]*batch, len(c.edges))
 	for i, n := range c.edges {
-		deliveries[i] = n.enqueue(ids, all)
+		batches[i] = n.enqueue(ids, all)
 	}
 	var failures []error
-	for _, d := range deliveries {
+	for _, d := range batches {
 		failures = append(failures, d.wait(ctx))
 	}
 	return errors.Join(failures...)

@@ -46,7 +46,7 @@ func (c *Call) Body() (body []byte, whole bool) {
 	return c.body, !c.bodyCut
 }
 
-// rejoined puts back what has been read of a body, and the error that the reading met.
+// rejoined returns a body that yields the bytes already read, and then err or the rest.
 func rejoined(read []byte, err error, rest io.ReadCloser) io.ReadCloser {
 	after := io.Reader(rest)
 	if err != nil {
@@ -164,7 +164,7 @@ func (c *Call) cookie(name string) (r reading) {
 	return r
 }
 
-// Locale returns the favourite in a request's Accept-Language, in lower case, or "". A
+// Locale returns the most preferred language in a request's Accept-Language, in lower case, or "". A
 // page that is keyed by [FromLocale] must choose its language by this alone.
 func Locale(r *http.Request) (favourite string) {
 	best := 0.0

@@ -34,7 +34,7 @@ type capture struct {
 	streaming bool
 	// binary is true if the response can hold no include.
 	binary bool
-	// shared is true if the head that has gone out lets a cache answer others with it.
+	// shared is true if the header that was sent lets a shared cache store the response.
 	shared bool
 	// retracted is true if the handler began a success, and then answered with an error.
 	retracted bool
@@ -87,7 +87,7 @@ func (w *capture) serve() {
 	w.exchange.next.ServeHTTP(w, w.request)
 }
 
-// describe corrects what the header says of the body, which is not to be sent as it was written.
+// describe corrects the header for a body that will not be sent as the handler wrote it.
 func (w *capture) describe(segments []segment) {
 	if _, stated := w.header["Content-Type"]; !stated && len(w.held) > 0 {
 		contentType := "text/html; charset=utf-8"
@@ -120,8 +120,9 @@ func (w *capture) WriteHeader(status int) {
 	}
 }
 
-// retract is for http.Error after a template has failed halfway. net/http ignores that
-// status, and so would leave half a page and an error's text to be stored as a 200.
+// retract handles an error status that follows a success, as when http.Error is called after a
+// template has failed halfway. net/http ignores the second status, so half a page and the error's text
+// would be stored as a 200.
 func (w *capture) retract(status int) {
 	w.retracted = true
 	if w.streaming {
@@ -186,7 +187,7 @@ func (w *capture) stream() {
 	w.binary = w.isBinary() && len(segments) == 1
 	mayInclude := len(segments) > 1 || w.header.Get("Content-Length") == "" && (w.mediaType() == "text/html" || w.mediaType() == "")
 	soFar := scopeOf(w.request.Context()).collected()
-	if mayInclude || soFar.unfit {
+	if mayInclude || soFar.noStoreDownstream {
 		w.header.Set("Cache-Control", "private, no-store")
 	}
 	// More IDs may follow the head, so the edge cannot be given them all.

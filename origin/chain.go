@@ -14,8 +14,8 @@ import (
 
 // Transform is one step of a [Chain].
 type Transform struct {
-	// Name and Version stand for all that Apply does: its results are kept under them. So
-	// a setting, such as a language, belongs in one of the two.
+	// Name and Version must identify everything that Apply does, since its results are cached under
+	// them. So a setting, such as a language, belongs in one of the two.
 	Name, Version string
 	// Apply may change in. With its context it can call [DependOn], [Verify], [NoStore],
 	// [ReportReads] and the like, which then hold for this step and all that follow.
@@ -35,7 +35,7 @@ type ChainOptions struct {
 	// TTL and Priority mean what they do in a [Rule].
 	TTL      time.Duration
 	Priority int
-	// Pin keeps the version for everyone from being evicted, on the terms of [Rule.Pin].
+	// Pin keeps the shared version of a resource from being evicted, as [Rule.Pin] does.
 	Pin bool
 }
 
@@ -78,7 +78,8 @@ func NewChain(c *Cache, name string, opts ChainOptions) (*Chain, error) {
 func (ch *Chain) Read(ctx context.Context, resource, user string) ([]byte, error) {
 	ctx, done := ch.cache.asOneRead(ctx) // of the lists and the steps together
 	defer done()
-	// The steps are as old as their lists, and must not be stored past an upgrade since.
+	// The stamp is taken before the lists are read, so that a step which is upgraded meanwhile does not
+	// have its old result stored.
 	v := &version{chain: ch, resource: resource, user: user, began: ch.cache.results.stamp()}
 	content, err := v.read(ctx)
 	if err != nil {
@@ -87,14 +88,14 @@ func (ch *Chain) Read(ctx context.Context, resource, user string) ([]byte, error
 	return content, nil
 }
 
-// SourceChanged invalidates every version of a resource, on the terms of [Cache.Invalidate].
+// SourceChanged invalidates every version of a resource, as [Cache.Invalidate] does.
 func (ch *Chain) SourceChanged(ctx context.Context, resource string) error {
 	return ch.cache.Invalidate(ctx, ch.id("source", resource))
 }
 
-// StepsChanged is for a step that was added, removed, moved or given another version in one
-// user's list, or for the user "" in the shared one. It invalidates the versions made from
-// that list. The steps before the first difference do not run again.
+// StepsChanged invalidates the versions made from one user's list of steps, or from the shared list if
+// user is "". Call it when a step was added, removed, moved or given another version. The steps before
+// the first difference do not run again.
 func (ch *Chain) StepsChanged(ctx context.Context, resource, user string) error {
 	return ch.cache.Invalidate(ctx, ch.id("steps", resource, user))
 }
@@ -118,7 +119,7 @@ type version struct {
 	chain          *Chain
 	resource, user string
 	began          fragcache.Stamp
-	// The first so many of the steps are shared.
+	// steps[:shared] are the shared steps, and the rest are the user's.
 	steps  []Transform
 	shared int
 }
@@ -150,7 +151,7 @@ func (v *version) key(kind byte, user string) []byte {
 func (v *version) job(key []byte, pin bool, id func() string) *job[any] {
 	opts := &v.chain.opts
 	return &job[any]{
-		key: string(key), counters: v.chain.counters, size: sizeOf, travel: travel[any]{memoryOnly: true},
+		key: string(key), counters: v.chain.counters, size: sizeOf, portability: portability[any]{memoryOnly: true},
 		terms: func() Terms {
 			return Terms{TTL: opts.TTL, Priority: opts.Priority, Pin: pin && opts.Pin, IDs: []string{id()}}
 		},
@@ -186,8 +187,8 @@ func checkSteps(steps []Transform) error {
 	return nil
 }
 
-// after returns the resource as the first n steps leave it. Its key names them all, and
-// from the first personal one on the user too, whom such a step may know.
+// after returns the resource after its first n steps. The key names those steps. If one of them is
+// personal it also names the user, since that step's result may depend on who the user is.
 func (v *version) after(ctx context.Context, n int) ([]byte, error) {
 	owner := ""
 	if n > v.shared {

@@ -12,8 +12,9 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// Cluster is a way into a cluster of applications and edges: a *Node of the package
-// invalidator/cluster, which only programs that use one have to link.
+// Cluster connects a cache to a cluster of applications and edges. Use a *Node of the package
+// invalidator/cluster. It is an interface so that programs without a cluster need not link that
+// package.
 type Cluster interface{ fleetNode }
 
 type fleetNode = fleet.Node
@@ -31,8 +32,8 @@ func (c *Cache) join() (err error) {
 		return nil
 	}
 	c.offers = fragcache.New[fleet.NodeID](fragcache.Options{MaxBytes: maxOfferBytes})
-	c.sweeping.Lock() // the member's first call waits for the log to be known
-	defer c.sweeping.Unlock()
+	c.invalidating.Lock() // the member's first call waits for the log to be known
+	defer c.invalidating.Unlock()
 	if c.log, err = fleet.Join(c.opts.Cluster, fleet.Application, m); err != nil {
 		return fmt.Errorf("origin: joining the cluster: %w", err)
 	}
@@ -60,13 +61,13 @@ func (c *Cache) publish(ctx context.Context, e fleet.Entry) (result fleet.Result
 // apply takes a soft invalidation as a hard one: nothing here serves what is stale.
 func (c *Cache) apply(e *fleet.Entry, at fleet.Position) (count int) {
 	ids, all := idsPurgedBy(&e.Message)
-	c.sweeping.Lock()
-	defer c.sweeping.Unlock()
+	c.invalidating.Lock()
+	defer c.invalidating.Unlock()
 	if at != (fleet.Position{}) {
 		c.applied = at
 	}
 	if e.Scope == "" {
-		c.habits.wrote(ids)
+		c.adaptiveKeys.wrote(ids)
 		count = c.results.invalidate(at, fragcache.Selector[*cell[any]]{IDs: ids, All: all, Ranges: pagesPurgedBy(&e.Message)})
 	}
 	for _, m := range c.maps {
@@ -77,8 +78,8 @@ func (c *Cache) apply(e *fleet.Entry, at fleet.Position) (count int) {
 	return count
 }
 
-// idsPurgedBy returns the part of a message that goes for commands and maps as well as pages.
-// Of a pattern it heeds only the condition on IDs, and so may take more, but never less.
+// idsPurgedBy returns the part of a message that applies to commands and maps as well as pages. It
+// reads only the IDs of a pattern, so it may select more than the pattern does, but never less.
 func idsPurgedBy(m *invalidator.Message) (ids []string, all bool) {
 	ids, all = m.IDs, m.All
 	for i := range m.Patterns {
@@ -89,7 +90,7 @@ func idsPurgedBy(m *invalidator.Message) (ids []string, all bool) {
 	return wireIDs(ids), all
 }
 
-// position returns how far the stores have followed the log. The caller holds sweeping.
+// position returns how far the stores have followed the log. The caller holds c.invalidating.
 func (c *Cache) position() fleet.Position {
 	// The log's own position covers heartbeats too, but moves only after an entry is applied.
 	at := c.log.Applied()

@@ -33,8 +33,8 @@ type CommandOptions[A any] struct {
 // Whatever is being made with the caller's context, a page or another command, inherits the
 // result's dependency IDs and lifetime.
 //
-// A result reaches a peer or the disk as JSON. One that would not come back as it is stays in
-// memory, and so do those of commands that have a name in common.
+// A result is sent to a peer or the disk as JSON. It stays in memory only if JSON would not bring it
+// back unchanged, or if another command has the same name.
 //
 // A call that has IDs to invalidate always runs, and invalidates them if it succeeds. If an
 // edge misses that, it returns its result with an error that wraps [ErrUnconfirmed].
@@ -78,7 +78,7 @@ type command[A, R any] struct {
 func (c *command[A, R]) call(ctx context.Context, argument A) (result R, err error) {
 	call := &Call{Argument: argument}
 	if written := idsWith(c.policy.Invalidates, call, c.opts.Invalidates, argument); len(written) > 0 {
-		passOver(ctx)
+		skipStore(ctx)
 		if result, err = c.pass(ctx, argument); err != nil {
 			return result, err
 		}
@@ -94,9 +94,9 @@ func (c *command[A, R]) call(ctx context.Context, argument A) (result R, err err
 	}
 	found, err := c.cache.results.load(ctx, &job[any]{
 		key: key, counters: c.policy.counters, size: sizeOf, learning: c.policy.learning(false),
-		travel: travel[any]{c.form, cmp.Or(c.opts.Sharing, c.policy.Sharing), rule.MemoryOnly},
-		terms:  func() Terms { return rule.terms(call, dependsOn()) },
-		make:   func(ctx context.Context, _ func()) (any, error) { return c.run(ctx, argument) },
+		portability: portability[any]{c.form, cmp.Or(c.opts.Sharing, c.policy.Sharing), rule.MemoryOnly},
+		terms:       func() Terms { return rule.terms(call, dependsOn()) },
+		make:        func(ctx context.Context, _ func()) (any, error) { return c.run(ctx, argument) },
 	})
 	if err == nil {
 		result, _ = found.value.(R) // it is not one only if R is an interface, and nil

@@ -3,7 +3,7 @@ package origin
 // Source is where a component's value comes from.
 type Source uint8
 
-// The sources. Those for which the comment says nothing of Name do not use it.
+// The sources. A source uses [Component.Name] only if its comment mentions Name.
 const (
 	// FromParam is the query or form parameter Name. The name "*" is the raw query.
 	FromParam Source = iota + 1
@@ -12,12 +12,13 @@ const (
 	// FromCookie is the cookie Name, and FromHeader the header Name.
 	FromCookie
 	FromHeader
-	// FromPathInfo is what a name's "/*" stands for, and FromPath the path before that.
+	// FromPathInfo is the part of the path that a policy's "/*" matches, and FromPath the part before
+	// it.
 	FromPathInfo
 	FromPath
 	// FromRequestMethod is GET, POST and so on.
 	FromRequestMethod
-	// FromLocale is the favourite in Accept-Language, in lower case.
+	// FromLocale is the most preferred language in Accept-Language, as [Locale] returns it.
 	FromLocale
 	// FromSession and FromAttribute are what the hooks in [Options] return for Name.
 	FromSession
@@ -54,7 +55,8 @@ type Component struct {
 	// NotValues and NotRanges. This holds for an optional value too, and for each of several.
 	Values, NotValues []string
 	Ranges, NotRanges []Range
-	// Each makes, of a list, an ID for each member beside the one for all of them.
+	// Each applies to a value that is a list: it makes one ID for each member, as well as the one for
+	// the whole list.
 	Each bool
 }
 
@@ -77,19 +79,20 @@ func component(source Source, name string, values []string) Component {
 // Param is a query or form parameter that must be present and, if values are given, be one of them.
 func Param(name string, values ...string) Component { return component(FromParam, name, values) }
 
-// Cookie is a cookie, on the terms of [Param].
+// Cookie is like [Param], for a cookie.
 func Cookie(name string, values ...string) Component { return component(FromCookie, name, values) }
 
-// Header is a request header, on the terms of [Param].
+// Header is like [Param], for a request header.
 func Header(name string, values ...string) Component { return component(FromHeader, name, values) }
 
-// Session is a session attribute, on the terms of [Param].
+// Session is like [Param], for a session attribute.
 func Session(name string, values ...string) Component { return component(FromSession, name, values) }
 
-// PathInfo is what a name's "/*" stands for, with its leading slash, on the terms of [Param].
+// PathInfo is like [Param], for the part of the path that a policy's "/*" matches, with its leading
+// slash.
 func PathInfo(values ...string) Component { return component(FromPathInfo, "", values) }
 
-// Field is a field of a command's argument, on the terms of [Param].
+// Field is like [Param], for a field of a command's argument.
 func Field(name string, values ...string) Component {
 	return Component{Source: FromArgument, Select: []Step{{Field: name}}, Values: values}
 }
@@ -103,8 +106,8 @@ func Optional(c Component) Component {
 // Key lists components, for [Rule.Key].
 func Key(components ...Component) []Component { return components }
 
-// Segment is the part of [PathInfo] that has this position, from 0, on the terms of [Param].
-// Under "/accounts/*", segment 0 of /accounts/7/balance is "7".
+// Segment is like [Param], for one segment of [PathInfo], counted from 0. Under "/accounts/*", segment
+// 0 of /accounts/7/balance is "7".
 func Segment(position int, values ...string) Component {
 	return Component{Source: FromPathInfo, Select: []Step{{Index: &position}}, Values: values}
 }

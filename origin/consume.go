@@ -9,22 +9,23 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// consumingKey marks the context of a page that is taking its includes in.
+// consumingKey marks the context of a page that stores its includes inside itself. See [Rule.Consume].
 type consumingKey struct{}
 
-// consume returns a holder's segments, with those includes in them that are the same for
-// everyone who has the page's key. The page inherits what they depend on.
-func (x *exchange) consume(ctx context.Context, page, holder *document, segments []segment, depth int) (merged []segment) {
+// consume returns the segments of parent, which is the page or a fragment in it, with each include
+// replaced by its content if that is the same for everyone who has the page's key. The page inherits
+// what those fragments depend on.
+func (x *exchange) consume(ctx context.Context, page, parent *document, segments []segment, depth int) (merged []segment) {
 	for _, s := range segments {
 		var r *http.Request
 		if s.hasInclude {
-			r, _ = includeRequest(holder.call.Request, nil, s.src) // as a hole it fails again, and says why
+			r, _ = includeRequest(parent.call.Request, nil, s.src) // if it fails, it fails again at assembly, which reports it
 		}
 		if r == nil {
 			merged = append(merged, s)
 			continue
 		}
-		s.src = r.RequestURI // it may end up in another holder
+		s.src = r.RequestURI // it may end up in another parent
 		asked := time.Now()
 		part := x.consumable(ctx, page, r, depth+1)
 		if part == nil {
@@ -50,14 +51,14 @@ func joinTexts(segments []segment) (joined []segment) {
 	return append(joined, segment{text: text})
 }
 
-// consumable renders a fragment, or returns nil if it must stay a hole in the page.
+// consumable renders a fragment, or returns nil if it must stay an include.
 func (x *exchange) consumable(ctx context.Context, page *document, r *http.Request, depth int) *document {
 	if slices.Contains(page.rule.ConsumeExcept, r.URL.Path) {
 		return nil
 	}
 	call, p := x.cache.newCall(r)
 	if p == nil || len(p.Rules) == 0 {
-		// Nothing says what it reads, so it is taken only where it cannot tell who is asking.
+		// No rule says what the fragment reads, so it is consumed only if it cannot learn who is asking.
 		if x.knowsVisitor(page) || p != nil && (len(p.Invalidates) > 0 || p.Mode == Volatile) {
 			return nil
 		}
@@ -68,18 +69,20 @@ func (x *exchange) consumable(ctx context.Context, page *document, r *http.Reque
 	if err != nil || part.noStore || part.rule == nil && !isStorable(r, &Rule{}, part.page) {
 		return nil
 	}
-	// Inside the page, only the page's header would speak for it.
+	// Once it is consumed, the fragment's own Cache-Control would be lost.
 	if own := part.header["Cache-Control"]; own != nil && !slices.Equal(own, page.header["Cache-Control"]) {
 		return nil
 	}
 	return part
 }
 
-// decides reports whether a page's key settles which of a fragment's rules matches, and with what.
+// decides reports whether the page's key alone determines which of a fragment's rules matches, and the
+// key that the rule makes.
 func (r *Rule) decides(rules []Rule, matched *Rule) bool {
+	isUndecided := func(k Component) bool { return !k.Source.isInURL() && !r.keysOn(k.Source, k.Name) }
 	for i := range rules {
 		rule := &rules[i]
-		if rule.Generator != nil || slices.ContainsFunc(rule.Key, func(k Component) bool { return !k.Source.isInURL() && !r.keysOn(k.Source, k.Name) }) {
+		if rule.Generator != nil || slices.ContainsFunc(rule.Key, isUndecided) {
 			return false
 		}
 		if rule == matched {

@@ -26,7 +26,8 @@ func (x *exchange) deliver(w http.ResponseWriter, d *document) error {
 	}
 
 	header, edgeStores := d.fields, false
-	// What outer middleware has set stands for a handler that set nothing, as without a cache.
+	// If the handler set no Cache-Control, that of outer middleware applies, as it would without a
+	// cache.
 	if outer := w.Header()["Cache-Control"]; outer != nil && !header.Has("Cache-Control") {
 		header = append(header, httpmsg.Field{Name: "Cache-Control", Value: strings.Join(outer, ", ")})
 	}
@@ -49,7 +50,8 @@ func (x *exchange) deliver(w http.ResponseWriter, d *document) error {
 		header = header.With("Content-Length", strconv.Itoa(b.length))
 	}
 
-	// An edge revalidates a template, and nobody else may take that for the page.
+	// A template gets an ETag only for an edge that must revalidate it. Anyone else would take that
+	// ETag for the assembled page's.
 	isStored := len(d.segments) == 1 || edgeStores && len(d.checks) > 0
 	if isStored && d.wantsETag() && !header.Has("ETag") {
 		header = append(header, httpmsg.Field{Name: "ETag", Value: d.etag()})
@@ -81,9 +83,10 @@ func (d *document) wantsETag() bool {
 	return d.rule != nil && d.signature != digest{} && (len(d.checks) > 0 || d.rule.Revalidate)
 }
 
-// labelled tells other caches what a document's key held beside its URL, or not to store it.
+// labelled adds what downstream caches must know: Vary or private if the key holds more than the URL,
+// and no-store if the document may not be stored.
 func (d *document) labelled(header httpmsg.Header) httpmsg.Header {
-	if d.unfit {
+	if d.noStoreDownstream {
 		header = header.Without("Expires", "CDN-Cache-Control").With("Cache-Control", "no-store")
 	}
 	if d.rule == nil {
@@ -106,7 +109,8 @@ func (d *document) labelled(header httpmsg.Header) httpmsg.Header {
 	return header
 }
 
-// withParts makes a page's header true of the fragments in it, as the edge would.
+// withParts restricts a page's Cache-Control and Vary by those of its fragments, and adds their
+// cookies, as the edge would.
 func withParts(header httpmsg.Header, parts []*document) httpmsg.Header {
 	policy, at := httpcache.Unrestricted(), time.Now()
 	restrict := func(h httpmsg.Header) {
@@ -117,7 +121,8 @@ func withParts(header httpmsg.Header, parts []*document) httpmsg.Header {
 	restrict(header)
 	vary, own := slices.Collect(header.Members("Vary")), slices.Collect(header.Values("Set-Cookie"))
 	for i, part := range parts {
-		if i > 0 && part.rule != nil && part.rule == parts[i-1].rule && slices.Equal(part.fields, parts[i-1].fields) && part.header["Set-Cookie"] == nil {
+		if i > 0 && part.rule != nil && part.rule == parts[i-1].rule &&
+			slices.Equal(part.fields, parts[i-1].fields) && part.header["Set-Cookie"] == nil {
 			continue // the rows of a list say the same
 		}
 		fields := part.labelled(part.fields)

@@ -3,9 +3,9 @@ package origin
 // diskPacker keeps pages and command results on disk.
 type diskPacker struct{ results *store[any] }
 
-// Scheme leaves out an entry with an inactivity, since its last use is not written.
+// Scheme keeps an entry with an inactivity limit off the disk, since its last use is not written.
 func (p diskPacker) Scheme(c *cell[any]) string {
-	if c.memoryOnly || c.inactivity > 0 || !c.form.travels() {
+	if c.memoryOnly || c.inactivity > 0 || !c.form.isPortable() {
 		return ""
 	}
 	return p.results.cache.scheme

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// edgeTTL is how long the edge keeps what has no TTL. Should an invalidation ever be
-	// lost with a process, this ends it.
+	// edgeTTL is how long the edge keeps a page that has no TTL. It limits the damage if a process dies
+	// before it has sent an invalidation.
 	edgeTTL = 24 * time.Hour
 	// maxControlBytes is half of the response head that the edge takes by default.
 	maxControlBytes = 512 << 10
@@ -41,7 +41,8 @@ func (x *exchange) surrogateControl(d *document, b *body, own *surrogate.Control
 		}
 	}
 	if !control.NoStore && x.edgeKeys {
-		// The edge's own clock would miss what was a hit here.
+		// The edge would measure only this response's time, which leaves out the cost of what was a hit
+		// here.
 		if own.Cost == 0 && (d.rule != nil || len(d.ids) > 0) {
 			control.Cost = d.effort
 		}
@@ -90,7 +91,7 @@ func (d *document) edgeLifetime() time.Duration {
 // cacheID returns the policy's rules for this path as the edge must apply them, or nil if
 // the edge cannot be told the matched one exactly.
 //
-// A rule that cannot be written still takes its requests here. So a later one is listed
+// A rule that cacheid cannot express still matches requests in this process. So a later rule is listed
 // only if no request could match both.
 func (d *document) cacheID() (id surrogate.CacheID) {
 	r := d.call.Request

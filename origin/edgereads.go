@@ -22,8 +22,9 @@ const (
 	reportMemoryBytes = 4 << 20
 )
 
-// believesEdge reports whether a request that claims to come from an edge may speak of reads.
-// In front of an application that knows of no edge there may be none to drop a visitor's claim.
+// believesEdge reports whether a request that claims to come from an edge may report reads. If the
+// application knows of no edge, there may be none in front of it to strip that claim from a visitor's
+// request.
 func (c *Cache) believesEdge(r *http.Request) bool {
 	if c.opts.IsEdge != nil && r.Context().Value(pushingKey{}) == nil {
 		return c.opts.IsEdge(r)
@@ -72,7 +73,8 @@ func readReport(body io.Reader) (report surrogate.ReadReport, _ error) {
 	return report, nil
 }
 
-// acceptReport passes on a report once, although its sender may have missed the answer.
+// acceptReport gives a report to OnReads only once, even if its sender has missed the answer and sends
+// it again.
 func (c *Cache) acceptReport(ctx context.Context, report surrogate.ReadReport) error {
 	t := c.tally
 	t.reporting.Lock()

@@ -33,7 +33,7 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 			return
 		}
 		if reentered { // forwarded: the first path's key and IDs say nothing of this response
-			passOver(r.Context())
+			skipStore(r.Context())
 		}
 		x := &exchange{cache: c, next: next}
 		if !c.opts.IgnoreEdge && !reentered {
@@ -68,8 +68,9 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 // handlingKey holds, in a handler's context, the path that a cache has called it for.
 type handlingKey struct{ cache *Cache }
 
-// passOn is for a response that becomes part of an entry further out, such as a page of
-// another cache. Nothing there knows what its rule or its includes are keyed by.
+// passOn gives a response's dependencies to an enclosing entry, such as a page of another cache, and
+// reports whether there is one. That entry's key does not cover this response's rule or includes, so
+// it is not stored if there are any.
 func (d *document) passOn(outer *scope) (passed bool) {
 	if outer == nil || outer.key.store == nil {
 		return false
@@ -86,7 +87,8 @@ type exchange struct {
 	// edge is true if the request comes from a proxy that assembles pages, and edgeKeys if
 	// that also knows cacheid and depid.
 	edge, edgeKeys bool
-	// piggyback is true if that edge or a client asks about tokens, and reportsReads if an edge's word on reads counts.
+	// piggyback is true if that edge or a client uses piggybacked validation, and reportsReads if the
+	// edge is trusted to report reads.
 	piggyback, reportsReads bool
 	includes                int
 }
@@ -100,8 +102,8 @@ type page struct {
 	streamed bool // it has gone out already
 	// signature is of the segments, and zero in a page that may not be stored.
 	signature digest
-	// passenger is set if a service has given this response to a client a token.
-	passenger *passenger
+	// renewal is set on a response of [Cache.Transport] whose service has given it a token.
+	renewal *renewal
 }
 
 // document is a page or a fragment, as it answers one request.
@@ -119,7 +121,7 @@ func (c *Cache) newCall(r *http.Request) (*Call, *policy) {
 	return &Call{Request: r, callState: callState{opts: &c.opts, pathInfo: pathInfo}}, p
 }
 
-// render finds or makes a request's own response. Only the visitor's request has an out.
+// render finds or makes the response to one request, without its includes. out is nil for an include.
 func (x *exchange) render(ctx context.Context, r *http.Request, out http.ResponseWriter, depth int) (*document, error) {
 	// An include's dependencies are its own, unless its page consumes it.
 	if scopeOf(ctx) != nil {
@@ -150,9 +152,9 @@ func (x *exchange) render(ctx context.Context, r *http.Request, out http.Respons
 	d.key = string(key)
 	found, err := x.cache.results.load(ctx, &job[any]{
 		key: d.key, counters: p.counters, size: sizeOfPage, delivered: true,
-		learning: p.learning(x.edgeKeys && d.rule.Edge),
-		travel:   travel[any]{x.cache.pages, p.Sharing, d.rule.MemoryOnly},
-		place:    func() *place { return placeOf(r, d.rule) },
+		learning:    p.learning(x.edgeKeys && d.rule.Edge),
+		portability: portability[any]{x.cache.pages, p.Sharing, d.rule.MemoryOnly},
+		place:       func() *place { return placeOf(r, d.rule) },
 		// Pages that consume each other would wait for each other.
 		alone: out == nil && ctx.Value(consumingKey{}) != nil,
 		terms: func() Terms { return d.rule.terms(call, idsOf(p.DependsOn, call)) },
@@ -241,7 +243,7 @@ func (x *exchange) fill(ctx context.Context, d *document, out http.ResponseWrite
 	w.onStream = release
 	p := w.run()
 	if p.streamed || d.call.tooManyValues || !isStorable(r, d.rule, p) {
-		passOver(ctx)
+		skipStore(ctx)
 		return p
 	}
 	if d.rule.Consume {

@@ -8,7 +8,7 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 )
 
-// maxMarks bounds a history. A value that more invalidations have overtaken is not taken.
+// maxMarks bounds a history. A peer's value is refused if it is older than the history reaches.
 const maxMarks = 8192
 
 // history translates a position in the cluster's log into a stamp of one store's fence. So a
@@ -25,8 +25,8 @@ type mark struct {
 	before   fragcache.Stamp
 }
 
-// note is told of each entry that the store applies. After one that took everything, all
-// earlier values are void, and a flush may even have moved to an earlier position.
+// note records an entry that the store is about to apply. An entry that removes everything restarts
+// the history: all earlier values are void, and a flush may even move to an earlier position.
 func (h *history) note(at fleet.Position, before fragcache.Stamp, all bool) {
 	switch {
 	case at == fleet.Position{}:
@@ -43,8 +43,8 @@ func (h *history) note(at fleet.Position, before fragcache.Stamp, all bool) {
 	h.marks = append(h.marks, mark{at.Sequence, before})
 }
 
-// stampAt returns the stamp for a value that was valid at a position, in a store that has
-// come as far as reached and has the stamp current. A value from further on is safe to take:
+// stampAt returns the stamp for a value that was valid at position at. The store has applied the log
+// up to reached, and its stamp is current. A value from beyond reached is safe to store, since
 // whatever outdates it has yet to be applied here.
 func (h *history) stampAt(at, reached fleet.Position, current fragcache.Stamp) (_ fragcache.Stamp, known bool) {
 	floor, marks := h.floor, h.marks

@@ -80,7 +80,7 @@ func extend(ids, endings []string) (extended []string) {
 	return extended
 }
 
-// invalidateFor is for a write that has happened, so it goes on if its caller has left.
+// invalidateFor goes on even if its caller has left, since the write has already happened.
 func (c *Cache) invalidateFor(ctx context.Context, p *policy, ids []string) error {
 	ctx = context.WithoutCancel(ctx)
 	tooMany := len(ids) > 2*maxIDs
@@ -108,7 +108,7 @@ func wireIDs(ids []string) []string {
 }
 
 // wireID is an ID as the index and the edge know it. IDs are made from what visitors send, and one
-// that a header or JSON cannot carry must not spoil the message that it is in.
+// that a header or JSON cannot carry must not make the whole message invalid.
 func wireID(id string) string {
 	if len(id) <= maxWireID && utf8.ValidString(id) && !strings.ContainsFunc(id, unicode.IsControl) {
 		return id

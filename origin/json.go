@@ -41,8 +41,9 @@ func decodeJSON[V any](data []byte) (value V, err error) {
 	return value, err
 }
 
-// isKept is reflect.DeepEqual, except that times need only read the same, and that the mark of
-// an include is never kept: only the process that signed it accepts it.
+// isKept reports whether a value has survived JSON unchanged. It is reflect.DeepEqual, except that
+// times need only read the same, and that text with an include's mark never counts as unchanged: only
+// the process that signed a mark accepts it.
 func isKept(was, is reflect.Value) bool {
 	if !was.IsValid() || !is.IsValid() || was.Type() != is.Type() {
 		return !was.IsValid() && !is.IsValid()

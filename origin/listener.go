@@ -58,8 +58,8 @@ func (m *Map[V]) startListening() {
 	m.store.cache.running.Go(m.listen)
 }
 
-// causeOf goes by the entry's own state first: one that had run out may be found so only
-// when something else removes it.
+// causeOf checks first whether the entry had expired, failed a verifier or been idle too long, since
+// that may be noticed only when something else removes it.
 func (m *Map[V]) causeOf(c *cell[V], cause fragcache.Cause) Cause {
 	switch {
 	case !c.expires.IsZero() && !time.Now().Before(c.expires):

@@ -11,7 +11,7 @@ import (
 // job is how to make the value of a key.
 type job[V any] struct {
 	key string
-	travel[V]
+	portability[V]
 	// place may be nil.
 	place func() *place
 	// alone keeps the job from waiting for another's.
@@ -28,8 +28,8 @@ type job[V any] struct {
 	size func(V) int64
 }
 
-// outcome is what a job tells those who wait for it. Without an item or an error, each
-// must make its own.
+// outcome is what a job publishes to the callers that wait for it. If it has neither an item nor an
+// error, each of them must make the value itself.
 type outcome[V any] struct {
 	item *fragcache.Item[*cell[V]]
 	err  error
@@ -38,8 +38,8 @@ type outcome[V any] struct {
 // maxWaits is how many fills a caller waits for in vain before it makes its own value.
 const maxWaits = 2
 
-// load returns a key's value, which it makes if it must, once for all who ask meanwhile.
-// Whatever ctx is making inherits the value's dependencies.
+// load returns a key's value. On a miss it makes the value, once for all concurrent callers. Whatever
+// ctx is making inherits the value's dependencies.
 func (s *store[V]) load(ctx context.Context, j *job[V]) (*cell[V], error) {
 	outer := scopeOf(ctx)
 	var asked time.Time
@@ -80,10 +80,11 @@ func (s *store[V]) stampFor(j *job[V]) fragcache.Stamp {
 }
 
 func (s *store[V]) find(ctx context.Context, j *job[V]) (*cell[V], error) {
-	if j.learning.minTTL > 0 && s.cache.habits.read(j.key, j.learning) {
+	if j.learning.minTTL > 0 && s.cache.adaptiveKeys.read(j.key, j.learning) {
 		j.alone = true // it is volatile, so nobody could use another's value
 	}
-	// Without a lease even a fill may be older than an invalidation that has been answered.
+	// Without a lease this process may have missed an invalidation, so neither an entry nor another
+	// caller's fill can be trusted.
 	leased := s.cache.mayServe()
 	if leased {
 		if c := s.lookUp(j); s.verified(ctx, j.key, c, j.counters) {
@@ -161,18 +162,21 @@ func (s *store[V]) compute(ctx context.Context, j *job[V], stamp fragcache.Stamp
 	if err != nil {
 		return &fragcache.Item[*cell[V]]{}, err
 	}
-	c := &cell[V]{value: value, dependencies: inner.collected(), travel: j.travel, owner: j.counters, pinned: terms.Pin, inactivity: terms.Inactivity}
-	c.cost = terms.worth(c.effort)
+	c := &cell[V]{
+		value: value, dependencies: inner.collected(), portability: j.portability,
+		owner: j.counters, pinned: terms.Pin, inactivity: terms.Inactivity,
+	}
+	c.cost = terms.weightedCost(c.effort)
 	if c.isLocal() {
-		c.travel = travel[V]{memoryOnly: true}
+		c.portability = portability[V]{memoryOnly: true}
 	}
 	if j.place != nil {
 		c.place = j.place()
 	}
-	// What was made while its caller gave up may be only half.
+	// A value that was made while its caller gave up may be incomplete.
 	c.noStore = c.noStore || ctx.Err() != nil || len(c.readLabels) > 0 && s.cache.tally == nil
 	if j.learning.minTTL > 0 && !c.noStore {
-		s.cache.habits.settle(j.key, j.learning, value, began, &c.dependencies)
+		s.cache.adaptiveKeys.learn(j.key, j.learning, value, began, &c.dependencies)
 	}
 	item := s.itemOf(j.key, c)
 	if !c.noStore && s.put(stamp, item, j.size(value)) {

@@ -33,13 +33,13 @@ type MapOptions[V any] struct {
 // Map is a typed cache of objects, with a bound of its own. [Cache.Invalidate] reaches it.
 // Its values are shared, so callers must not change them. It is safe for concurrent use.
 type Map[V any] struct {
-	name     string
-	opts     MapOptions[V]
-	store    *store[V]
-	counters *counters
-	travel   travel[V]
-	writing  sync.Mutex
-	puts     fragcache.Fills[struct{}] // that are under way in the cluster
+	name        string
+	opts        MapOptions[V]
+	store       *store[V]
+	counters    *counters
+	portability portability[V]
+	writing     sync.Mutex
+	puts        fragcache.Fills[struct{}] // that are under way in the cluster
 	listening[V]
 }
 
@@ -59,13 +59,13 @@ func NewMap[V any](c *Cache, name string, opts MapOptions[V]) (*Map[V], error) {
 		return nil, fmt.Errorf("origin: the map %q: %w", name, errUnknownSharing)
 	}
 	m := &Map[V]{name: name, opts: opts, store: newStore[V](c, nameOf(name), cmp.Or(opts.MaxBytes, 16<<20)), counters: c.countersFor(KindMap, name)}
-	m.travel = travel[V]{sharing: opts.Sharing, memoryOnly: true}
+	m.portability = portability[V]{sharing: opts.Sharing, memoryOnly: true}
 	if opts.Sharing != NotShared {
-		m.travel.form = &form[V]{encode: jsonEncoder[V](c, KindMap, name), decode: decodeJSON[V], size: opts.Size}
-		m.store.forms.add(m.travel.form)
+		m.portability.form = &form[V]{encode: jsonEncoder[V](c, KindMap, name), decode: decodeJSON[V], size: opts.Size}
+		m.store.forms.add(m.portability.form)
 	}
-	c.sweeping.Lock()
-	defer c.sweeping.Unlock()
+	c.invalidating.Lock()
+	defer c.invalidating.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, other := range c.maps {
@@ -89,8 +89,8 @@ func (m *Map[V]) Name() string { return m.name }
 // Len returns the number of entries, some of which may have expired unnoticed.
 func (m *Map[V]) Len() int { return int(m.store.entries.Stats().Entries) }
 
-// Get returns the value of a key or an alias. It takes no lock, allocates nothing, and asks
-// no other process, except to run the verifiers and count the reads that a Load has asked for.
+// Get returns the value of a key or an alias. It takes no lock, allocates nothing and asks no other
+// process, unless the Load that made the value has called [Verify] or [ReportReads].
 func (m *Map[V]) Get(key string) (value V, found bool) {
 	var c *cell[V]
 	if m.store.cache.mayServe() {
@@ -109,10 +109,12 @@ func (m *Map[V]) Get(key string) (value V, found bool) {
 	return c.value, true
 }
 
-// Put stores a value, and reports false if it is too large or already outdated. A Load that is
-// under way does not overwrite it. A shared map first removes the key in the whole cluster,
-// as [Map.Remove] does, and stores nothing if that fails. No other map has an error. There a
-// Load that begins meanwhile may win, so write to the source of the data first.
+// Put stores a value, and reports false if it is too large or already outdated. A Load that is under
+// way does not overwrite it.
+//
+// In a map that is shared in a cluster, Put first removes the key everywhere, as [Map.Remove] does. If
+// that fails it stores nothing and returns the error; no other map returns one. In a shared map a Load
+// that begins during the Put may win, so write to the source of the data first.
 //
 // Put cannot know when the value was read, so it may store one that an invalidation has
 // just outdated. Load cannot.
@@ -120,9 +122,12 @@ func (m *Map[V]) Put(ctx context.Context, key string, value V, terms Terms) (sto
 	terms = m.withDefaults(terms)
 	inner := &scope{}
 	inner.inherit(terms.from(time.Now()))
-	c := &cell[V]{value: value, dependencies: inner.collected(), travel: m.travel, cost: terms.worth(time.Millisecond), pinned: terms.Pin, inactivity: terms.Inactivity}
+	c := &cell[V]{
+		value: value, dependencies: inner.collected(), portability: m.portability,
+		cost: terms.weightedCost(time.Millisecond), pinned: terms.Pin, inactivity: terms.Inactivity,
+	}
 	size := m.opts.Size(value)
-	if m.travel.sharing != NotShared && m.store.cache.log != nil {
+	if m.portability.sharing != NotShared && m.store.cache.log != nil {
 		return m.putInTurn(ctx, m.store.itemOf(m.resolve(key), c), size)
 	}
 
@@ -130,7 +135,7 @@ func (m *Map[V]) Put(ctx context.Context, key string, value V, terms Terms) (sto
 	defer m.writing.Unlock()
 	key = m.resolve(key)
 	item := m.store.itemOf(key, c)
-	m.overtakeLoads(key)
+	m.voidPendingLoads(key)
 	item.Continues = m.entry(key) // its aliases stay
 	stored = !c.noStore && m.store.put(m.store.stamp(), item, size)
 	if !stored {
@@ -139,7 +144,8 @@ func (m *Map[V]) Put(ctx context.Context, key string, value V, terms Terms) (sto
 	return stored, nil
 }
 
-// putShared lets the log order the Puts of one key: each voids the values of those before it.
+// putShared orders the Puts of one key through the cluster's log: each invalidates the values of those
+// before it.
 func (m *Map[V]) putShared(ctx context.Context, item *fragcache.Item[*cell[V]], size int64) (stored bool, err error) {
 	result, err := m.store.cache.publish(ctx, fleet.Entry{Scope: m.scope(), Keys: []string{item.Key}})
 	if err != nil {
@@ -175,7 +181,7 @@ func (m *Map[V]) putInTurn(ctx context.Context, item *fragcache.Item[*cell[V]], 
 // inherits them.
 func (m *Map[V]) Load(ctx context.Context, key string, terms Terms, load func(context.Context) (V, error)) (value V, err error) {
 	c, err := m.store.load(ctx, &job[V]{
-		key: m.resolve(key), travel: m.travel, counters: m.counters, size: m.opts.Size,
+		key: m.resolve(key), portability: m.portability, counters: m.counters, size: m.opts.Size,
 		terms: func() Terms { return m.withDefaults(terms) },
 		make:  func(ctx context.Context, _ func()) (V, error) { return load(ctx) },
 	})
@@ -197,7 +203,7 @@ func (m *Map[V]) Remove(ctx context.Context, key string) error {
 	m.writing.Lock()
 	defer m.writing.Unlock()
 	key = m.resolve(key)
-	m.overtakeLoads(key)
+	m.voidPendingLoads(key)
 	m.store.remove(key)
 	return nil
 }
@@ -218,7 +224,7 @@ func (m *Map[V]) Alias(key string, aliases ...string) (added bool) {
 		}
 	}
 	for _, alias := range aliases {
-		m.overtakeLoads(alias)
+		m.voidPendingLoads(alias)
 		m.store.put(m.store.stamp(), &fragcache.Item[*cell[V]]{
 			Key: alias, Value: &cell[V]{aliasOf: &key, cost: maxPriority * time.Millisecond}, Parents: []*fragcache.Entry[*cell[V]]{target},
 			SelfContained: true, Auxiliary: true,
@@ -236,8 +242,8 @@ func (m *Map[V]) Unalias(alias string) {
 	}
 }
 
-// Invalidate removes this map's entries that depend on these IDs, on the terms of [Map.Remove].
-// Other maps, and pages that were made from those entries, are left alone: [Cache.Invalidate]
+// Invalidate removes this map's entries that depend on these IDs, in every process, as [Map.Remove]
+// does. Other maps, and pages that were made from those entries, are left alone: [Cache.Invalidate]
 // reaches them all.
 func (m *Map[V]) Invalidate(ctx context.Context, ids ...string) error {
 	ids = nonEmpty(ids)
@@ -247,7 +253,7 @@ func (m *Map[V]) Invalidate(ctx context.Context, ids ...string) error {
 	return m.publish(ctx, fleet.Entry{Message: invalidator.Message{IDs: wireIDs(ids)}})
 }
 
-// Clear empties this map alone, on the terms of [Map.Remove].
+// Clear empties this map and no other, in every process, as [Map.Remove] does.
 func (m *Map[V]) Clear(ctx context.Context) error {
 	return m.publish(ctx, fleet.Entry{Message: invalidator.Message{All: true}})
 }
@@ -288,8 +294,9 @@ func (m *Map[V]) resolve(key string) string {
 	return key
 }
 
-// overtakeLoads raises the fence for a key, and leaves its entry.
-func (m *Map[V]) overtakeLoads(key string) {
+// voidPendingLoads keeps the Loads of a key that are under way from storing their values. It leaves
+// the stored entry.
+func (m *Map[V]) voidPendingLoads(key string) {
 	nothingStored := func() []string { return nil }
 	m.store.entries.Invalidate(fragcache.Selector[*cell[V]]{Ranges: []fragcache.Range[*cell[V]]{{Name: nameOf(key), Narrow: nothingStored}}})
 }

@@ -34,10 +34,11 @@ const (
 const (
 	defaultMinTTL = 5 * time.Second
 	readOnlyTTL   = 365 * 24 * time.Hour
-	// readsPerEdgeFetch stands for the hits that an edge hides. Were its fetch one read, each
-	// write would be followed by one at most, and the busiest page would turn volatile.
+	// readsPerEdgeFetch is how many reads one fetch by an edge counts for, since the edge's hits are
+	// not seen here. An edge fetches at most once after each write, so counting one would make even the
+	// busiest page look volatile.
 	readsPerEdgeFetch = 3
-	habitBytes        = 200
+	adaptiveKeyBytes  = 200
 )
 
 func (p *Policy) checkMode() error {
@@ -68,11 +69,13 @@ func (p *Policy) learning(forEdge bool) learning {
 	return learning{cmp.Or(p.MinTTL, defaultMinTTL), forEdge}
 }
 
-// habits is what is known of each adaptive key. It outlives the key's entries, and is found
-// by their IDs.
-type habits struct{ table *fragcache.Cache[*habit] }
+// adaptiveKeys holds the history of reads and writes of each adaptive key. A history outlives the
+// key's entries, and is indexed by their dependency IDs.
+type adaptiveKeys struct {
+	table *fragcache.Cache[*adaptiveKey]
+}
 
-type habit struct {
+type adaptiveKey struct {
 	usage adapt.Usage
 
 	mu  sync.Mutex
@@ -80,18 +83,18 @@ type habit struct {
 	// content is the digest of the result whose making began at seen.
 	content digest
 	seen    time.Time
-	// announced is true if a write has been counted since then, and surprised if that result
-	// differed from the one before without any.
+	// announced is true if an invalidation has counted a write since seen. surprised is true if that
+	// result differed from the one before it although there had been no invalidation.
 	announced, surprised bool
 }
 
 type digest = [sha256.Size]byte
 
-func newHabits(cacheBytes int64) habits {
-	return habits{fragcache.New[*habit](fragcache.Options{MaxBytes: max(cacheBytes/4, 1<<20)})}
+func newAdaptiveKeys(cacheBytes int64) adaptiveKeys {
+	return adaptiveKeys{fragcache.New[*adaptiveKey](fragcache.Options{MaxBytes: max(cacheBytes/4, 1<<20)})}
 }
 
-func (t habits) find(key string) *habit {
+func (t adaptiveKeys) find(key string) *adaptiveKey {
 	if e := t.table.Get(key, time.Time{}); e != nil {
 		return e.Value()
 	}
@@ -99,7 +102,7 @@ func (t habits) find(key string) *habit {
 }
 
 // read counts a read of a key, and reports whether that is volatile.
-func (t habits) read(key string, l learning) (volatile bool) {
+func (t adaptiveKeys) read(key string, l learning) (volatile bool) {
 	h := t.find(key)
 	if h == nil {
 		return false
@@ -112,9 +115,9 @@ func (t habits) read(key string, l learning) (volatile bool) {
 }
 
 // wrote counts a write of each key that has one of these IDs.
-func (t habits) wrote(ids []string) {
+func (t adaptiveKeys) wrote(ids []string) {
 	at := time.Now()
-	for e := range t.table.Matching(fragcache.Selector[*habit]{IDs: ids}) {
+	for e := range t.table.Matching(fragcache.Selector[*adaptiveKey]{IDs: ids}) {
 		h := e.Value()
 		h.mu.Lock()
 		h.usage.Write(at)
@@ -123,12 +126,13 @@ func (t habits) wrote(ids []string) {
 	}
 }
 
-// settle learns from a result that could be stored, and shortens its life or takes that away.
-func (t habits) settle(key string, l learning, value any, began time.Time, d *dependencies) {
+// learn records a result that could be stored, and gives it the learned lifetime. If the key is
+// volatile, it marks the result as not to be stored.
+func (t adaptiveKeys) learn(key string, l learning, value any, began time.Time, d *dependencies) {
 	h := t.find(key)
 	isNew := h == nil
 	if isNew {
-		h = &habit{}
+		h = &adaptiveKey{}
 	}
 	content := digestOf(value)
 	h.mu.Lock()
@@ -139,17 +143,19 @@ func (t habits) settle(key string, l learning, value any, began time.Time, d *de
 	if isNew || !slices.Equal(h.ids, d.ids) {
 		h.ids = d.ids
 		// One that is too large is not remembered, and keeps the shortest lifetime.
-		_, _ = t.table.Put(t.table.Stamp(), &fragcache.Item[*habit]{Key: key, Value: h, IDs: wireIDs(d.ids), Size: habitBytes + sizeOfTexts(d.ids), Cost: time.Millisecond})
+		_, _ = t.table.Put(t.table.Stamp(), &fragcache.Item[*adaptiveKey]{
+			Key: key, Value: h, IDs: wireIDs(d.ids), Size: adaptiveKeyBytes + sizeOfTexts(d.ids), Cost: time.Millisecond,
+		})
 	}
 	lifetime := h.usage.Lifetime(began, adapt.Bounds{Min: l.minTTL, Max: max(edgeTTL, l.minTTL), Initial: l.minTTL})
 	d.expires, d.noStore = earlier(d.expires, began.Add(lifetime)), h.usage.Volatile()
 }
 
-// compare counts the writes that only a result shows.
+// compare counts a write if a result has changed without an invalidation.
 //
-// Looking once in a lifetime finds one write at most, and so could never shorten it. When
-// two looks running have each found one, the second counts for two.
-func (h *habit) compare(content digest, at time.Time) {
+// A result is made once per lifetime, so this finds at most one write per lifetime and could never
+// shorten it. When two results in a row have changed, the second therefore counts as two writes.
+func (h *adaptiveKey) compare(content digest, at time.Time) {
 	surprised := !h.seen.IsZero() && !h.announced && content != h.content
 	gap := at.Sub(h.seen)
 	switch {
@@ -162,7 +168,8 @@ func (h *habit) compare(content digest, at time.Time) {
 	h.content, h.seen, h.announced, h.surprised = content, at, false, surprised
 }
 
-// digestOf is zero for a value that has no exact form, which so never seems to change.
+// digestOf returns zero for a value that cannot be encoded exactly, so such a value never seems to
+// change.
 func digestOf(value any) digest {
 	if p, isPage := value.(*page); isPage {
 		return p.signature

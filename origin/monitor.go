@@ -38,8 +38,8 @@ func (w watched) counters() []*counters {
 }
 
 func (w watched) stores() []watchedStore {
-	w.cache.sweeping.RLock()
-	defer w.cache.sweeping.RUnlock()
+	w.cache.invalidating.RLock()
+	defer w.cache.invalidating.RUnlock()
 	stores := []watchedStore{w.cache.results}
 	for _, m := range w.cache.maps {
 		stores = append(stores, m.forMonitor())
@@ -82,7 +82,7 @@ func (w watched) Caches() (caches []monitor.Cache) {
 	return caches
 }
 
-// Misses names policies where the edge has URLs: they are what there is to change.
+// Misses lists policies, where the edge lists URLs, since a policy is what the user can change.
 func (w watched) Misses() (misses monitor.Misses) {
 	reasons := []monitor.MissReason{
 		{Code: "absent", Reason: "there was no entry: it is new, or had expired, or was invalidated or evicted"},

@@ -53,7 +53,7 @@ func (s *store[V]) describe(c *cell[V]) monitor.Entry {
 	e := monitor.Entry{IDs: c.ids, Tier: string(explain.Hot), FreshUntil: c.expires, Cost: c.effort}
 	if c.inactivity == 0 && (c.owner != nil || s.scope != "") {
 		e.Stored = s.id.epoch.Add(time.Duration(c.lastUsed.Load()))
-		if s.scope == "" && s.cache.habits.find(c.key) != nil && !c.expires.IsZero() {
+		if s.scope == "" && s.cache.adaptiveKeys.find(c.key) != nil && !c.expires.IsZero() {
 			e.Learned = c.expires.Sub(e.Stored).Round(time.Second)
 		}
 	}

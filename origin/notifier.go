@@ -24,7 +24,7 @@ import (
 // Watches live in the process that made them, so every process must be told of every event.
 type Notifier[E any] struct {
 	cache *Cache
-	// id is on all that watches, in any process, and prefix starts each watch's own ID.
+	// id is a dependency ID of every watched result, in any process. prefix starts each watch's own ID.
 	id, prefix string
 
 	mu       sync.Mutex
@@ -32,7 +32,7 @@ type Notifier[E any] struct {
 	byAge    list.List // of *watch[E], the oldest first
 	serial   uint64
 	shedding bool
-	// recent is a ring of the last events, of which there have been so many.
+	// recent is a ring of the last events, and events counts all that there have been.
 	recent []pastEvent[E]
 	events int
 }
@@ -61,8 +61,8 @@ const (
 
 // NewNotifier adds a notifier to a cache. Its name must be new, and the same in each process.
 //
-// It purges from the edges what watched under this name before, since those watches may have
-// gone with their process. If an edge does not confirm, [Options.OnError] is told and that
+// It purges from the edges every page that was watched under this name before, since those watches may
+// have been lost with their process. If an edge does not confirm, [Options.OnError] is told and the
 // purge is sent again.
 func NewNotifier[E any](c *Cache, name string) (*Notifier[E], error) {
 	n := &Notifier[E]{
@@ -86,8 +86,8 @@ func NewNotifier[E any](c *Cache, name string) (*Notifier[E], error) {
 	return n, nil
 }
 
-// endWatching returns the IDs of all that the cache's notifiers watch. No edge is given any
-// more of that, since nobody will be left to tell it of an event.
+// endWatching returns the IDs that select every watched result. From here on no edge may store a
+// watched page, since no notifier will be left to invalidate it.
 func (c *Cache) endWatching() []string {
 	c.leaving.Store(true)
 	c.mu.Lock()
@@ -102,9 +102,9 @@ func (m member) LastEntry() *fleet.Entry {
 	return nil
 }
 
-// Watch makes what ctx is making, and all that is made from it, last only until an event on
-// the subject for which outdates is true. That includes the events since the making began, so
-// read the data first and then watch. outdates must be quick, and safe for concurrent use.
+// Watch invalidates what ctx is making, and all that is made from it, at the first event on the
+// subject for which outdates returns true. Events since the making began count too, so read the data
+// first and then call Watch. outdates must be quick, and safe for concurrent use.
 //
 // A notifier holds 65,536 watches. It makes room by invalidating the oldest.
 func (n *Notifier[E]) Watch(ctx context.Context, subject string, outdates func(E) bool) {
@@ -124,16 +124,16 @@ func (n *Notifier[E]) Watch(ctx context.Context, subject string, outdates func(E
 	}
 	if !watching || slices.ContainsFunc(missed, outdates) {
 		n.forget([]*watch[E]{w})
-		passOver(ctx)
+		skipStore(ctx)
 		return
 	}
 	making.inherit(&dependencies{ids: []string{n.id, n.idOf(w)}, watched: true})
 }
 
-// Notify tells of an event, after it has been committed. It invalidates what the event
-// outdates, on the terms of [Cache.Invalidate].
+// Notify reports an event. Call it after the event has been committed. It invalidates the results that
+// the event outdates, as [Cache.Invalidate] does.
 func (n *Notifier[E]) Notify(ctx context.Context, subject string, event E) error {
-	passOver(ctx) // what writes must run every time
+	skipStore(ctx) // what writes must run every time
 	subject = strings.Clone(wireID(subject))
 	var outdated, undecided []*watch[E]
 	n.mu.Lock()
@@ -248,7 +248,8 @@ func (n *Notifier[E]) toShed() (oldest []*watch[E]) {
 	return oldest
 }
 
-// shed invalidates, since an edge may hold a page long after this cache has let it go.
+// shed drops watches by invalidating their results, since an edge may hold a page long after this
+// cache has evicted it.
 func (n *Notifier[E]) shed(ctx context.Context, oldest []*watch[E]) {
 	ctx = withScope(context.WithoutCancel(ctx), nil)
 	err := n.fire(ctx, oldest)

@@ -11,8 +11,8 @@ import (
 	"github.com/esi-edge/edge/internal/wire"
 )
 
-// form is how the values of pages, of one command or of one map leave the process, for a
-// peer or the disk. The bytes need no version: only the same [Cache.scheme] reads them.
+// form encodes the values of pages, of one command or of one map for a peer or the disk. The bytes
+// need no version: only a cache with the same [Cache.scheme] reads them.
 type form[V any] struct {
 	// name is the same in every process.
 	name   string
@@ -23,7 +23,7 @@ type form[V any] struct {
 	ambiguous atomic.Bool
 }
 
-func (f *form[V]) travels() bool { return f != nil && !f.ambiguous.Load() }
+func (f *form[V]) isPortable() bool { return f != nil && !f.ambiguous.Load() }
 
 // forms are those of one store, by name.
 type forms[V any] struct {
@@ -31,7 +31,7 @@ type forms[V any] struct {
 	byName map[string]*form[V]
 }
 
-// add reports false, and ends the travels of both, if the name is taken.
+// add reports false if the name is taken. The values of both forms then stay in memory.
 func (fs *forms[V]) add(f *form[V]) (added bool) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -81,7 +81,7 @@ func (s *store[V]) unpack(packedPlace, body []byte) (c *cell[V], size int64, err
 	c.form, c.sharing, c.memoryOnly = s.forms.named(string(r.Bytes())), Sharing(r.Uint()), r.Bool()
 	c.cost, c.inactivity, c.expires, c.ids = r.Duration(), r.Duration(), r.Time(), readStrings(&r)
 	c.readLabels, c.effort, c.pinned = readStrings(&r), r.Duration(), r.Bool()
-	if c.place, err = unpackPlace(packedPlace); err != nil || r.Err() != nil || !c.form.travels() {
+	if c.place, err = unpackPlace(packedPlace); err != nil || r.Err() != nil || !c.form.isPortable() {
 		return nil, 0, errors.Join(err, r.Err(), errUnknownForm)
 	}
 	if c.value, err = c.form.decode(r.Rest()); err != nil {

@@ -11,15 +11,16 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// A token is a hash of a page's key, by which the page is found, and then a digest of all that
-// the edge was told of it. So it shows no URL or cookie, and is the same in every process.
+// A token has two parts: a hash of the page's key, which finds the page, and a digest of everything
+// that the edge was told about the page. So it shows no URL or cookie, and is the same in every
+// process.
 const (
 	tokenNameBytes   = 9
 	tokenDigestBytes = 15
 	tokenNameLength  = tokenNameBytes / 3 * 4
 )
 
-// issued is the page that this process has given a token out for.
+// issued is a page for which this process has given out a token.
 type issued struct {
 	key     string
 	cacheID string
@@ -68,14 +69,14 @@ func (i *issued) token(p *page, d *dependencies) string {
 	return base64.RawURLEncoding.EncodeToString(append(name[:tokenNameBytes], digest[:tokenDigestBytes]...))
 }
 
-// outlastsEdge reports whether a page lives here for longer than at an edge, and can be vouched
-// for without running anything.
+// outlastsEdge reports whether a page lives here for longer than at an edge, and can be validated
+// without running a verifier.
 func (d *document) outlastsEdge() bool {
 	return d.rule.EdgeTTL > 0 && len(d.checks) == 0 && (d.expires.IsZero() || time.Until(d.expires) > d.rule.EdgeTTL)
 }
 
-// answerValidations returns the request without the tokens that rode on it, which are other
-// visitors' business.
+// answerValidations answers the tokens piggybacked on a request. It returns the request without them,
+// since they are about other visitors' pages.
 func (x *exchange) answerValidations(w http.ResponseWriter, r *http.Request) *http.Request {
 	lines := r.Header[surrogate.ValidateHeader]
 	if lines == nil || !x.piggyback {
@@ -100,7 +101,7 @@ func (x *exchange) answerValidations(w http.ResponseWriter, r *http.Request) *ht
 // validate goes by what is in memory: the request that carries the question must not wait for
 // a handler, a verifier or the disk.
 func (c *Cache) validate(token string, to *issued) surrogate.Validation {
-	if h := c.habits.find(to.key); h != nil && h.usage.Volatile() {
+	if h := c.adaptiveKeys.find(to.key); h != nil && h.usage.Volatile() {
 		return surrogate.Validation{Token: token, Verdict: surrogate.Uncacheable}
 	}
 	if stored := c.results.get(to.key); stored != nil {
@@ -112,7 +113,7 @@ func (c *Cache) validate(token string, to *issued) surrogate.Validation {
 	return surrogate.Validation{Token: token, Verdict: surrogate.Changed}
 }
 
-// tokenForClient returns a Surrogate-Control for a client that asks in passing, or "".
+// tokenForClient returns the Surrogate-Control for a client that uses piggybacked validation, or "".
 func (x *exchange) tokenForClient(d *document) string {
 	if !x.piggyback || !d.wantsETag() || d.noStore || len(d.checks) > 0 || len(d.segments) > 1 {
 		return ""

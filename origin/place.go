@@ -11,8 +11,8 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// place is what purges by URL know a page by. A cluster's must reach it, or an edge
-// would fill itself again with what it has just dropped.
+// place is the URL of a page, for purges by URL. Those from a cluster must reach this cache too, or an
+// edge would fetch from it the page that it has just dropped.
 type place struct {
 	path  string // decoded
 	hosts []string
@@ -46,7 +46,8 @@ func (p *place) isOn(host string) bool {
 	return host == "" || slices.ContainsFunc(p.hosts, func(own string) bool { return httpmsg.SameHost(host, own) })
 }
 
-// answers does not mind a parameter that only the query has: an edge may have stripped it.
+// answers reports whether the page could answer a query. It ignores parameters that the key does not
+// hold: an edge may have stripped them.
 func (p *place) answers(query url.Values) bool {
 	for name, values := range p.params {
 		if !slices.Equal(values, slices.Sorted(slices.Values(query[name]))) {

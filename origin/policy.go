@@ -18,12 +18,12 @@ type Policy struct {
 	// Invalidates makes the IDs that are invalidated once a request has been answered with
 	// a status below 400, or a command has returned no error.
 	Invalidates []ID
-	// Identity makes the IDs of the thing that a request is about. What is cached depends on
-	// them, and a write invalidates them: any request but a GET, HEAD, OPTIONS or TRACE, or a
-	// POST if one of the rules takes those.
+	// Identity makes the IDs of the thing that a request is about. What is cached depends on them, and
+	// a write invalidates them. Every request is a write except GET, HEAD, OPTIONS and TRACE, and
+	// except POST if one of the rules caches POSTs.
 	Identity []ID
-	// Mode says how the data changes. MinTTL is the least lifetime that [Adaptive] gives, and
-	// the first: five seconds by default.
+	// Mode says how the data changes. MinTTL is the shortest lifetime that [Adaptive] gives, and the
+	// one that it starts with. The default is five seconds.
 	Mode   Mode
 	MinTTL time.Duration
 	// Sharing gives what is cached to the other processes of the cluster.
@@ -37,33 +37,35 @@ type Rule struct {
 	Key []Component
 	// Generator, if set, adds to the key, or says that the rule does not match.
 	Generator func(*Call) (key string, matches bool)
-	// Metadata, if set, can change the terms on which one call's result is stored.
+	// Metadata, if set, can change the [Terms] with which one call's result is stored.
 	Metadata func(*Call, *Terms)
 
 	// TTL is how long a result is kept, and Inactivity how long without being used. Zero
 	// means no limit.
 	TTL, Inactivity time.Duration
-	// EdgeTTL, in whole seconds, is the longest that an edge keeps a page without asking again.
-	// It is for an edge that invalidations may not reach. One with piggyback on asks in passing.
+	// EdgeTTL, in whole seconds, is the longest that an edge keeps a page without asking again. It is
+	// for an edge that invalidations may not reach. An edge with piggyback turned on asks on requests
+	// that it sends anyway.
 	EdgeTTL time.Duration
-	// Priority, from 1 to 16, multiplies a result's worth when the cache is full.
+	// Priority, from 1 to 16, multiplies a result's cost. A full cache evicts cheap results first.
 	Priority int
 	// Pin keeps a result from being evicted, here and at the edge, while pinned results take
 	// less than their share of the cache. It still expires, and can be invalidated.
 	Pin bool
-	// Revalidate makes [Cache.Transport] ask whether an expired response to a GET has changed,
-	// instead of fetching it again, and use none for longer than its service allows. The mode
-	// [Adaptive] implies it. A page of [Cache.Handler] gets an ETag and a token, for such a client.
+	// Revalidate makes [Cache.Transport] send a conditional GET for an expired response instead of
+	// fetching it again, and never use a response for longer than its service allows. The mode
+	// [Adaptive] implies it. In [Cache.Handler] it gives the page an ETag and a token, so that such a
+	// client can ask.
 	Revalidate bool
-	// Piggyback is Revalidate, but asks on calls that go to the same service anyway. The service
-	// then runs no check of access.
+	// Piggyback is like Revalidate, but adds the question to calls that go to the same service anyway.
+	// The service answers it without running any access check.
 	Piggyback bool
 
 	// Post lets the rule match POST as well as GET and HEAD. A key with a component from
 	// the body implies it.
 	Post bool
-	// Edge lets the edge cache the response too, if its cacheid can say exactly the same.
-	// A hit there runs no middleware of the application, and so no check of access.
+	// Edge lets the edge cache the response too, if a cacheid can express this rule's key exactly. A
+	// hit at the edge runs none of the application's middleware, and so no access check.
 	Edge bool
 	// AlternateURL is a path that the edge asks for, with the same query, instead of this
 	// fragment's. Its handler is expected to include the fragment.
@@ -80,7 +82,7 @@ type Rule struct {
 	MemoryOnly bool
 }
 
-// Terms is how one result is stored.
+// Terms says how one result is stored.
 type Terms struct {
 	TTL, Inactivity time.Duration // zero means no limit
 	Priority        int

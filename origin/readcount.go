@@ -12,10 +12,9 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// ReportReads lets what ctx is making, and all that is made from it, be cached on condition
-// that [Options.OnReads] hears how often it is read. That counts every read, this one too,
-// under the label or, for a page and the label "", under the URL. Without OnReads nothing is
-// stored, so that the code runs for each read.
+// ReportReads asks that [Options.OnReads] be told of every read of what ctx is making, and of all that
+// is made from it, this read included. Reads are counted under label. For a page, the label "" counts
+// them under its URL. Without OnReads the result is not stored, so that the code runs for each read.
 func ReportReads(ctx context.Context, label string) {
 	scopeOf(ctx).inherit(&dependencies{readLabels: []string{label}})
 }
@@ -28,7 +27,7 @@ const (
 
 // tally counts the reads that this process serves.
 type tally struct {
-	// filling asks for a report before its time.
+	// filling asks for a report before the interval is over.
 	filling chan struct{}
 
 	mu      sync.Mutex
@@ -49,7 +48,8 @@ func newTally() *tally {
 	}
 }
 
-// countReads is for a result that is used as it is, and not as part of another.
+// countReads counts one read of a result that goes to a caller. A result that becomes part of another
+// passes its labels on instead.
 func (c *Cache) countReads(labels []string, url string) {
 	t := c.tally
 	if t == nil || len(labels) == 0 {
@@ -74,7 +74,8 @@ func (c *Cache) countReads(labels []string, url string) {
 	}
 }
 
-// asOneRead gives what is not cached a scope, if it has none, whose reads done then counts.
+// asOneRead gives a call that is not cached a scope, unless it has one. done counts one read of each
+// label that the scope has collected.
 func (c *Cache) asOneRead(ctx context.Context) (_ context.Context, done func()) {
 	if c.tally == nil || scopeOf(ctx) != nil {
 		return ctx, func() {}
@@ -83,7 +84,8 @@ func (c *Cache) asOneRead(ctx context.Context) (_ context.Context, done func()) 
 	return withScope(ctx, own), func() { c.countReads(own.collected().readLabels, "") }
 }
 
-// countReadsOf leaves out what an edge fetches of its own accord: it reports who gets that.
+// countReadsOf does not count an edge's background refresh: the edge reports the reads of that
+// response itself.
 func (x *exchange) countReadsOf(d *document) {
 	if r := d.call.Request; len(d.readLabels) > 0 && !x.isRefresh(r) {
 		x.cache.countReads(d.readLabels, r.URL.RequestURI())

@@ -12,31 +12,31 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// A response that can be revalidated has a spare: a second entry with the same IDs, which
-// outlives it and is never served without the service's word.
+// A response that can be revalidated has a stale copy: a second entry with the same IDs, which
+// outlives the first and is served only after the service has confirmed it.
 const (
-	sparePrefix = "v"
-	spareTTL    = 24 * time.Hour
+	staleCopyPrefix = "v"
+	staleCopyTTL    = 24 * time.Hour
 )
 
-// revalidate sends a GET, conditionally if its key has a spare, and returns a whole response.
+// revalidate sends a GET, conditionally if its key has a stale copy, and returns a whole response.
 func (t *transport) revalidate(ctx context.Context, r *http.Request, key string, n *counters) (*http.Response, error) {
 	leased := t.cache.mayServe()
-	spare := t.cache.results.get(sparePrefix + key)
-	if !leased || spare == nil || !hasValidator(spare.value.(*page).header) {
+	staleCopy := t.cache.results.get(staleCopyPrefix + key)
+	if !leased || staleCopy == nil || !hasValidator(staleCopy.value.(*page).header) {
 		return t.next.RoundTrip(r.WithContext(ctx))
 	}
-	stored := spare.value.(*page)
+	stored := staleCopy.value.(*page)
 	resp, err := t.next.RoundTrip(conditional(ctx, r, stored.header))
 	if err != nil || resp.StatusCode != http.StatusNotModified {
 		return resp, err
 	}
 	resp.Body.Close()
 	if etag := resp.Header.Get("ETag"); etag != "" && strings.TrimPrefix(etag, "W/") != strings.TrimPrefix(stored.header.Get("ETag"), "W/") {
-		return t.next.RoundTrip(r.WithContext(ctx)) // it vouches for something else
+		return t.next.RoundTrip(r.WithContext(ctx)) // the 304 is about another version
 	}
 	n.renewals.Add(1)
-	passOnTerms(ctx, spare)
+	passOnTerms(ctx, staleCopy)
 	renewed := stored.response()
 	renewed.Request = resp.Request
 	clear(renewed.Header)
@@ -44,25 +44,27 @@ func (t *transport) revalidate(ctx context.Context, r *http.Request, key string,
 	return renewed, nil
 }
 
-// keepSpare is for a response whose request was sent after stamp, and took so long.
-func (t *transport) keepSpare(ctx context.Context, key string, p *page, stamp fragcache.Stamp, took time.Duration) {
+// keepStaleCopy stores the stale copy of a response whose request was sent after stamp.
+func (t *transport) keepStaleCopy(ctx context.Context, key string, p *page, stamp fragcache.Stamp, took time.Duration) {
 	results, made := t.cache.results, scopeOf(ctx).collected()
-	// The service knows nothing of a verifier or a watch, and so cannot speak for them.
-	if made.noStore || made.isLocal() || ctx.Err() != nil || !hasValidator(p.header) && p.passenger == nil {
-		if !made.unfit { // a failure says nothing of the old one
-			results.remove(sparePrefix + key)
+	// A result with a verifier or a watch gets none: the service's confirmation would not cover those.
+	if made.noStore || made.isLocal() || ctx.Err() != nil || !hasValidator(p.header) && p.renewal == nil {
+		if !made.noStoreDownstream { // a failure says nothing of the old one
+			results.remove(staleCopyPrefix + key)
 		}
 		return
 	}
-	spare := &cell[any]{value: p, cost: took, dependencies: dependencies{ids: made.ids, readLabels: made.readLabels, expires: later(made.expires, time.Now()).Add(spareTTL)}}
-	item := results.itemOf(sparePrefix+key, spare)
+	kept := dependencies{ids: made.ids, readLabels: made.readLabels, expires: later(made.expires, time.Now()).Add(staleCopyTTL)}
+	staleCopy := &cell[any]{value: p, cost: took, dependencies: kept}
+	item := results.itemOf(staleCopyPrefix+key, staleCopy)
 	item.Auxiliary = true
 	results.put(stamp, item, sizeOfPage(p))
 }
 
-// passOnTerms gives a renewed response what the transports below the cache have said of it.
-func passOnTerms(ctx context.Context, spare *cell[any]) {
-	scopeOf(ctx).inherit(&dependencies{ids: spare.ids, readLabels: spare.readLabels})
+// passOnTerms gives a renewed response the IDs and read labels that inner transports gave the
+// original.
+func passOnTerms(ctx context.Context, staleCopy *cell[any]) {
+	scopeOf(ctx).inherit(&dependencies{ids: staleCopy.ids, readLabels: staleCopy.readLabels})
 }
 
 func later(a, b time.Time) time.Time {
@@ -72,7 +74,7 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-// statedLifetime returns how much longer a service lets its response be used unasked, if it says.
+// statedLifetime returns how much longer a response is fresh by its own header, if that says.
 func statedLifetime(response http.Header) (remaining time.Duration, stated bool) {
 	header := httpmsg.FromHTTP(response)
 	directives := httpcache.ParseDirectives(header)

@@ -14,16 +14,16 @@ type scope struct {
 	key   scopeKey // what is being made
 	began time.Time
 
-	mu         sync.Mutex
-	ids        map[string]struct{}
-	expires    time.Time // zero if never
-	noStore    bool
-	unfit      bool
-	checks     []*check
-	readLabels map[string]struct{}
-	watched    bool
-	// spared is the cost that the clock does not show: that of hits, and what was declared.
-	spared time.Duration
+	mu                sync.Mutex
+	ids               map[string]struct{}
+	expires           time.Time // zero if never
+	noStore           bool
+	noStoreDownstream bool
+	checks            []*check
+	readLabels        map[string]struct{}
+	watched           bool
+	// extraCost is the cost beyond the elapsed time: that of the cached results used, and [AddCost].
+	extraCost time.Duration
 }
 
 // scopeKey is an entry's key, with its store.
@@ -57,10 +57,13 @@ func ExpireIn(ctx context.Context, d time.Duration) {
 
 // NoStore keeps what ctx is making, and all that is made from it, out of every cache. A page
 // leaves with Cache-Control: no-store.
-func NoStore(ctx context.Context) { scopeOf(ctx).inherit(&dependencies{noStore: true, unfit: true}) }
+func NoStore(ctx context.Context) {
+	scopeOf(ctx).inherit(&dependencies{noStore: true, noStoreDownstream: true})
+}
 
-// AddCost adds to what the thing that ctx is making is worth to a full cache. That is the time
-// it takes, and that of each cached result in it. Add what the clock does not show, such as a fee.
+// AddCost adds to the cost of what ctx is making. A full cache evicts cheap results first. The cost
+// already covers the time that the making takes and the cost of each cached result used, so add only
+// what the clock does not show, such as a fee.
 func AddCost(ctx context.Context, cost time.Duration) { scopeOf(ctx).addCost(cost) }
 
 // maxCost keeps sums of costs, times a priority, from overflowing.
@@ -72,34 +75,35 @@ func (s *scope) addCost(cost time.Duration) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.spared = min(s.spared+min(cost, maxCost), maxCost)
+	s.extraCost = min(s.extraCost+min(cost, maxCost), maxCost)
 }
 
-// passOver keeps it out of this cache and the edge, and leaves browsers to its own header.
-func passOver(ctx context.Context) { scopeOf(ctx).inherit(&dependencies{noStore: true}) }
+// skipStore keeps what ctx is making out of this cache and the edge. Unlike [NoStore], it leaves the
+// response's Cache-Control as it is.
+func skipStore(ctx context.Context) { scopeOf(ctx).inherit(&dependencies{noStore: true}) }
 
 // dependencies is what a result passes on to whatever is made from it.
 type dependencies struct {
 	ids     []string
 	expires time.Time
 	noStore bool
-	// unfit extends noStore to browsers and other caches downstream.
-	unfit bool
+	// noStoreDownstream extends noStore to browsers and other caches downstream.
+	noStoreDownstream bool
 
 	checks []*check
 	// readLabels are those under which each read is reported.
 	readLabels []string
-	// watched is true if a notifier of this process must live as long as the result.
+	// watched is true if the result is valid only while a notifier of this process watches it.
 	watched bool
-	// effort is what making it from nothing would take. Since that overlaps with the time of
-	// what is made from it, inherit leaves it out.
+	// effort is how long the result would take to make with nothing cached. inherit leaves it out,
+	// since part of it is already in the elapsed time of the result that inherits.
 	effort time.Duration
 }
 
 // isLocal reports whether a result would be wrong in any other process.
 func (d *dependencies) isLocal() bool { return len(d.checks) > 0 || d.watched }
 
-// earlier takes the zero time for never.
+// earlier returns the earlier time. The zero time means never.
 func earlier(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {
 		return b
@@ -116,7 +120,7 @@ func (s *scope) inherit(d *dependencies) {
 	s.expires = earlier(s.expires, d.expires)
 	checksFit, labelsFit := s.addChecks(d.checks), s.addLabels(d.readLabels)
 	s.noStore = s.noStore || d.noStore || !checksFit || !labelsFit
-	s.unfit, s.watched = s.unfit || d.unfit, s.watched || d.watched
+	s.noStoreDownstream, s.watched = s.noStoreDownstream || d.noStoreDownstream, s.watched || d.watched
 	for _, id := range d.ids {
 		if s.ids == nil {
 			s.ids = map[string]struct{}{}
@@ -167,8 +171,8 @@ func (s *scope) collected() dependencies {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	d := dependencies{
-		ids: slices.Sorted(maps.Keys(s.ids)), expires: s.expires, noStore: s.noStore, unfit: s.unfit,
-		checks: slices.Clip(s.checks), watched: s.watched, effort: s.spared,
+		ids: slices.Sorted(maps.Keys(s.ids)), expires: s.expires, noStore: s.noStore, noStoreDownstream: s.noStoreDownstream,
+		checks: slices.Clip(s.checks), watched: s.watched, effort: s.extraCost,
 	}
 	if !s.began.IsZero() {
 		d.effort += time.Since(s.began)

@@ -33,10 +33,10 @@ const (
 	pullTimeout = 250 * time.Millisecond
 )
 
-// envelope is a message between peers. Without a parcel it offers a key, or asks for it.
+// envelope is a message between peers. Without a payload it offers a key, or asks for it.
 type envelope struct {
 	scope, key string
-	parcel     []byte
+	payload    []byte
 }
 
 func (c *Cache) seal(e envelope) []byte {
@@ -44,13 +44,13 @@ func (c *Cache) seal(e envelope) []byte {
 	w.String(c.scheme)
 	w.String(e.scope)
 	w.String(e.key)
-	return append(w, e.parcel...)
+	return append(w, e.payload...)
 }
 
 // peerStore is a store, as peers see it.
 type peerStore interface {
-	receive(key string, parcel []byte)
-	answer(key string) (parcel []byte)
+	receive(key string, payload []byte)
+	answer(key string) (payload []byte)
 }
 
 // open returns no store for a message from another version, or for a map that is not here.
@@ -61,8 +61,8 @@ func (c *Cache) open(data []byte) (peerStore, envelope) {
 	if r.Err() != nil || scheme != c.scheme {
 		return nil, e
 	}
-	c.sweeping.RLock()
-	defer c.sweeping.RUnlock()
+	c.invalidating.RLock()
+	defer c.invalidating.RUnlock()
 	if e.scope == "" {
 		return c.results, e
 	}
@@ -83,8 +83,8 @@ func offerKey(scope, key string) string {
 func (m member) Receive(from fleet.NodeID, data []byte) {
 	switch s, e := m.cache.open(data); {
 	case s == nil:
-	case len(e.parcel) > 0:
-		s.receive(e.key, e.parcel)
+	case len(e.payload) > 0:
+		s.receive(e.key, e.payload)
 	default:
 		offers := m.cache.offers
 		_, _ = offers.Put(offers.Stamp(), &fragcache.Item[fleet.NodeID]{Key: offerKey(e.scope, e.key), Value: from, Cost: time.Millisecond})
@@ -101,7 +101,7 @@ func (m member) Answer(question []byte) []byte {
 // share tells the peers of an item that has been stored with a stamp.
 func (s *store[V]) share(stamp fragcache.Stamp, item *fragcache.Item[*cell[V]]) {
 	c := item.Value
-	if s.cache.log == nil || c.sharing == NotShared || !c.form.travels() {
+	if s.cache.log == nil || c.sharing == NotShared || !c.form.isPortable() {
 		return
 	}
 	e := envelope{scope: s.scope, key: item.Key}
@@ -110,19 +110,19 @@ func (s *store[V]) share(stamp fragcache.Stamp, item *fragcache.Item[*cell[V]]) 
 		if s.entries.Judge(stamp, item) != fragcache.Valid {
 			return
 		}
-		e.parcel = c.parcel(at)
-		if e.parcel == nil {
+		e.payload = c.packForPeer(at)
+		if e.payload == nil {
 			return
 		}
 	}
 	s.cache.log.Broadcast(s.cache.seal(e))
 }
 
-// parcel packs a cell that is valid at a position, or returns nil if it cannot travel.
+// packForPeer packs a cell that is valid at a position, or returns nil if it cannot be encoded.
 //
-// Several entries can have one position. So it must be the log's own, which moves after the
-// last of them, and be read before the cell is found valid.
-func (c *cell[V]) parcel(at fleet.Position) []byte {
+// Several entries of the log can have one position. So at must come from [fleet.Log.Applied], which
+// moves only after the last of them, and must be read before the cell is found valid.
+func (c *cell[V]) packForPeer(at fleet.Position) []byte {
 	body, err := c.pack()
 	if err != nil {
 		return nil
@@ -138,23 +138,24 @@ func (c *cell[V]) parcel(at fleet.Position) []byte {
 func (s *store[V]) answer(key string) []byte {
 	at := s.cache.log.Applied()
 	c := s.get(key)
-	if c == nil || c.sharing == NotShared || !c.form.travels() {
+	if c == nil || c.sharing == NotShared || !c.form.isPortable() {
 		return nil
 	}
-	return c.parcel(at)
+	return c.packForPeer(at)
 }
 
-func (s *store[V]) receive(key string, parcel []byte) { s.take(key, parcel) }
+func (s *store[V]) receive(key string, payload []byte) { s.take(key, payload) }
 
 // take stores a peer's value and returns it, unless an invalidation may have overtaken it.
-func (s *store[V]) take(key string, parcel []byte) *fragcache.Item[*cell[V]] {
-	r := wire.NewReader(parcel)
+func (s *store[V]) take(key string, payload []byte) *fragcache.Item[*cell[V]] {
+	r := wire.NewReader(payload)
 	at, remaining := fleet.Position{Log: r.Uint(), Sequence: r.Uint()}, r.Duration()
 	c, size, err := s.unpack(r.Bytes(), r.Rest())
 	if err != nil {
 		return nil
 	}
-	// The clock knows how long the parcel took, and the duration holds if this clock is behind.
+	// The expiry time allows for the transfer. The remaining duration is the bound if this clock is
+	// behind the sender's.
 	if !c.expires.IsZero() {
 		remaining = min(remaining, time.Until(c.expires))
 		c.expires = time.Now().Add(remaining)
@@ -170,8 +171,8 @@ func (s *store[V]) take(key string, parcel []byte) *fragcache.Item[*cell[V]] {
 }
 
 func (s *store[V]) stampAt(at fleet.Position) (_ fragcache.Stamp, known bool) {
-	s.cache.sweeping.RLock()
-	defer s.cache.sweeping.RUnlock()
+	s.cache.invalidating.RLock()
+	defer s.cache.invalidating.RUnlock()
 	return s.history.stampAt(at, s.cache.position(), s.entries.Stamp())
 }
 
@@ -187,10 +188,10 @@ func (s *store[V]) pull(ctx context.Context, j *job[V]) *fragcache.Item[*cell[V]
 	}
 	ctx, cancel := context.WithTimeout(ctx, pullTimeout)
 	defer cancel()
-	parcel, err := c.log.Ask(ctx, offer.Value(), c.seal(envelope{scope: s.scope, key: j.key}))
-	if err != nil || len(parcel) == 0 {
+	payload, err := c.log.Ask(ctx, offer.Value(), c.seal(envelope{scope: s.scope, key: j.key}))
+	if err != nil || len(payload) == 0 {
 		c.offers.Remove(offer)
 		return nil
 	}
-	return s.take(j.key, parcel)
+	return s.take(j.key, payload)
 }

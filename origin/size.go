@@ -76,8 +76,8 @@ func (s *sizer) elements(v reflect.Value) (total int64) {
 func sizeOfPage(value any) int64 {
 	p := value.(*page)
 	size := sizeOf(p.header) + 32*int64(len(p.fields)) + p.bodyBytes()
-	if p.passenger != nil {
-		size += p.passenger.bytes()
+	if p.renewal != nil {
+		size += p.renewal.bytes()
 	}
 	return size
 }

@@ -2,7 +2,7 @@ package origin
 
 import "sync/atomic"
 
-// Kind is what a [Stats] is of.
+// Kind says whether a [Stats] is about a policy, a command, a map or a chain.
 type Kind string
 
 // The kinds.
@@ -16,17 +16,17 @@ const (
 // Stats counts what has happened under one policy, command, map or chain.
 type Stats struct {
 	Kind Kind
-	// Name is a policy's first, or that of a command, a map or a chain.
+	// Name is the first of a policy's names, or the name of a command, a map or a chain.
 	Name string
 	// Hits were answered from the cache or by another's work, and Misses were not. Passes
 	// matched no rule.
 	Hits, Misses, Passes uint64
 	// Invalidations counts the IDs that it has invalidated.
 	Invalidations uint64
-	// LostEvents counts those that a map's listener was too slow for.
+	// LostEvents counts the events that were dropped because a map's listener was too slow.
 	LostEvents uint64
-	// Refutations counts the entries that a verifier has ended, and Renewals the expired
-	// responses that a service has confirmed.
+	// Refutations counts the entries that failed a verifier, and Renewals the expired responses that a
+	// service has confirmed.
 	Refutations, Renewals uint64
 }
 

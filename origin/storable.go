@@ -63,8 +63,8 @@ func (r *Rule) namesVisitor(request *http.Request) bool {
 	return r.Generator != nil
 }
 
-// coversAuthorization takes no cookie or other header for it: two who log in that way may
-// well have one in common.
+// coversAuthorization reports whether the key tells users with different Authorization apart. A cookie
+// or another header does not count: two such users may well have the same one.
 func (r *Rule) coversAuthorization() bool {
 	return r.keysOn(FromHeader, "Authorization") || r.Generator != nil || slices.ContainsFunc(r.Key, func(k Component) bool {
 		return k.Source.isHook() && !k.Optional && !k.IgnoreValue && len(k.Values) == 0

@@ -18,7 +18,7 @@ type store[V any] struct {
 	// scope names a map in the cluster. It is empty for pages and commands.
 	scope   string
 	forms   forms[V]
-	history history // guarded by the cache's sweeping
+	history history // guarded by Cache.invalidating
 }
 
 // storeID has a size, so that each store's has an address of its own.
@@ -28,7 +28,7 @@ type storeID struct{ epoch time.Time }
 type cell[V any] struct {
 	value V
 	dependencies
-	travel[V]
+	portability[V]
 	place      *place
 	owner      *counters     // nil unless a job of this process has made it
 	cost       time.Duration // times its priority
@@ -43,15 +43,15 @@ type cell[V any] struct {
 // with returns a copy that has another value.
 func (c *cell[V]) with(value V) *cell[V] {
 	other := &cell[V]{
-		value: value, dependencies: c.dependencies, travel: c.travel, place: c.place, owner: c.owner,
+		value: value, dependencies: c.dependencies, portability: c.portability, place: c.place, owner: c.owner,
 		cost: c.cost, pinned: c.pinned, inactivity: c.inactivity, key: c.key,
 	}
 	other.lastUsed.Store(c.lastUsed.Load())
 	return other
 }
 
-// travel says where a value may go beside this process's memory.
-type travel[V any] struct {
+// portability says where a value may go beside this process's memory: to peers, and to the disk.
+type portability[V any] struct {
 	form       *form[V] // nil if nowhere
 	sharing    Sharing
 	memoryOnly bool
@@ -64,7 +64,8 @@ const (
 )
 
 func newStore[V any](c *Cache, scope string, maxBytes int64) *store[V] {
-	return &store[V]{id: storeID{time.Now()}, cache: c, scope: scope, maxBytes: maxBytes, entries: fragcache.New[*cell[V]](fragcache.Options{MaxBytes: maxBytes})}
+	entries := fragcache.New[*cell[V]](fragcache.Options{MaxBytes: maxBytes})
+	return &store[V]{id: storeID{time.Now()}, cache: c, scope: scope, maxBytes: maxBytes, entries: entries}
 }
 
 func (s *store[V]) get(key string) *cell[V] {
@@ -106,13 +107,13 @@ func (c *cell[V]) isIdle(elapsed time.Duration) bool {
 }
 
 func (s *store[V]) stamp() fragcache.Stamp {
-	s.cache.sweeping.RLock()
-	defer s.cache.sweeping.RUnlock()
+	s.cache.invalidating.RLock()
+	defer s.cache.invalidating.RUnlock()
 	return s.entries.Stamp()
 }
 
-// invalidate applies what stands at a position of the cluster's log, or at none. The caller
-// holds the cache's sweeping.
+// invalidate applies a selector from a position in the cluster's log, which is zero for one that is
+// not in the log. The caller holds Cache.invalidating.
 func (s *store[V]) invalidate(at fleet.Position, selector fragcache.Selector[*cell[V]]) int {
 	s.history.note(at, s.entries.Stamp(), selector.All)
 	return s.entries.Invalidate(selector)
@@ -126,7 +127,8 @@ func (t *Terms) from(began time.Time) *dependencies {
 	return d
 }
 
-// itemOf names an item by what can invalidate it beside its IDs: a map's key, or a page's path.
+// itemOf makes a cell's item. Its Name is what can invalidate it beside its IDs: a map's key, or a
+// page's path.
 func (s *store[V]) itemOf(key string, c *cell[V]) *fragcache.Item[*cell[V]] {
 	item := &fragcache.Item[*cell[V]]{Key: key, Value: c, IDs: wireIDs(c.ids), Expires: c.expires, Pin: c.pinned}
 	if s.scope != "" {
@@ -142,7 +144,7 @@ func nameOf(key string) string { return "=" + key }
 
 const maxPriority = 16
 
-func (t *Terms) worth(cost time.Duration) time.Duration {
+func (t *Terms) weightedCost(cost time.Duration) time.Duration {
 	return cost * time.Duration(min(max(t.Priority, 1), maxPriority))
 }
 

@@ -26,12 +26,13 @@ import (
 // adds credentials belongs around this one. Faults are not cached. A page that makes a call
 // with its request's context inherits its dependencies.
 func (c *Cache) Transport(next http.RoundTripper) http.RoundTripper {
-	return &transport{c, &carrier{cache: c, next: cmp.Or(next, http.DefaultTransport), waiting: piggyback.NewQueue(maxTicketBytes)}}
+	waiting := piggyback.NewQueue(maxCandidateBytes)
+	return &transport{c, &piggybacker{cache: c, next: cmp.Or(next, http.DefaultTransport), waiting: waiting}}
 }
 
 type transport struct {
 	cache *Cache
-	next  *carrier
+	next  *piggybacker
 }
 
 func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
@@ -58,7 +59,7 @@ func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	var terms Terms
 	j := &job[any]{
 		key: string(key), counters: p.counters, size: sizeOfPage, learning: p.learning(false),
-		travel: travel[any]{t.cache.pages, p.Sharing, rule.MemoryOnly},
+		portability: portability[any]{t.cache.pages, p.Sharing, rule.MemoryOnly},
 		terms: func() Terms {
 			terms = rule.terms(call, idsOf(p.DependsOn, call))
 			return terms
@@ -66,10 +67,12 @@ func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	}
 	j.make = func(ctx context.Context, _ func()) (_ any, err error) {
 		if call.tooManyValues {
-			passOver(ctx)
+			skipStore(ctx)
 		}
 		var held *page
-		if own, held, err = t.fetch(ctx, r, rule, &passenger{key: j.key, policy: p, travel: j.travel, terms: terms}); err != nil { //nolint:bodyclose // it is returned to the caller
+		renew := &renewal{key: j.key, policy: p, portability: j.portability, terms: terms}
+		own, held, err = t.fetch(ctx, r, rule, renew) //nolint:bodyclose // it is returned to the caller
+		if err != nil {
 			own = &http.Response{} // sent, so its body is closed
 		}
 		return held, err
@@ -84,16 +87,16 @@ func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	held := found.value.(*page)
 	if own == nil {
 		own = held.response()
-	} else if held.passenger != nil {
-		t.next.book(serviceOf(r), held.passenger, &found.dependencies)
+	} else if held.renewal != nil {
+		t.next.enqueue(serviceOf(r), held.renewal, &found.dependencies)
 	}
 	own.Request = given
 	return own, nil
 }
 
-// fetch returns a response for its caller, and a copy for the cache. That becomes a passenger
-// if it has a token.
-func (t *transport) fetch(ctx context.Context, r *http.Request, rule *Rule, p *passenger) (*http.Response, *page, error) {
+// fetch returns a response for its caller, and a copy for the cache. If the service gives a token, the
+// copy gets p as its renewal.
+func (t *transport) fetch(ctx context.Context, r *http.Request, rule *Rule, p *renewal) (*http.Response, *page, error) {
 	if !rule.Revalidate && !rule.Piggyback && p.policy.Mode != Adaptive || cacheMethod(r) != http.MethodGet {
 		resp, err := t.next.RoundTrip(r.WithContext(ctx))
 		if err != nil {
@@ -101,8 +104,8 @@ func (t *transport) fetch(ctx context.Context, r *http.Request, rule *Rule, p *p
 		}
 		return resp, t.hold(ctx, r, rule, resp), nil
 	}
-	rides := rule.Piggyback && !isFromProxy(r)
-	if rides {
+	piggybacks := rule.Piggyback && !isFromProxy(r)
+	if piggybacks {
 		r = asClient(r)
 	}
 	stamp, sent := t.cache.results.stamp(), time.Now()
@@ -110,18 +113,18 @@ func (t *transport) fetch(ctx context.Context, r *http.Request, rule *Rule, p *p
 	if err != nil {
 		return nil, nil, err
 	}
-	if rides {
+	if piggybacks {
 		p.token = takeToken(resp.Header)
 	}
 	held := t.hold(ctx, r, rule, resp)
 	p.cost = time.Since(sent)
 	if p.token != "" {
-		held.passenger = p
+		held.renewal = p
 	}
 	if remaining, stated := statedLifetime(resp.Header); stated {
 		ExpireIn(ctx, remaining-time.Since(sent))
 	}
-	t.keepSpare(ctx, p.key, held, stamp, p.cost)
+	t.keepStaleCopy(ctx, p.key, held, stamp, p.cost)
 	return resp, held, nil
 }
 
@@ -132,7 +135,7 @@ func (t *transport) pass(call *Call, p *policy, written []string) (*http.Respons
 	p.counters.passes.Add(1)
 	DependOn(ctx, idsOf(p.DependsOn, call)...)
 	if call.tooManyValues || p.Mode == Volatile {
-		passOver(ctx)
+		skipStore(ctx)
 	}
 	resp, err := t.next.RoundTrip(call.Request)
 	if err != nil || resp.StatusCode >= http.StatusInternalServerError {
@@ -141,7 +144,7 @@ func (t *transport) pass(call *Call, p *policy, written []string) (*http.Respons
 	if len(written) == 0 {
 		return resp, err
 	}
-	passOver(ctx)
+	skipStore(ctx)
 	// A write whose answer was lost may have happened all the same.
 	if err != nil || resp.StatusCode < http.StatusBadRequest {
 		err := t.cache.invalidateFor(ctx, p, written)
@@ -160,7 +163,7 @@ func (t *transport) hold(ctx context.Context, r *http.Request, rule *Rule, resp 
 	p := &page{status: resp.StatusCode, header: resp.Header.Clone(), segments: []segment{{}}}
 	limit := t.cache.opts.MaxBodyBytes
 	if resp.ContentLength > int64(limit) || strings.HasPrefix(resp.Header.Get("Content-Type"), "text/event-stream") {
-		passOver(ctx)
+		skipStore(ctx)
 		return p
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, int64(limit)+1))
@@ -173,7 +176,7 @@ func (t *transport) hold(ctx context.Context, r *http.Request, rule *Rule, resp 
 	case err != nil || resp.StatusCode >= http.StatusInternalServerError:
 		NoStore(ctx)
 	case len(body) > limit || opaque || !isStorable(r, &keyed, p) || isForUnknownUser(r, rule, resp):
-		passOver(ctx)
+		skipStore(ctx)
 	default:
 		p.sign()
 	}

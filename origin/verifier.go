@@ -26,8 +26,8 @@ func Verify(ctx context.Context, v Verifier) {
 	scopeOf(ctx).inherit(&dependencies{checks: []*check{{verify: v}}})
 }
 
-// FileUnchanged holds while the path leads to the same file with the same modification time
-// and size, or still to none. Call it before reading the file.
+// FileUnchanged returns a verifier that holds while path leads to the same file with the same
+// modification time and size, or still leads to none. Call it before reading the file.
 func FileUnchanged(path string) Verifier {
 	then, failure := statIfAny(path)
 	return func(context.Context) (bool, error) {
@@ -47,14 +47,15 @@ func statIfAny(path string) (fs.FileInfo, error) {
 	return info, err
 }
 
-// Until holds before a deadline. Unlike a lifetime, it allows no stale copy at an edge.
+// Until returns a verifier that holds before a deadline. Unlike a lifetime, it allows no stale copy at
+// an edge.
 func Until(deadline time.Time) Verifier {
 	return func(context.Context) (bool, error) { return time.Now().Before(deadline), nil }
 }
 
-// NotModified holds while the GET that brought resp, sent again by client with the response's
-// ETag or Last-Modified, is answered with 304. Without either it never holds. It keeps that
-// request's headers, credentials included.
+// NotModified returns a verifier that has client repeat the GET that brought resp, with the response's
+// ETag or Last-Modified, and holds while the answer is 304. If resp has neither, it never holds. It
+// keeps that request's headers, credentials included.
 func NotModified(client *http.Client, resp *http.Response) Verifier {
 	// After redirects the first request is repeated, since they may come to lead elsewhere.
 	first := resp.Request
@@ -97,8 +98,8 @@ func conditional(ctx context.Context, r *http.Request, stored http.Header) *http
 // check is a verifier, shared by all the entries that have inherited it.
 type check struct {
 	verify Verifier
-	// refuted keeps a verdict of false: a page's verifier must not pass for the command that
-	// the page is then made from again.
+	// refuted remembers a verdict of false. Otherwise a verifier that has failed for a page could pass
+	// a moment later for the cached command that the page is made from again.
 	refuted atomic.Bool
 }
 

@@ -18,7 +18,8 @@ type Control struct {
 	// MaxAge and Grace are the N and M of max-age=N+M: fresh for N, and then usable
 	// for M more while it is being refreshed or the origin fails.
 	MaxAge, Grace time.Duration
-	// StaleWhileRevalidate and StaleIfError each grant one half of Grace.
+	// StaleWhileRevalidate and StaleIfError are the two uses of Grace, granted separately: the first
+	// while the response is being refreshed, the second while the origin fails.
 	StaleWhileRevalidate, StaleIfError time.Duration
 	// MustRevalidate forbids every use once MaxAge is over, whatever the edge's settings, a
 	// visitor's request or a failure of the origin would allow.
@@ -34,7 +35,7 @@ type Control struct {
 	Priority int
 	// Pin asks that the response not be evicted for room.
 	Pin bool
-	// Token names this content of this response, for an origin that answers piggybacked
+	// Token identifies this version of the response, for an origin that answers piggybacked
 	// validations. See [Validation].
 	Token string
 	// ReportReads asks to be told how often the response is served from the cache, in a

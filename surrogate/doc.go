@@ -6,8 +6,8 @@
 // is an ESI template, what its key is made of ([CacheID]) and what it depends on.
 // Dependency IDs may also come in the tag headers of other caches ([Tags]).
 //
-// Two exchanges spare an origin more requests: it can confirm expired responses in
-// passing ([Validation]), and be told of the reads that it did not see ([ReadReport]).
+// Two further exchanges save the origin requests. It can confirm expired responses on requests that it
+// gets anyway ([Validation]), and be told of the reads that it did not see ([ReadReport]).
 package surrogate
 
 // The names of the two headers.

@@ -7,8 +7,8 @@ import (
 	"unicode/utf8"
 )
 
-// A [ReadReport] is a POST of JSON to ReadsPath, with the value ReportOfReads in its
-// ReportHeader. The edge passes that header on from no visitor.
+// A [ReadReport] is a POST of JSON to ReadsPath, with the value ReportOfReads in its ReportHeader. The
+// edge strips that header from visitors' requests.
 const (
 	ReadsPath     = "/.well-known/surrogate-reads"
 	ReportHeader  = "Surrogate-Report"

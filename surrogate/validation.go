@@ -47,7 +47,7 @@ func checkToken(token string) error {
 	return nil
 }
 
-// FormatTokens returns the value of a [ValidateHeader]. It leaves out what is not a token.
+// FormatTokens returns the value of a [ValidateHeader]. It leaves out invalid tokens.
 func FormatTokens(tokens []string) string {
 	var members []string
 	for _, token := range tokens {
@@ -71,8 +71,8 @@ func ParseTokens(lines []string) ([]string, error) {
 	return tokens, nil
 }
 
-// FormatValidations returns the value of a [ValidatedHeader]. Lifetimes are rounded down,
-// and an answer to what is not a token is left out.
+// FormatValidations returns the value of a [ValidatedHeader]. Lifetimes are rounded down, and an
+// answer with an invalid token is left out.
 func FormatValidations(answers []Validation) string {
 	var members []string
 	for _, v := range answers {

@@ -55,8 +55,9 @@ func (e *Explainer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(w).Encode(report) // Fails only when the client has left.
 }
 
-// mayBeCrossSite closes a gap that other GETs can afford, since they do nothing. Over plain HTTP
-// a browser fetches another site's image with a remembered password, and says nothing of that.
+// mayBeCrossSite is a stricter check than other GETs need, since an explain makes a request. Over
+// plain HTTP a browser fetches another site's image with a remembered password, and sends no header
+// that shows it.
 func mayBeCrossSite(r *http.Request) bool {
 	if _, _, basic := r.BasicAuth(); !basic || r.Header.Get("Sec-Fetch-Site") != "" || !strings.HasPrefix(r.UserAgent(), "Mozilla/") {
 		return false

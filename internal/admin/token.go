@@ -43,8 +43,8 @@ func (t Token) fault(r *http.Request) string {
 const fastlyKeyHeader = "Fastly-Key"
 
 func secretIn(authorization string) string {
-	carrier := http.Request{Header: http.Header{"Authorization": {authorization}}}
-	if _, password, ok := carrier.BasicAuth(); ok {
+	r := http.Request{Header: http.Header{"Authorization": {authorization}}}
+	if _, password, ok := r.BasicAuth(); ok {
 		return password
 	}
 	scheme, secret, _ := strings.Cut(authorization, " ")

@@ -1,5 +1,5 @@
-// Package cold is what a cache and its disk tier say to each other. It keeps the database
-// out of programs that have no disk tier, and these types out of the public packages.
+// Package cold is the contract between a cache and its disk tier. It keeps the database out of
+// programs that have no disk tier, and these types out of the public packages.
 package cold
 
 import (
@@ -36,7 +36,7 @@ type Record struct {
 	// The store sets these.
 	Position  uint64
 	BodyBytes int64
-	// Old is true if the record is in the half of the store that makes room first.
+	// Old is true if the record is in the half of the store that is evicted first.
 	Old bool
 }
 
@@ -47,7 +47,7 @@ type Store interface {
 	FirstSerial() uint64
 	// Capacity is how many bytes of records it holds.
 	Capacity() int64
-	// SetSchemes ends the records of every other scheme, for good.
+	// SetSchemes drops the records of every other scheme, for good.
 	SetSchemes(schemes []string)
 
 	// Find returns nil if there is no such record.
@@ -66,7 +66,8 @@ type Store interface {
 	Put(r *Record, summary, body []byte, confirm func(*Record) bool) (stored bool)
 	// Update changes the times of a key's record, if that has this serial.
 	Update(key Key, serial uint64, change func(*Record))
-	// Delete removes a key's record and its dependents. A serial other than 0 is a condition.
+	// Delete removes a key's record and its dependents. If serial is not 0, it does so only if the
+	// record has that serial.
 	Delete(key Key, serial uint64)
 	// Clear removes every record, and StaleAll makes each stale. Both take constant time, and
 	// return how many there were, expired ones included and auxiliary ones not.

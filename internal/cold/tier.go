@@ -1,6 +1,6 @@
 package cold
 
-// Tier is a [Store] as programs hold it: they can give it to a cache, and can neither call nor
+// Tier is an opaque handle on a [Store]. Programs can give it to a cache, and can neither call nor
 // implement it.
 type Tier interface{ records() Store }
 

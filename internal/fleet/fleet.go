@@ -42,7 +42,8 @@ type Entry struct {
 	Scope string
 	// Keys are keys of that map.
 	Keys []string
-	// EdgesOnly keeps it from the applications. It is for what HTTP asks of its own caches.
+	// EdgesOnly keeps it from the applications. It is for the invalidations that HTTP requires of a
+	// cache, such as that of a URL after a POST.
 	EdgesOnly bool
 	// From is the node that has sent it. It is zero for the member's own.
 	From NodeID

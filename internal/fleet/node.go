@@ -1,7 +1,7 @@
 package fleet
 
-// Node is a way into a cluster, for one member, as programs hold it: they can give it to a cache,
-// and can neither call nor implement it. *cluster.Node is one.
+// Node is an opaque handle with which one member joins a cluster. Programs can give it to a cache, and
+// can neither call nor implement it. *cluster.Node is one.
 type Node interface {
 	join(Tier, Member) (Log, error)
 }

@@ -34,14 +34,15 @@ func (p *Policy) Admits(request httpmsg.Header) bool {
 // AdmitsAll reports whether Admits is true of every request.
 func (p *Policy) AdmitsAll() bool { return !p.refusesCookies && !p.refusesCredentials }
 
-// Narrow makes p admit only whom other admits too, and go stale no later than other.
+// Narrow restricts p to the requests that other admits too, and makes it go stale no later than other.
 func (p *Policy) Narrow(other *Policy) {
 	p.refusesCookies = p.refusesCookies || other.refusesCookies
 	p.refusesCredentials = p.refusesCredentials || other.refusesCredentials
 	p.Lifetime = min(p.Lifetime, other.Born.Add(other.Lifetime).Sub(p.Born))
 }
 
-// Shorten leaves the response at most so much freshness. What is cut may still hide a failure.
+// Shorten cuts the freshness that is left to at most remaining. The time that is cut can still be used
+// to serve the response when a fetch fails.
 func (p *Policy) Shorten(now time.Time, remaining time.Duration) {
 	cut := max(p.Remaining(now)-remaining, 0)
 	p.Lifetime, p.Spare = p.Lifetime-cut, p.Spare+cut
@@ -72,7 +73,7 @@ const (
 	Declined // fresh, but the request wants a newer one
 )
 
-// RequestDirectives is a request's Cache-Control, less what its sender may not ask for.
+// RequestDirectives is a request's Cache-Control, without the directives that its sender may not use.
 type RequestDirectives struct {
 	NoStore, OnlyIfCached bool
 	// Refresh asks for the stored response to be replaced.

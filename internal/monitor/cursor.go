@@ -8,7 +8,7 @@ import (
 	"github.com/esi-edge/edge/internal/wire"
 )
 
-// maxLooks bounds a search whose Source passes over most of what it finds.
+// maxLooks bounds the entries that one page examines, in case the Source rejects most of them.
 const maxLooks = 100_000
 
 // A Pager fills one page of entries from the searches of one or more stores.

@@ -30,7 +30,7 @@ type MissRanker interface {
 	Misses() Misses
 }
 
-// A Browser finds stored entries, without changing their worth.
+// A Browser finds stored entries. Finding one does not count as a use of it for eviction.
 type Browser interface {
 	Entries(ctx context.Context, q Query) (EntryPage, error)
 }

@@ -6,11 +6,12 @@
 //
 // # Leases
 //
-// A member serves from its cache only under a lease. To get one it notes the time, writes
-// a heartbeat into the log, and reads the log up to that heartbeat. The lease runs from the
-// noted time. So for any invalidation, a lease comes either from a later heartbeat, and its
-// holder has applied the invalidation, or from an earlier one, which the sender has read.
-// The sender waits until each of those holders has confirmed or its lease has run out.
+// A member serves from its cache only while it holds a lease. To get one it notes the time, writes a
+// heartbeat into the log, and reads the log up to that heartbeat. The lease runs from the noted time.
+//
+// So a lease's heartbeat stands either after an invalidation in the log, or before it. If after, the
+// member has already applied the invalidation. If before, the sender has read the heartbeat, and waits
+// until that member has confirmed or its lease has run out.
 //
 // Only lengths of time are compared, so the machines' clocks need not agree.
 //

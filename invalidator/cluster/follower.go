@@ -30,7 +30,7 @@ func newFollower(tier fleet.Tier, member fleet.Member, logger *slog.Logger) *fol
 func (f *follower) position() bookmark  { return *f.applied.Load() }
 func (f *follower) advance(to bookmark) { f.applied.Store(&to) }
 
-// flush stands in for all records through at, which the member has missed.
+// flush empties the member's cache, in place of the records through at that it has missed.
 func (f *follower) flush(at bookmark, why string) {
 	if first := f.position() == (bookmark{}); f.tier != noTier && !first {
 		f.flushes.Add(1)

@@ -14,10 +14,11 @@ type heartbeat struct {
 	delay atomic.Int64
 }
 
-// sendHeartbeats has one in flight. So a member that is stuck asks for no more leases, and
-// the others soon stop waiting for it.
+// sendHeartbeats keeps at most one heartbeat in flight. So a member that is stuck asks for no more
+// leases, and the others soon stop waiting for it.
 func (s *session) sendHeartbeats() error {
-	// An earlier heartbeat could not vouch for anything, and its lease would pass in the replay.
+	// A heartbeat sent before the replay is done could carry no horizon, and its lease would run out
+	// during the replay.
 	for waitFor(s, s.replayed) && !s.isLeaving() {
 		beat := &heartbeat{serial: s.serials.Add(1), sent: time.Now(), read: make(chan struct{})}
 		if last := s.beat.Load(); last != nil {
@@ -52,7 +53,7 @@ func waitFor[T any](s *session, c <-chan T) bool {
 	return false
 }
 
-// renewLease is for a record of this node's, when all before it have been applied.
+// renewLease is called for each of this node's own records, once all before it have been applied.
 func (s *session) renewLease(serial uint64) {
 	if beat := s.beat.Load(); beat != nil && beat.serial == serial && !isClosed(beat.read) {
 		s.lease.extend(beat.sent, s.opts.Lease)

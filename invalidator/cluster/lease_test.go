@@ -41,12 +41,12 @@ func TestRosterIsBoundedAndForgetsNoLease(t *testing.T) {
 	now := time.Now()
 	r.restart(1, time.Second, now)
 	now = now.Add(time.Second)
-	expect(t, "strangers after a lease", r.hasStrangers(now), false)
+	expect(t, "strangers after a lease", r.hasUnknownMembers(now), false)
 	for i := range uint64(2 * maxMembers) {
 		r.observe(&record{kind: kindHeartbeat, node: fleet.NodeID(i + 1), tier: fleet.Edge, lease: time.Minute}, fleet.Position{Sequence: i + 1}, now)
 	}
 	expect(t, "members", len(r.members), maxMembers+1)
-	expect(t, "strangers until the last lease ends", r.hasStrangers(now.Add(time.Minute-1)), true)
+	expect(t, "strangers until the last lease ends", r.hasUnknownMembers(now.Add(time.Minute-1)), true)
 	expect(t, "the horizon", r.vouch(now), 0)
 }
 
@@ -56,8 +56,8 @@ func TestRosterBelievesOnlyHorizonsOfItsLog(t *testing.T) {
 	r.restart(5, time.Second, now)
 	for _, rec := range []record{{log: 2, horizon: 5}, {log: 1, horizon: 500}, {log: 1, horizon: 4}} {
 		r.observe(&rec, fleet.Position{Log: 1, Sequence: r.read + 1}, now)
-		expect(t, "strangers", r.hasStrangers(now), true)
+		expect(t, "strangers", r.hasUnknownMembers(now), true)
 	}
 	r.observe(&record{log: 1, horizon: 5}, fleet.Position{Log: 1, Sequence: r.read + 1}, now)
-	expect(t, "strangers", r.hasStrangers(now), false)
+	expect(t, "strangers", r.hasUnknownMembers(now), false)
 }

@@ -13,9 +13,9 @@ func (m membership) Status() fleet.Status {
 	status := fleet.Status{Connected: stats.Connected, Err: stats.Err, Lease: stats.Lease, Delay: stats.Lag}
 	m.outbox.mu.Lock()
 	defer m.outbox.mu.Unlock()
-	holders := m.outbox.roster.holders(time.Now())
-	for _, id := range slices.Sorted(maps.Keys(holders)) {
-		if tier := holders[id].tier; tier == fleet.Edge || tier == fleet.Application {
+	leases := m.outbox.roster.leases(time.Now())
+	for _, id := range slices.Sorted(maps.Keys(leases)) {
+		if tier := leases[id].tier; tier == fleet.Edge || tier == fleet.Application {
 			status.Members = append(status.Members, fleet.MemberStatus{ID: id, Tier: tier, Self: id == m.id})
 		}
 	}

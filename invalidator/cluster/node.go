@@ -17,8 +17,8 @@ import (
 )
 
 var (
-	// ErrUnavailable is wrapped by the error for an invalidation that the broker could not
-	// carry. The node sends it when the broker is back, but cannot say that it arrived.
+	// ErrUnavailable is wrapped by the error for an invalidation that the broker could not carry. The
+	// node sends it again when the broker is back, but the caller is not told whether it arrived.
 	ErrUnavailable = errors.New("the cluster's broker is unavailable")
 	// ErrClosed is the error of a node that has been closed.
 	ErrClosed = errors.New("the cluster's node is closed")
@@ -26,8 +26,8 @@ var (
 
 const reconnectPause = 200 * time.Millisecond
 
-// A Node is one process's part in a cluster. It takes one cache, and only before its first
-// Invalidate. It is safe for concurrent use.
+// A Node is one process's membership of a cluster. It can be given to one cache, and only before its
+// first Invalidate. It is safe for concurrent use.
 type Node struct {
 	joinFunc
 	opts     Options
@@ -105,7 +105,8 @@ func (n *Node) start(tier fleet.Tier, member fleet.Member) error {
 	return nil
 }
 
-// run holds one session after another. No state of the broker's is trusted across two.
+// run connects again whenever a session ends. Nothing learned about the broker in one session is
+// trusted in the next.
 func (n *Node) run() {
 	defer close(n.stopped)
 	var reported string
@@ -158,7 +159,7 @@ func (n *Node) Close() error {
 	if n.session.Load() != nil {
 		select {
 		case <-n.stopped:
-		case <-time.After(n.opts.Lease + n.opts.patience()):
+		case <-time.After(n.opts.Lease + n.opts.brokerTimeout()):
 		}
 	}
 	n.stop(ErrClosed)

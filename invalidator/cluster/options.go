@@ -174,6 +174,6 @@ func checkCredentials(path string) error {
 	return nil
 }
 
-// patience is how long the broker may take to answer. A short lease does not shorten it,
+// brokerTimeout is how long the broker may take to answer. A short lease does not shorten it,
 // since giving up on a connection fails every invalidation that is waiting.
-func (o *Options) patience() time.Duration { return max(o.Lease, 2*time.Second) }
+func (o *Options) brokerTimeout() time.Duration { return max(o.Lease, 2*time.Second) }

@@ -17,7 +17,7 @@ const (
 	// maxOutboxBytes bounds the invalidations that wait, for the broker or for members.
 	maxOutboxBytes = 64 << 20
 	pieceOverhead  = 256
-	// maxPieces keeps the work that one record is for a member short beside a lease.
+	// maxPieces keeps the time that a member needs for one record well below a lease.
 	maxPieces = 512
 )
 
@@ -174,7 +174,8 @@ func (o *outbox) splitFirst(limit int) {
 	o.retire(whole, math.MaxInt, err)
 }
 
-// retire takes a piece out, which nodes have confirmed, and answers its purge after the last.
+// retire removes a piece that so many nodes have confirmed. After a purge's last piece it answers the
+// caller.
 func (o *outbox) retire(p *piece, nodes int, failure error) {
 	p.result.Nodes, p.failure = min(p.result.Nodes, nodes), cmp.Or(p.failure, failure)
 	p.pieces--

@@ -14,7 +14,7 @@ import (
 const (
 	// maxBatch is how many records may share one Sync.
 	maxBatch = 256
-	// The broker's flow control keeps what is in transit below these.
+	// The broker's flow control keeps the records that are sent and not yet read below these.
 	maxPendingBytes    = 128 << 20
 	maxPendingMessages = 1 << 20
 	maxFailureBytes    = 200
@@ -57,7 +57,7 @@ func (s *session) newReader(from uint64) (*reader, error) {
 			DeliverSubject: inbox, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: from,
 			AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1,
 			// Flow control needs idle heartbeats. They are too rare to hide a silent log.
-			FlowControl: true, IdleHeartbeat: 2 * s.opts.patience(), InactiveThreshold: 2 * s.opts.patience(),
+			FlowControl: true, IdleHeartbeat: 2 * s.opts.brokerTimeout(), InactiveThreshold: 2 * s.opts.brokerTimeout(),
 		})
 	}
 	if err != nil {
@@ -67,7 +67,7 @@ func (s *session) newReader(from uint64) (*reader, error) {
 }
 
 func (r *reader) run() error {
-	silence := time.NewTimer(r.opts.patience())
+	silence := time.NewTimer(r.opts.brokerTimeout())
 	defer silence.Stop()
 	for {
 		select {
@@ -77,12 +77,12 @@ func (r *reader) run() error {
 			}
 		case <-silence.C:
 			if len(r.messages) == 0 {
-				return fmt.Errorf("the log has been silent for %v", r.opts.patience())
+				return fmt.Errorf("the log has been silent for %v", r.opts.brokerTimeout())
 			}
 		case <-r.ctx.Done():
 			return nil
 		}
-		silence.Reset(r.opts.patience())
+		silence.Reset(r.opts.brokerTimeout())
 	}
 }
 
@@ -156,7 +156,7 @@ func (r *reader) follow(rec *record, counts []int) {
 			r.mustSync = true
 		}
 	default:
-		if rec.node != strangers && (own || rec.kind.concerns(r.follower.tier)) {
+		if rec.node != unknownMembers && (own || rec.kind.concerns(r.follower.tier)) {
 			r.owed = append(r.owed, owedAck{rec.node, ack{node: r.id, tier: r.follower.tier, serial: rec.serial, counts: counts}})
 			r.mustSync = true
 		}
@@ -179,7 +179,7 @@ func (r *reader) acknowledge(failure error) {
 	r.owed, r.mustSync = r.owed[:0], false
 }
 
-// control answers the broker's flow control, which asks whether all before has been read.
+// control answers the broker's flow control, which asks whether everything sent so far has been read.
 func control(m *nats.Msg) error {
 	switch {
 	case m.Header.Get("Status") != "100":

@@ -42,8 +42,8 @@ type record struct {
 	node   fleet.NodeID
 	tier   fleet.Tier
 	serial uint64
-	// horizon, unless zero, vouches that no lease is left from a heartbeat before that
-	// sequence, or from an earlier log.
+	// horizon, unless zero, states that every lease from a heartbeat before that sequence, or from an
+	// earlier log, has ended.
 	horizon uint64
 
 	lease   time.Duration // of a heartbeat

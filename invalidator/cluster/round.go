@@ -17,11 +17,13 @@ type round struct {
 	// confirmed may grow before the record has come back from the log.
 	confirmed map[fleet.NodeID]fleet.Tier
 	failure   error
-	// awaited is nil until then. It has the end of each lease from before the record.
+	// awaited is nil until the record has come back. Then it holds the end of each lease that began
+	// before the record.
 	awaited map[fleet.NodeID]time.Time
 	// again is true if an edge may have refilled from an application that was behind it.
 	again bool
-	// appliedHere is true once this node's own member is done, which no lease's end replaces.
+	// appliedHere is true once this node's own member has applied the record. The round waits for that
+	// even if the member's lease ends.
 	appliedHere bool
 	timer       *time.Timer
 }
@@ -60,26 +62,26 @@ func (o *outbox) observe(rec *record, at fleet.Position, own bool) {
 		return
 	}
 	now := time.Now()
-	hadStrangers := o.roster.hasStrangers(now)
+	hadStrangers := o.roster.hasUnknownMembers(now)
 	o.roster.observe(rec, at, now)
-	if hadStrangers && !o.roster.hasStrangers(now) {
-		o.release(strangers)
+	if hadStrangers && !o.roster.hasUnknownMembers(now) {
+		o.release(unknownMembers)
 	}
 	if rec.kind == kindLeave {
 		o.release(rec.node)
 	}
 	if r := o.rounds[rec.serial]; own && r != nil {
-		r.await(o.roster.holders(now))
+		r.await(o.roster.leases(now))
 		for _, p := range r.pieces {
 			p.result.At = cmp.Or(p.result.At, at)
 		}
 	}
 }
 
-func (r *round) await(holders map[fleet.NodeID]holder) {
-	r.awaited = make(map[fleet.NodeID]time.Time, len(holders))
-	for node, h := range holders {
-		if _, done := r.confirmed[node]; !done && (node == strangers || r.kind.concerns(h.tier)) {
+func (r *round) await(leases map[fleet.NodeID]memberLease) {
+	r.awaited = make(map[fleet.NodeID]time.Time, len(leases))
+	for node, h := range leases {
+		if _, done := r.confirmed[node]; !done && (node == unknownMembers || r.kind.concerns(h.tier)) {
 			r.awaited[node] = h.until
 		}
 		r.again = r.again || r.kind == kindForAll && h.tier != fleet.Edge
@@ -99,7 +101,7 @@ func (o *outbox) confirm(a *ack, own bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	r := o.rounds[a.serial]
-	if r == nil || a.node == strangers {
+	if r == nil || a.node == unknownMembers {
 		return
 	}
 	if _, repeated := r.confirmed[a.node]; !repeated && r.kind.concerns(a.tier) && len(r.confirmed) < maxMembers {

@@ -86,7 +86,7 @@ func (s *session) open() (*reader, error) {
 }
 
 func (s *session) connect() (err error) {
-	d := &dialer{ctx: s.ctx, timeout: s.opts.patience()}
+	d := &dialer{ctx: s.ctx, timeout: s.opts.brokerTimeout()}
 	s.conn, err = nats.Connect(s.opts.URL, append(slices.Clip(s.security),
 		nats.Name(fmt.Sprintf("%s %016x", s.opts.Name, s.id)), nats.CustomInboxPrefix(s.subject("inbox")),
 		nats.NoReconnect(), nats.SetCustomDialer(d), nats.SkipHostLookup(), nats.Timeout(d.timeout),
@@ -106,7 +106,7 @@ func (s *session) connect() (err error) {
 	if err != nil {
 		return err
 	}
-	s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(s.opts.patience()))
+	s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(s.opts.brokerTimeout()))
 	return err
 }
 

@@ -49,7 +49,7 @@ func (o *outbox) stats() Stats {
 	for _, r := range o.rounds {
 		stats.Pending += len(r.pieces)
 	}
-	for _, h := range o.roster.holders(time.Now()) {
+	for _, h := range o.roster.leases(time.Now()) {
 		switch h.tier {
 		case fleet.Edge:
 			stats.Edges++

@@ -112,7 +112,7 @@ func (s *session) lastMessage() (*jetstream.RawStreamMsg, error) {
 	return s.stream.GetLastMsgForSubject(s.ctx, s.subject("log"))
 }
 
-// A loss is why a member cannot go on from its position.
+// A loss says why a member cannot resume the log from its saved position.
 type loss string
 
 const (

@@ -147,7 +147,8 @@ func (l *loader) id(e *element, otherwise string) (id origin.ID, ok bool) {
 	return id, ok
 }
 
-// stopIfNeverPurged keeps an entry from going stale for want of an invalidation that the file has.
+// stopIfNeverPurged stops caching an entry that depends on an invalidation which could not be
+// translated, since the entry would go stale.
 func (l *loader) stopIfNeverPurged(en *entry) {
 	l.current = en
 	for _, id := range en.policy.DependsOn {

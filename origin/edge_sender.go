@@ -26,21 +26,21 @@ const (
 	lastTryTimeout  = 5 * time.Second
 )
 
-// courier sends invalidations to one edge. Those that arrive while a message is on its
-// way go together in the next.
-type courier struct {
+// edgeSender sends invalidations to one edge. Those that arrive while a message is in flight are
+// batched into the next.
+type edgeSender struct {
 	edge invalidator.Invalidator
 	wake chan struct{}
 
 	mu   sync.Mutex
-	next *delivery
+	next *batch
 	// down is the last failure while the edge is being retried. Callers get it at once
 	// instead of each waiting for a timeout.
 	down error
 }
 
-// delivery is one message, and its outcome.
-type delivery struct {
+// batch is one message, and its outcome.
+type batch struct {
 	ids   map[string]struct{}
 	bytes int
 	all   bool
@@ -48,13 +48,13 @@ type delivery struct {
 	err   error
 }
 
-func newCourier(edge invalidator.Invalidator) *courier {
-	return &courier{edge: edge, wake: make(chan struct{}, 1), next: newDelivery()}
+func newEdgeSender(edge invalidator.Invalidator) *edgeSender {
+	return &edgeSender{edge: edge, wake: make(chan struct{}, 1), next: newBatch()}
 }
 
-func newDelivery() *delivery { return &delivery{ids: map[string]struct{}{}, done: make(chan struct{})} }
+func newBatch() *batch { return &batch{ids: map[string]struct{}{}, done: make(chan struct{})} }
 
-func (d *delivery) add(id string) {
+func (d *batch) add(id string) {
 	if _, known := d.ids[id]; known || d.all {
 		return
 	}
@@ -65,16 +65,16 @@ func (d *delivery) add(id string) {
 	}
 }
 
-func (d *delivery) flush() { d.all, d.ids = true, nil }
+func (d *batch) flush() { d.all, d.ids = true, nil }
 
-func (d *delivery) finish(err error) {
+func (d *batch) finish(err error) {
 	if err != nil {
 		d.err = fmt.Errorf("%w: %w", ErrUnconfirmed, err)
 	}
 	close(d.done)
 }
 
-func (d *delivery) wait(ctx context.Context) error {
+func (d *batch) wait(ctx context.Context) error {
 	select {
 	case <-d.done:
 		return d.err
@@ -83,7 +83,7 @@ func (d *delivery) wait(ctx context.Context) error {
 	}
 }
 
-func (c *courier) enqueue(ids []string, all bool) *delivery {
+func (c *edgeSender) enqueue(ids []string, all bool) *batch {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if all {
@@ -99,12 +99,12 @@ func (c *courier) enqueue(ids []string, all bool) *delivery {
 	if c.down == nil {
 		return c.next
 	}
-	refused := newDelivery()
+	refused := newBatch()
 	refused.finish(c.down)
 	return refused
 }
 
-func (c *courier) run(ctx context.Context) {
+func (c *edgeSender) run(ctx context.Context) {
 	for {
 		select {
 		case <-c.wake:
@@ -121,11 +121,11 @@ func (c *courier) run(ctx context.Context) {
 	}
 }
 
-// send delivers all that is waiting. After a failure that waits again.
-func (c *courier) send(ctx context.Context) (err error) {
+// send delivers all that is waiting. After a failure it is queued again.
+func (c *edgeSender) send(ctx context.Context) (err error) {
 	c.mu.Lock()
 	d := c.next
-	c.next = newDelivery()
+	c.next = newBatch()
 	c.mu.Unlock()
 	if d.all || len(d.ids) > 0 {
 		_, err = c.edge.Invalidate(ctx, invalidator.Message{IDs: slices.Collect(maps.Keys(d.ids)), All: d.all})
@@ -136,8 +136,8 @@ func (c *courier) send(ctx context.Context) (err error) {
 	c.down = err
 	if err != nil {
 		later := c.next
-		c.next = newDelivery()
-		for _, failed := range []*delivery{d, later} {
+		c.next = newBatch()
+		for _, failed := range []*batch{d, later} {
 			if failed.all {
 				c.next.flush()
 			}
@@ -151,16 +151,16 @@ func (c *courier) send(ctx context.Context) (err error) {
 	return err
 }
 
-func (c *courier) lastTry() error {
+func (c *edgeSender) lastTry() error {
 	ctx, cancel := context.WithTimeout(context.Background(), lastTryTimeout)
 	defer cancel()
 	err := c.send(ctx)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	// Whoever came during that try, or comes later, has nobody to send for them.
+	// Nothing will send the invalidations that arrived during that try, or that arrive later.
 	c.down = errors.New("the cache is closed")
 	late := c.next
-	c.next = newDelivery()
+	c.next = newBatch()
 	late.finish(c.down)
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnconfirmed, err)
