@@ -17,6 +17,7 @@ import (
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/upstream"
 	"github.com/esi-edge/edge/surrogate"
@@ -62,14 +63,18 @@ type originSource struct {
 
 // newOriginSource gives the request the origin's host, unless it has been given one.
 func newOriginSource(origin string, request *esi.Request, warnings io.Writer) (fragmentSource, error) {
-	address, err := upstream.ParseAddress(origin)
+	address, err := config.ParseOrigin(origin)
 	if err != nil {
 		return nil, usageError{fmt.Errorf("--origin: %w", err)}
 	}
 	header := httpmsg.FromHTTP(request.Header)
 	request.URL.Scheme, request.URL.Host = address.Scheme, cmp.Or(header.Get("Host"), address.Host)
 	header = header.With("Host", request.URL.Host).With(surrogate.CapabilityHeader, surrogate.Capabilities{surrogate.EdgeCapability()}.String())
-	pool, err := upstream.New(upstream.Options{URLs: []string{origin}, Logger: slog.New(slog.DiscardHandler)})
+	spec, err := build.ReadPool(&config.Origin{URL: []config.OriginURL{config.OriginURL(origin)}}, config.Default().Limits.ResponseHead)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := spec.Open(slog.New(slog.DiscardHandler))
 	return &originSource{pool: pool, header: header, warnings: warnings}, err
 }
 

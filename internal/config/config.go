@@ -55,7 +55,7 @@ type Config struct {
 	Sites  []Site `yaml:"sites" restart:"no"`
 
 	// AdminToken comes from a variable or from AdminTokenFile.
-	AdminToken string `yaml:"-" restart:"no"`
+	AdminToken string `yaml:"-"`
 	// places holds the line of each field that the file gave, by the field's address.
 	places map[any]Position
 }
@@ -188,14 +188,6 @@ type Origin struct {
 
 // Reference returns the name under `origins` that o stands for, or "" if o is itself a pool.
 func (o *Origin) Reference() string { return o.reference }
-
-// URLs returns the origin's servers.
-func (o *Origin) URLs() (urls []string) {
-	for _, url := range o.URL {
-		urls = append(urls, string(url))
-	}
-	return urls
-}
 
 // Fault places an error at the origin's line in the file.
 func (o *Origin) Fault(err error) error { return o.fault(err.Error()) }

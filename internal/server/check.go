@@ -13,7 +13,16 @@ import (
 func Check(c *config.Config) error {
 	_, err := loadKeyPair(c)
 	_, origins, tableErr := build.Table(c)
-	tableErr = cmp.Or(tableErr, checkOrigins(origins))
+	tableErr = cmp.Or(tableErr, checkOrigins(c, origins))
 	_, clusterErr := build.Node(c, nil)
 	return errors.Join(err, tableErr, clusterErr)
+}
+
+func checkOrigins(c *config.Config, origins []*config.Origin) error {
+	for _, o := range origins {
+		if _, err := build.ReadPool(o, c.Limits.ResponseHead); err != nil {
+			return o.Fault(err)
+		}
+	}
+	return nil
 }

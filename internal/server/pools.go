@@ -2,65 +2,51 @@ package server
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"crypto/tls"
-	"crypto/x509"
-	"fmt"
 	"log/slog"
 	"slices"
-	"time"
 
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/readings"
-	"github.com/esi-edge/edge/internal/textfile"
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
-// pools is the origins of one configuration. One whose settings a reload leaves alone is
-// taken over, with its connections, its health and its count towards the cap.
+// pools is the origins of one configuration. If a reload leaves an origin's settings alone, its
+// pool is kept, with its connections, its health and its count of requests in progress.
 type pools struct {
 	previous     *pools
 	logger       *slog.Logger
 	maxHeadBytes int64
-	bySettings   map[string]*upstream.Pool
+	bySettings   map[build.PoolID]*upstream.Pool
 }
 
 func (p *pools) openAll(origins []*config.Origin) ([]*upstream.Pool, error) {
 	all := make([]*upstream.Pool, len(origins))
 	for i, o := range origins {
-		var err error
-		if all[i], err = p.open(o); err != nil {
+		pool, err := p.open(o)
+		if err != nil {
 			return nil, o.Fault(err)
 		}
+		all[i] = pool
 	}
 	return all, nil
 }
 
 func (p *pools) open(o *config.Origin) (*upstream.Pool, error) {
-	opts := upstream.Options{
-		URLs: o.URLs(), MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue),
-		ConnectTimeout: time.Duration(o.ConnectTimeout), MaxHeadBytes: p.maxHeadBytes,
-	}
-	if h := o.Health; h != nil {
-		opts.Health = upstream.HealthCheck{Path: h.Path, Host: h.Host, Interval: time.Duration(h.Interval), Timeout: time.Duration(h.Timeout)}
-	}
-	roots, pem, err := loadRoots(o)
+	spec, err := build.ReadPool(o, config.Size(p.maxHeadBytes))
 	if err != nil {
 		return nil, err
 	}
-	settings := fmt.Sprintf("%#v %q %x", opts, o.ServerName, sha256.Sum256(pem))
-	pool := p.bySettings[settings]
+	settings := spec.ID()
+	pool := cmp.Or(p.bySettings[settings], p.previous.bySettings[settings])
 	if pool == nil {
-		pool = p.previous.bySettings[settings]
-	}
-	if pool == nil {
-		opts.TLS, opts.Logger = &tls.Config{RootCAs: roots, ServerName: o.ServerName}, p.logger
-		if pool, err = upstream.New(opts); err != nil {
+		pool, err = spec.Open(p.logger)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if p.bySettings == nil {
-		p.bySettings = map[string]*upstream.Pool{}
+		p.bySettings = map[build.PoolID]*upstream.Pool{}
 	}
 	p.bySettings[settings] = pool
 	return pool, nil
@@ -75,7 +61,7 @@ func (p *pools) closeUnless(kept *pools) {
 	}
 }
 
-// states has each server once, in order. One that any of its pools finds down is down.
+// states lists each server once, by address. A server is down if any pool that has it says so.
 func (p *pools) states() (states []upstream.State) {
 	for _, pool := range p.bySettings {
 		states = append(states, pool.States()...)
@@ -95,27 +81,4 @@ func (s *Server) registerOriginMetrics() {
 	read := readings.In(s.registry)
 	read.Gauge("edge_origins_up", "Origin servers that have given no cause for doubt.", count(false))
 	read.Gauge("edge_origins_down", "Origin servers that fail their checks, or have not answered since they failed.", count(true))
-}
-
-func checkOrigins(origins []*config.Origin) error {
-	for _, o := range origins {
-		if _, _, err := loadRoots(o); err != nil {
-			return o.Fault(err)
-		}
-	}
-	return nil
-}
-
-// loadRoots returns nil for the system's own.
-func loadRoots(o *config.Origin) (roots *x509.CertPool, pem []byte, err error) {
-	if o.CA == "" {
-		return nil, nil, nil
-	}
-	if pem, err = textfile.Read(string(o.CA)); err != nil {
-		return nil, nil, fmt.Errorf("ca: %w", err)
-	}
-	if roots = x509.NewCertPool(); !roots.AppendCertsFromPEM(pem) {
-		return nil, nil, fmt.Errorf("ca: %s holds no PEM certificate", o.CA)
-	}
-	return roots, pem, nil
 }

@@ -1,18 +1,12 @@
 package upstream
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptrace"
-	"net/url"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpcache"
@@ -21,62 +15,31 @@ import (
 // attempt is one request to one server. Its watchdog runs only while the edge waits
 // for the origin, so a slow visitor never counts against it.
 type attempt struct {
-	server    *server
-	ctx       context.Context
-	cancel    context.CancelCauseFunc
-	timeout   time.Duration
-	watchdog  *time.Timer
-	connected atomic.Bool
-	wrote     atomic.Bool
+	server   *server
+	caller   context.Context
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	timeout  time.Duration
+	watchdog *time.Timer
 
 	mu       sync.Mutex
-	answered bool // the watchdog is the download's from then on
+	answered bool // from then on the upload leaves the watchdog to the download
 }
 
-// roundTrip calls release when the response is done with. After an error, repeatable
+// roundTrip calls release when the response is done with. After an error, retry
 // says whether another server may be asked.
-func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_ *http.Response, repeatable bool, _ error) {
-	a := &attempt{server: s, timeout: req.Timeout}
-	a.ctx, a.cancel = context.WithCancelCause(ctx)
-	a.watchdog = time.AfterFunc(req.Timeout, func() {
-		a.cancel(fmt.Errorf("%w after %v (origin-timeout)", ErrTimeout, a.timeout))
-	})
-	out := s.newRequest(httptrace.WithClientTrace(context.WithValue(a.ctx, attemptKey{}, a), a.trace(req.Method)), req)
-	if req.Body != nil {
-		out.Body, out.ContentLength = io.NopCloser(&upload{a, req.Body}), req.BodyLength
-	}
-
-	transport := s.transport
-	if logsConnectionIn(req.Header) || mayLeaveBodyUnread(req) {
-		transport = s.singleUse
-	}
-	s.busy.Add(1)
-	response, err := transport.RoundTrip(out)
-	if errors.Is(err, errWantsRepeat) {
-		response, err = s.singleUse.RoundTrip(out)
-	}
-	if err == nil {
-		if err = cmp.Or(checkStatus(response.StatusCode), repairNames(response.Header)); err != nil {
-			response.Body.Close()
-		}
-	} else if strings.Contains(err.Error(), "request header list larger") { // net/http has no type for it
-		// It has kept to an HTTP/2 origin's limit. That is one visitor's fault, and must neither
-		// count against the server nor fail those who wait for the same fetch.
-		response, err = &http.Response{StatusCode: http.StatusRequestHeaderFieldsTooLarge, Header: http.Header{}, Body: http.NoBody}, nil
-	}
-	a.mu.Lock()
-	a.answered = true
-	a.watchdog.Stop()
-	a.mu.Unlock()
+func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_ *Response, retry bool, _ error) {
+	a := s.begin(ctx, req.Timeout)
+	resp, connected, err := a.send(req)
 	if err != nil {
-		err = a.explain(ctx, err)
+		err = a.explain(err)
 		a.end()
 		if !errors.Is(err, ErrFailed) {
 			return nil, false, err
 		}
-		s.recordFailure(err, a.connected.Load())
+		s.recordFailure(err, connected)
 		harmless := httpcache.IsSafe(req.Method) && req.Body == nil && !errors.Is(err, ErrTimeout)
-		return nil, harmless || !a.connected.Load(), err
+		return nil, harmless || !connected, err
 	}
 	s.recordSuccess()
 
@@ -84,44 +47,40 @@ func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_
 		a.end()
 		release()
 	})
-	if response.StatusCode == http.StatusSwitchingProtocols {
+	if resp.Status == http.StatusSwitchingProtocols {
 		done() // the transport has let go of the connection, and a tunnel may last for days
 	} else {
-		response.Body = &download{attempt: a, caller: ctx, body: response.Body, done: done}
+		resp.Body = &download{attempt: a, body: resp.Body, done: done}
 	}
-	return response, false, nil
+	return resp, false, nil
 }
 
-type attemptKey struct{}
-
-var errWantsRepeat = errors.New("a kept connection was closed without an answer")
-
-// refuseRepeat is a transport's Proxy, since that is asked before each try. net/http repeats a
-// harmless request for as long as it has kept connections, so one that kills an origin's worker
-// would kill them all. One more try, on a new connection, is all that an idle close calls for.
-func refuseRepeat(r *http.Request) (*url.URL, error) {
-	if a, ok := r.Context().Value(attemptKey{}).(*attempt); ok && a.wrote.Load() {
-		return nil, errWantsRepeat
-	}
-	return nil, nil
+func (s *server) begin(ctx context.Context, timeout time.Duration) *attempt {
+	a := &attempt{server: s, caller: ctx, timeout: timeout}
+	a.ctx, a.cancel = context.WithCancelCause(ctx)
+	a.watchdog = time.AfterFunc(timeout, func() {
+		a.cancel(fmt.Errorf("%w after %v (origin-timeout)", ErrTimeout, timeout))
+	})
+	s.busy.Add(1)
+	return a
 }
 
-var errNotRepeated = errors.New("it gave up the stream, and the request is not safe to repeat")
-
-// trace notes how far a request gets. It also stops net/http from repeating an unsafe one
-// over HTTP/2, which it would after a PROTOCOL_ERROR, though the origin may have acted.
-func (a *attempt) trace(method string) *httptrace.ClientTrace {
-	safe := httpcache.IsSafe(method)
-	return &httptrace.ClientTrace{
-		WroteHeaders: func() { a.wrote.Store(true) },
-		GotConn: func(info httptrace.GotConnInfo) {
-			a.connected.Store(true)
-			secure, ok := info.Conn.(*tls.Conn)
-			if ok && !safe && a.wrote.Load() && secure.ConnectionState().NegotiatedProtocol == "h2" {
-				a.cancel(errNotRepeated)
-			}
-		},
+func (a *attempt) send(req *Request) (resp *Response, connected bool, err error) {
+	if req.Body != nil {
+		watched := *req
+		watched.Body = &upload{a, req.Body}
+		req = &watched
 	}
+	resp, connected, err = a.server.Transport.RoundTrip(a.ctx, req)
+	a.mu.Lock()
+	a.answered = true
+	a.watchdog.Stop()
+	a.mu.Unlock()
+	if err == nil && (resp.Status < 100 || resp.Status > 999) { // it could not be sent to a visitor
+		resp.Body.Close()
+		return nil, true, fmt.Errorf("its response has the status %d", resp.Status)
+	}
+	return resp, connected, err
 }
 
 func (a *attempt) end() {
@@ -130,10 +89,10 @@ func (a *attempt) end() {
 	a.server.busy.Add(-1)
 }
 
-// explain tells the origin's failures from the caller's.
-func (a *attempt) explain(caller context.Context, err error) error {
-	if caller.Err() != nil {
-		return context.Cause(caller)
+// explain tells the origin's failures, which it wraps in ErrFailed, from the caller's.
+func (a *attempt) explain(err error) error {
+	if a.caller.Err() != nil {
+		return context.Cause(a.caller)
 	}
 	if cause := context.Cause(a.ctx); errors.Is(cause, ErrRequestBody) {
 		return cause
@@ -144,19 +103,15 @@ func (a *attempt) explain(caller context.Context, err error) error {
 	switch {
 	case errors.As(err, &timeout) && timeout.Timeout():
 		err = fmt.Errorf("%w: %w", ErrTimeout, err)
-	case strings.Contains(err.Error(), "response headers exceeded"), // net/http has no type for these
-		strings.Contains(err.Error(), "response header list larger"):
-		err = ErrHeadTooLarge
-	case strings.Contains(err.Error(), "malformed MIME header"): // it quotes the line, which may set a cookie
-		err = errors.New("a header line of its response is malformed")
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		err = errors.New("the response is truncated")
 	case errors.Is(err, io.EOF):
 		err = errors.New("it closed the connection without an answer")
 	}
-	return fmt.Errorf("%w: %s: %w", ErrFailed, a.server.name, err)
+	return fmt.Errorf("%w: %s: %w", ErrFailed, a.server.Name, err)
 }
 
+// upload is a request's body. It stops the watchdog while the edge waits for the visitor.
 type upload struct {
 	attempt *attempt
 	body    io.Reader
@@ -164,16 +119,16 @@ type upload struct {
 
 func (u *upload) Read(p []byte) (int, error) {
 	a := u.attempt
-	a.untilAnswered(func() { a.watchdog.Stop() })
+	a.unlessAnswered(func() { a.watchdog.Stop() })
 	n, err := u.body.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		a.cancel(fmt.Errorf("%w: %w", ErrRequestBody, err))
 	}
-	a.untilAnswered(func() { a.watchdog.Reset(a.timeout) })
+	a.unlessAnswered(func() { a.watchdog.Reset(a.timeout) })
 	return n, err
 }
 
-func (a *attempt) untilAnswered(do func()) {
+func (a *attempt) unlessAnswered(do func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if !a.answered {
@@ -181,11 +136,11 @@ func (a *attempt) untilAnswered(do func()) {
 	}
 }
 
+// download is a response's body. It runs the watchdog during each read.
 type download struct {
 	*attempt
-	caller context.Context
-	body   io.ReadCloser
-	done   func()
+	body io.ReadCloser
+	done func()
 }
 
 func (d *download) Read(p []byte) (int, error) {
@@ -193,7 +148,7 @@ func (d *download) Read(p []byte) (int, error) {
 	n, err := d.body.Read(p)
 	d.watchdog.Stop()
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.explain(d.caller, err)
+		err = d.explain(err)
 	}
 	return n, err
 }

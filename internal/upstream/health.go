@@ -24,31 +24,33 @@ const (
 	DefaultCheckTimeout  = 2 * time.Second
 )
 
-// A server rests after a failed connection, or after this many failures in a row.
+// A server is avoided for downTime after a failed connection, or after maxFailures failures in a row.
 const (
-	failuresToRest = 3
-	restTime       = 5 * time.Second
+	maxFailures = 3
+	downTime    = 5 * time.Second
 )
 
 // health only steers the choice among servers: when all look down, one is still asked.
 type health struct {
 	failures    atomic.Int32
-	restsUntil  atomic.Pointer[time.Time]
+	downUntil   atomic.Pointer[time.Time]
 	failedCheck atomic.Bool
 }
 
-func (h *health) healthy() bool {
-	until := h.restsUntil.Load()
-	return !h.failedCheck.Load() && (until == nil || time.Now().After(*until))
+func (s *server) healthy() bool {
+	until := s.downUntil.Load()
+	return !s.failedCheck.Load() && (until == nil || s.now().After(*until))
 }
 
 func (s *server) recordFailure(err error, connected bool) {
-	if s.failures.Add(1) < failuresToRest && connected {
+	failures := s.failures.Add(1)
+	if failures < maxFailures && connected {
 		return
 	}
-	until := time.Now().Add(restTime)
-	if s.restsUntil.Swap(&until) == nil {
-		s.logger.Warn("origin is down", "origin", s.name, "error", err)
+	until := s.now().Add(downTime)
+	wasUp := s.downUntil.Swap(&until) == nil
+	if wasUp {
+		s.logger.Warn("origin is down", "origin", s.Name, "error", err)
 	}
 }
 
@@ -57,8 +59,9 @@ func (s *server) recordSuccess() {
 		return
 	}
 	s.failures.Store(0)
-	if s.restsUntil.Swap(nil) != nil {
-		s.logger.Info("origin answers again", "origin", s.name)
+	wasDown := s.downUntil.Swap(nil) != nil
+	if wasDown {
+		s.logger.Info("origin answers again", "origin", s.Name)
 	}
 }
 
@@ -70,11 +73,12 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 		if ctx.Err() != nil {
 			return
 		}
-		switch failedBefore := s.failedCheck.Swap(err != nil); {
+		failedBefore := s.failedCheck.Swap(err != nil)
+		switch {
 		case err != nil && !failedBefore:
-			s.logger.Warn("origin fails its health check", "origin", s.name, "error", err)
+			s.logger.Warn("origin fails its health check", "origin", s.Name, "error", err)
 		case err == nil && failedBefore:
-			s.logger.Info("origin passes its health check", "origin", s.name)
+			s.logger.Info("origin passes its health check", "origin", s.Name)
 			s.recordSuccess()
 		}
 		select {
@@ -88,18 +92,40 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 func (s *server) check(ctx context.Context, check HealthCheck) error {
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(check.Timeout, DefaultCheckTimeout))
 	defer cancel()
-	response, err := s.transport.RoundTrip(s.newRequest(ctx, &Request{
+	response, _, err := s.Transport.RoundTrip(ctx, &Request{
 		Method: http.MethodGet,
 		Target: check.Path,
 		Header: httpmsg.Header{{Name: "Host", Value: check.Host}, {Name: "User-Agent", Value: "edge health check"}},
-	}))
+	})
 	if err != nil {
 		return err
 	}
 	defer response.Body.Close()
 	_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // to keep the connection
-	if response.StatusCode >= 400 {
-		return fmt.Errorf("status %d", response.StatusCode)
+	if response.Status >= 400 {
+		return fmt.Errorf("status %d", response.Status)
 	}
 	return nil
+}
+
+// State is how one server of a pool is doing.
+type State struct {
+	Address string
+	// Fault is empty if it is healthy.
+	Fault string
+}
+
+// States returns the state of each server.
+func (p *Pool) States() []State {
+	states := make([]State, len(p.servers))
+	for i, s := range p.servers {
+		states[i].Address = s.Name
+		// After downTime a server is tried again, but it counts as down until it answers.
+		if s.failedCheck.Load() {
+			states[i].Fault = "it fails its health check"
+		} else if s.downUntil.Load() != nil {
+			states[i].Fault = fmt.Sprintf("requests in a row without an answer: %d", s.failures.Load())
+		}
+	}
+	return states
 }

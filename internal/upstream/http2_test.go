@@ -1,8 +1,9 @@
-package upstream
+package upstream_test
 
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -16,7 +17,17 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/upstream"
 )
+
+func eachHTTP2Transport(t *testing.T, test func(*testing.T, transport)) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		if !tr.http2 {
+			t.Skip("it does not speak HTTP/2")
+		}
+		test(t, tr)
+	})
+}
 
 func http2Origin(t *testing.T, handler http.HandlerFunc) (*httptest.Server, *tls.Config) {
 	s := httptest.NewUnstartedServer(handler)
@@ -27,32 +38,37 @@ func http2Origin(t *testing.T, handler http.HandlerFunc) (*httptest.Server, *tls
 }
 
 func TestAHeadPastAnHTTP2OriginsLimitIsTheVisitorsFault(t *testing.T) {
-	s, trust := http2Origin(t, named("a"))
-	p := newPool(t, Options{TLS: trust}, s.URL)
-	expect(t, p, request("GET", "/", ""), "a")
-	resp, err := p.Do(t.Context(), request("GET", "/", "", httpmsg.Field{Name: "X", Value: strings.Repeat("x", 8000)}))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer resp.Body.Close()
-	if failures := p.servers[0].failures.Load(); resp.Status != http.StatusRequestHeaderFieldsTooLarge || failures != 0 {
-		t.Errorf("status %d, and %d failures of the origin", resp.Status, failures)
-	}
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		s, trust := http2Origin(t, named("a"))
+		p := tr.newPool(t, options{TLS: trust}, s.URL)
+		expect(t, p, request("GET", "/", ""), "a")
+		for range maxFailures {
+			resp, err := p.Do(t.Context(), request("GET", "/", "", httpmsg.Field{Name: "X", Value: strings.Repeat("x", 8000)}))
+			if err != nil {
+				t.Fatal(err)
+			}
+			resp.Body.Close()
+			if resp.Status != http.StatusRequestHeaderFieldsTooLarge || firstIsDown(p) {
+				t.Errorf("status %d, and the origin is %+v", resp.Status, p.States())
+			}
+		}
+	})
 }
 
 func TestALargeHTTP2HeadNamesItsLimit(t *testing.T) {
-	s, trust := http2Origin(t, func(w http.ResponseWriter, _ *http.Request) {
-		w.Header()["X"] = []string{strings.Repeat("x", 800), strings.Repeat("y", 800)}
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		s, trust := http2Origin(t, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header()["X"] = []string{strings.Repeat("x", 800), strings.Repeat("y", 800)}
+		})
+		expectError(t, tr.newPool(t, options{TLS: trust, MaxHeadBytes: 1024}, s.URL), request("GET", "/", ""), upstream.ErrHeadTooLarge)
 	})
-	expectError(t, newPool(t, Options{TLS: trust, MaxHeadBytes: 1024}, s.URL), request("GET", "/", ""), ErrHeadTooLarge)
 }
 
 // onSilentHTTP2 runs a test on a pool whose connections are made, and then lead nowhere.
-func onSilentHTTP2(t *testing.T, saw func(http2.Frame), test func(*testing.T, *Pool)) {
+func (tr transport) onSilentHTTP2(t *testing.T, saw func(http2.Frame), test func(*testing.T, *upstream.Pool)) {
 	s, trust := http2Origin(t, nil)
 	synctest.Test(t, func(t *testing.T) {
-		p := newPool(t, Options{TLS: trust}, s.URL)
-		p.servers[0].transport.DialContext = func(context.Context, string, string) (net.Conn, error) {
+		dial := func(context.Context, string) (net.Conn, error) {
 			near, far := net.Pipe()
 			t.Cleanup(func() { far.Close() })
 			go func() {
@@ -65,37 +81,74 @@ func onSilentHTTP2(t *testing.T, saw func(http2.Frame), test func(*testing.T, *P
 			}()
 			return near, nil
 		}
-		test(t, p)
+		test(t, tr.newPool(t, options{TLS: trust, Dial: dial}, s.URL))
 	})
 }
 
+// pingAfter is how long a connection may be silent, and how long it then has to answer a ping.
+const pingAfter = 15 * time.Second
+
 func TestADeadHTTP2ConnectionIsReplaced(t *testing.T) {
-	var connections atomic.Int32
-	onSilentHTTP2(t, func(frame http2.Frame) {
-		if frame.Header().Type == http2.FrameSettings {
-			connections.Add(1)
-		}
-	}, func(t *testing.T, p *Pool) {
-		for began := time.Now(); time.Since(began) < 3*pingAfter; {
-			req := request("GET", "/", "")
-			req.Timeout = 7 * time.Second
-			expectError(t, p, req, ErrFailed)
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		var connections atomic.Int32
+		tr.onSilentHTTP2(t, func(frame http2.Frame) {
+			if frame.Header().Type == http2.FrameSettings {
+				connections.Add(1)
+			}
+		}, func(t *testing.T, p *upstream.Pool) {
+			for began := time.Now(); time.Since(began) < 3*pingAfter; {
+				req := request("GET", "/", "")
+				req.Timeout = 7 * time.Second
+				expectError(t, p, req, upstream.ErrFailed)
+			}
+		})
+		if n := connections.Load(); n != 2 {
+			t.Errorf("%d connections were made, want 2", n)
 		}
 	})
-	if n := connections.Load(); n != 2 {
-		t.Errorf("%d connections were made, want 2", n)
-	}
 }
 
 func TestAnHTTP2OriginMaySendLittleAheadOfAVisitor(t *testing.T) {
-	var window atomic.Uint32
-	onSilentHTTP2(t, func(frame http2.Frame) {
-		if settings, ok := frame.(*http2.SettingsFrame); ok {
-			size, _ := settings.Value(http2.SettingInitialWindowSize)
-			window.Store(size)
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		var window atomic.Uint32
+		tr.onSilentHTTP2(t, func(frame http2.Frame) {
+			if settings, ok := frame.(*http2.SettingsFrame); ok {
+				size, _ := settings.Value(http2.SettingInitialWindowSize)
+				window.Store(size)
+			}
+		}, func(t *testing.T, p *upstream.Pool) { expectError(t, p, request("GET", "/", ""), upstream.ErrFailed) })
+		if size := window.Load(); size == 0 || size > 256<<10 {
+			t.Errorf("a stream's window is %d bytes", size)
 		}
-	}, func(t *testing.T, p *Pool) { expectError(t, p, request("GET", "/", ""), ErrFailed) })
-	if size := window.Load(); size == 0 || size > 256<<10 {
-		t.Errorf("a stream's window is %d bytes", size)
-	}
+	})
+}
+
+func TestAResetHTTP2StreamIsNotSentTwice(t *testing.T) {
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		var sent atomic.Int32
+		s := httptest.NewUnstartedServer(nil)
+		s.EnableHTTP2 = true
+		s.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
+			_, _ = io.CopyN(io.Discard, conn, int64(len(http2.ClientPreface)))
+			framer := http2.NewFramer(conn, conn)
+			_ = framer.WriteSettings()
+			for frame, err := framer.ReadFrame(); err == nil; frame, err = framer.ReadFrame() {
+				if frame.Header().Type == http2.FrameHeaders {
+					sent.Add(1)
+					_ = framer.WriteRSTStream(frame.Header().StreamID, http2.ErrCodeProtocol)
+				}
+			}
+		}}
+		s.StartTLS()
+		defer s.Close()
+		defer s.CloseClientConnections()
+		p := tr.newPool(t, options{TLS: s.Client().Transport.(*http.Transport).TLSClientConfig}, s.URL)
+		_, err := fetch(p, request("POST", "/", ""))
+		if !errors.Is(err, upstream.ErrFailed) || !strings.HasSuffix(err.Error(), "the request is not safe to repeat") {
+			t.Errorf("error %v", err)
+		}
+		if sent.Load() != 1 {
+			t.Errorf("it was sent %d times", sent.Load())
+		}
+	})
 }

@@ -1,11 +1,11 @@
 // Package upstream sends requests to origins: it chooses a server, bounds the
-// connections, watches the time and repeats what is safe to repeat.
+// connections, watches the time and repeats what is safe to repeat. A [Transport], from a
+// sub-package, speaks the protocol.
 package upstream
 
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -20,23 +20,18 @@ import (
 
 // Options configures a [Pool]. Zero values take the defaults below.
 type Options struct {
-	// URLs are the servers: http://host:port, https://host:port or unix:/path.
-	URLs []string
-	TLS  *tls.Config
 	// MaxConnections bounds the requests in progress, and MaxQueue those waiting.
 	MaxConnections, MaxQueue int
-	ConnectTimeout           time.Duration
-	MaxHeadBytes             int64
 	Health                   HealthCheck
 	Logger                   *slog.Logger
+	// Now is the clock by which a server that is down is tried again. The default is [time.Now].
+	Now func() time.Time
 }
 
 // The defaults of [Options].
 const (
 	DefaultMaxConnections = 4096
 	DefaultMaxQueue       = 4096
-	DefaultConnectTimeout = 5 * time.Second
-	DefaultMaxHeadBytes   = 1 << 20
 )
 
 // Request is what to ask of an origin.
@@ -70,6 +65,22 @@ var (
 	ErrRequestBody = errors.New("the request's body could not be read")
 )
 
+// Server is one member of a pool.
+type Server struct {
+	// Name stands for it in errors, in the log and in [State].
+	Name      string
+	Transport Transport
+}
+
+// server is a Server with what the pool knows of it.
+type server struct {
+	Server
+	logger *slog.Logger
+	now    func() time.Time
+	busy   atomic.Int64 // requests in progress
+	health
+}
+
 // Pool is a set of interchangeable origin servers.
 type Pool struct {
 	servers  []*server
@@ -83,19 +94,18 @@ type Pool struct {
 }
 
 // New returns a pool and starts its health checks, if any. It must be closed.
-func New(opts Options) (*Pool, error) {
-	if len(opts.URLs) == 0 {
+func New(servers []Server, opts Options) (*Pool, error) {
+	if len(servers) == 0 {
 		return nil, errors.New("an origin needs at least one URL")
 	}
 	opts.MaxConnections = cmp.Or(opts.MaxConnections, DefaultMaxConnections)
 	opts.Logger = cmp.Or(opts.Logger, slog.Default())
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
 	p := &Pool{slots: make(chan struct{}, opts.MaxConnections), maxQueue: int64(cmp.Or(opts.MaxQueue, DefaultMaxQueue))}
-	for _, raw := range opts.URLs {
-		s, err := newServer(raw, &opts)
-		if err != nil {
-			return nil, err
-		}
-		p.servers = append(p.servers, s)
+	for _, s := range servers {
+		p.servers = append(p.servers, &server{Server: s, logger: opts.Logger, now: opts.Now})
 	}
 	var ctx context.Context
 	ctx, p.stopChecks = context.WithCancel(context.Background())
@@ -112,7 +122,7 @@ func (p *Pool) Close() {
 	p.stopChecks()
 	p.checks.Wait()
 	for _, s := range p.servers {
-		s.transport.CloseIdleConnections()
+		s.Transport.CloseIdle()
 	}
 }
 
@@ -125,11 +135,12 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 	var tried []*server
 	for {
 		s := p.choose(tried)
-		response, repeatable, err := s.roundTrip(ctx, req, release)
+		response, retry, err := s.roundTrip(ctx, req, release)
 		if err == nil {
-			return &Response{response.StatusCode, httpmsg.FromHTTP(response.Header), response.Body, response.ContentLength}, nil
+			return response, nil
 		}
-		if tried = append(tried, s); !repeatable || len(tried) == len(p.servers) {
+		tried = append(tried, s)
+		if !retry || len(tried) == len(p.servers) {
 			release()
 			return nil, err
 		}
@@ -142,8 +153,9 @@ func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {
 		return nil
 	default:
 	}
+	queued := p.queued.Add(1)
 	defer p.queued.Add(-1)
-	if p.queued.Add(1) > p.maxQueue {
+	if queued > p.maxQueue {
 		return fmt.Errorf("%w: %w", ErrFailed, ErrOverloaded)
 	}
 	timer := time.NewTimer(timeout)

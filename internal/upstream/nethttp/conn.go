@@ -1,17 +1,15 @@
-package upstream
+package nethttp
 
 import (
 	"net"
 	"sync"
 	"time"
-
-	"github.com/esi-edge/edge/internal/socket"
 )
 
 // answerGrace is how long a failed write waits for the origin's answer to be read.
 const answerGrace = time.Second
 
-// conn is a connection to an origin. One that refuses an upload answers and closes, and
+// conn is a connection to an origin. An origin that refuses an upload answers and closes, and
 // net/http drops that answer if it learns of the failed write first.
 type conn struct {
 	net.Conn
@@ -20,7 +18,7 @@ type conn struct {
 }
 
 func newConn(dialled net.Conn) *conn {
-	c := &conn{Conn: socket.Wrap(dialled), closed: make(chan struct{})}
+	c := &conn{Conn: dialled, closed: make(chan struct{})}
 	c.markClosed = sync.OnceFunc(func() { close(c.closed) })
 	return c
 }

@@ -1,0 +1,83 @@
+package build
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/textfile"
+	"github.com/esi-edge/edge/internal/upstream"
+	"github.com/esi-edge/edge/internal/upstream/nethttp"
+)
+
+const defaultConnectTimeout = 5 * time.Second
+
+// PoolSpec is all that an origin's pool is made from.
+type PoolSpec struct {
+	urls           []config.OriginURL
+	options        upstream.Options
+	connectTimeout time.Duration
+	maxHeadBytes   int64
+	serverName     string
+	authorities    []byte // in PEM; nil for the system's own
+}
+
+// ReadPool reads the files that an origin names. It opens no connection.
+func ReadPool(o *config.Origin, maxHeadBytes config.Size) (*PoolSpec, error) {
+	s := &PoolSpec{
+		urls: o.URL, options: upstream.Options{MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue)},
+		connectTimeout: time.Duration(o.ConnectTimeout), maxHeadBytes: int64(maxHeadBytes), serverName: o.ServerName,
+	}
+	if h := o.Health; h != nil {
+		s.options.Health = upstream.HealthCheck{
+			Path: h.Path, Host: h.Host, Interval: time.Duration(h.Interval), Timeout: time.Duration(h.Timeout),
+		}
+	}
+	if o.CA == "" {
+		return s, nil
+	}
+	pem, err := textfile.Read(string(o.CA))
+	if err != nil {
+		return nil, fmt.Errorf("ca: %w", err)
+	}
+	if ok := x509.NewCertPool().AppendCertsFromPEM(pem); !ok {
+		return nil, fmt.Errorf("ca: %s holds no PEM certificate", o.CA)
+	}
+	s.authorities = pem
+	return s, nil
+}
+
+// PoolID is equal for specs that make the same pool.
+type PoolID [sha256.Size]byte
+
+// ID lets a reload find the pools that it can keep.
+func (s *PoolSpec) ID() PoolID { return sha256.Sum256(fmt.Appendf(nil, "%#v", *s)) }
+
+// Open gives each server its transport, and starts the pool. It must be closed.
+func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
+	secure := &tls.Config{ServerName: s.serverName}
+	if s.authorities != nil {
+		secure.RootCAs = x509.NewCertPool()
+		secure.RootCAs.AppendCertsFromPEM(s.authorities)
+	}
+	timeout := cmp.Or(s.connectTimeout, defaultConnectTimeout)
+	var servers []upstream.Server
+	for _, url := range asStrings(s.urls) {
+		at, err := config.ParseOrigin(url)
+		if err != nil {
+			return nil, err
+		}
+		servers = append(servers, upstream.Server{Name: url, Transport: nethttp.New(upstream.Endpoint{
+			Scheme: at.Scheme, Host: at.Host, Dial: upstream.Dialer(at.Socket, timeout), TLS: secure, HandshakeTimeout: timeout,
+			MaxHeadBytes: s.maxHeadBytes, MaxIdle: cmp.Or(s.options.MaxConnections, upstream.DefaultMaxConnections),
+		})})
+	}
+	options := s.options
+	options.Logger = logger
+	return upstream.New(servers, options)
+}
