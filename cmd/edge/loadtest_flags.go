@@ -169,7 +169,8 @@ func (f *loadtestFlags) userValues() ([]string, error) {
 		return nil, fmt.Errorf("--users-file: %w", err)
 	}
 	for line := range strings.Lines(string(text)) {
-		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+		line = strings.TrimSpace(line)
+		if line != "" && line[0] != '#' {
 			values = append(values, line)
 		}
 	}

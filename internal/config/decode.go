@@ -43,7 +43,8 @@ func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!
 
 // resolve follows an alias. It returns nil once the file has taken too much work.
 func (d *decoder) resolve(n *yaml.Node) *yaml.Node {
-	if d.visits++; d.visits > maxVisits {
+	d.visits++
+	if d.visits > maxVisits {
 		d.faults = []error{d.position(n).fault("aliases expand without end")}
 		return nil
 	}
@@ -55,7 +56,8 @@ func (d *decoder) resolve(n *yaml.Node) *yaml.Node {
 
 // value decodes the node of the given key into v.
 func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
-	if n = d.resolve(n); n == nil {
+	n = d.resolve(n)
+	if n == nil {
 		return
 	}
 	if isNull(n) {
@@ -85,7 +87,8 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 		d.text(n, target, key)
 		*target = Path(d.beside(string(*target)))
 	case *LogPath:
-		if d.text(n, target, key); *target != standardOutput {
+		d.text(n, target, key)
+		if *target != standardOutput {
 			*target = LogPath(d.beside(string(*target)))
 		}
 	case *Condition:
@@ -129,7 +132,8 @@ func (d *decoder) collection(n *yaml.Node, v reflect.Value, key string) {
 		v.Set(reflect.MakeMap(v.Type()))
 		d.pairs(n, key, func(name, value *yaml.Node) {
 			mapKey, mapValue := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
-			if d.value(name, mapKey, key); !mapKey.IsZero() && v.MapIndex(mapKey).IsValid() {
+			d.value(name, mapKey, key)
+			if !mapKey.IsZero() && v.MapIndex(mapKey).IsValid() {
 				d.fault(name, fmt.Sprintf("%q is already given, in another spelling", name.Value))
 			}
 			d.value(value, mapValue, name.Value)
@@ -148,7 +152,8 @@ func items(n *yaml.Node) []*yaml.Node {
 }
 
 func (d *decoder) text(n *yaml.Node, into encoding.TextUnmarshaler, key string) {
-	if n = d.resolve(n); n == nil {
+	n = d.resolve(n)
+	if n == nil {
 		return
 	}
 	key = strings.TrimPrefix(key, "an item of ")
@@ -187,10 +192,14 @@ func (d *decoder) origin(n *yaml.Node, o *Origin, key string) {
 
 // userContext takes a mapping, or "off" to cancel an inherited one.
 func (d *decoder) userContext(n *yaml.Node, u *UserContext, key string) {
-	on := truth(true)
 	if n.Kind != yaml.ScalarNode {
 		d.structure(n, reflect.ValueOf(u).Elem(), key)
-	} else if u.off = on.UnmarshalText([]byte(n.Value)) == nil && !bool(on); !u.off {
+		return
+	}
+	var on truth
+	err := on.UnmarshalText([]byte(n.Value))
+	u.off = err == nil && !bool(on)
+	if !u.off {
 		d.fault(n, key+" takes a path and a header, or off")
 	}
 }
@@ -216,7 +225,8 @@ func (d *decoder) structure(n *yaml.Node, v reflect.Value, key string) {
 
 // pairs visits each key of a mapping once. Its own win over those merged in with <<.
 func (d *decoder) pairs(n *yaml.Node, key string, visit func(name, value *yaml.Node)) {
-	if n = d.resolve(n); n == nil {
+	n = d.resolve(n)
+	if n == nil {
 		return
 	}
 	if n.Kind != yaml.MappingNode {

@@ -19,7 +19,8 @@ type Endpoint struct {
 // ParseOrigin reads an origin's URL. A bare host:port means http.
 func ParseOrigin(raw string) (Endpoint, error) {
 	if path, ok := strings.CutPrefix(raw, "unix:"); ok {
-		if path = strings.TrimPrefix(path, "//"); path == "" {
+		path = strings.TrimPrefix(path, "//")
+		if path == "" {
 			return Endpoint{}, fmt.Errorf("origin %q names no socket: write unix:/path/to/socket", raw)
 		}
 		return Endpoint{Scheme: "http", Host: "localhost", Socket: path}, nil

@@ -37,7 +37,8 @@ func shown(v reflect.Value) *yaml.Node {
 	case reflect.Slice:
 		node.Kind, node.Style = yaml.SequenceNode, yaml.FlowStyle
 		for _, item := range v.Seq2() {
-			if node.Content = append(node.Content, shown(item)); node.Content[0].Kind != yaml.ScalarNode {
+			node.Content = append(node.Content, shown(item))
+			if node.Content[0].Kind != yaml.ScalarNode {
 				node.Style = 0
 			}
 		}

@@ -74,7 +74,8 @@ func (d *Duration) UnmarshalText(text []byte) error {
 		var unit string
 		amount, unit, rest = cutQuantity(rest)
 		scale := durationUnit(unit)
-		if total += amount * float64(scale); scale == 0 || unit == "" && (!first || rest != "") || !(total < math.MaxInt64/16) {
+		total += amount * float64(scale)
+		if scale == 0 || unit == "" && (!first || rest != "") || !(total < math.MaxInt64/16) {
 			return fmt.Errorf("%q is not a duration such as 90s, 1h30m or 2d", text)
 		}
 	}

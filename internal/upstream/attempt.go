@@ -94,9 +94,11 @@ func (a *attempt) explain(err error) error {
 	if a.caller.Err() != nil {
 		return context.Cause(a.caller)
 	}
-	if cause := context.Cause(a.ctx); errors.Is(cause, ErrRequestBody) {
+	cause := context.Cause(a.ctx)
+	if errors.Is(cause, ErrRequestBody) {
 		return cause
-	} else if cause != nil {
+	}
+	if cause != nil {
 		err = cause
 	}
 	var timeout interface{ Timeout() bool }

@@ -21,10 +21,10 @@ var exempt = []string{"esi", "fragcache/..."}
 
 // pending are the folders that do not follow the rule yet.
 var pending = []string{
-	"cmd/edge", "internal/adapt", "internal/assemble", "internal/cachekey", "internal/config/...",
-	"internal/esitrace", "internal/explain", "internal/httpmsg", "internal/listener/...", "internal/logging",
+	"internal/adapt", "internal/assemble", "internal/cachekey",
+	"internal/esitrace", "internal/explain", "internal/httpmsg", "internal/logging",
 	"internal/proxy", "internal/readings", "internal/route", "internal/server", "internal/store",
-	"internal/testing/...", "internal/upstream/...",
+	"internal/testing/...",
 }
 
 func isSkipped(folder string) bool {
