@@ -17,7 +17,7 @@ func isCachespec(file string) bool {
 	if strings.EqualFold(filepath.Base(file), "cachespec.xml") {
 		return true
 	}
-	// Looking into a pipe would use it up.
+	// Do not peek into a pipe: it can be read only once.
 	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
 		return false
 	}

@@ -95,7 +95,7 @@ func askForReport(ctx context.Context, admin *adminFlags, query url.Values) (*ex
 	}
 	resp, err := client.Do(req)
 	if err != nil {
-		// Unwrapped, since the URL holds the cookies.
+		// Report only the inner error: the outer one quotes the URL, which holds the cookies.
 		return nil, fmt.Errorf("no answer from %s, where --admin says that the proxy runs: %s", base, explain.Printable(errors.Unwrap(err).Error()))
 	}
 	defer resp.Body.Close()
@@ -106,7 +106,7 @@ func askForReport(ctx context.Context, admin *adminFlags, query url.Values) (*ex
 	}
 	err = json.NewDecoder(io.LimitReader(resp.Body, maxReportBytes)).Decode(&answer)
 	switch status := resp.StatusCode; {
-	case status == http.StatusOK && err == nil && isWhole(answer.Page):
+	case status == http.StatusOK && err == nil && isComplete(answer.Page):
 		return &answer.Report, nil
 	case status == http.StatusBadRequest && answer.Error != "":
 		return nil, usageError{errors.New(explain.Printable(answer.Error))}
@@ -120,11 +120,12 @@ func askForReport(ctx context.Context, admin *adminFlags, query url.Values) (*ex
 	}
 }
 
-func isWhole(part *explain.Part) bool {
-	return part != nil && !slices.ContainsFunc(part.Parts, func(below *explain.Part) bool { return !isWhole(below) })
+// isComplete reports whether a report's tree of parts has no null in it.
+func isComplete(part *explain.Part) bool {
+	return part != nil && !slices.ContainsFunc(part.Parts, func(below *explain.Part) bool { return !isComplete(below) })
 }
 
-// writeReportJSON also escapes the controls that JSON may hold as they are.
+// writeReportJSON also escapes the control characters that JSON allows unescaped.
 func writeReportJSON(w io.Writer, report *explain.Report) error {
 	var encoded, out strings.Builder
 	encoder := json.NewEncoder(&encoded)

@@ -58,7 +58,7 @@ func (f *loadtestFlags) run(ctx context.Context, opts loadtest.Options, out io.W
 	if f.json {
 		write = report.WriteJSON
 	}
-	// The page comes first, so that a closed pipe does not lose it.
+	// Save the HTML page before printing, so that a closed output pipe does not lose it.
 	if err := cmp.Or(saveLoadtestPage(f.html, report), write(out)); err != nil {
 		return err
 	}

@@ -85,7 +85,7 @@ func (f *loadtestFlags) options(args []string, given func(flag string) bool) (op
 }
 
 func (f *loadtestFlags) check(args []string, given func(flag string) bool) error {
-	// The library would take a zero for its default, and a user may mean "without end".
+	// Refuse zeros: a user may mean "unlimited", but the library would use its default.
 	for _, number := range []struct {
 		flag     string
 		positive bool

@@ -61,7 +61,7 @@ func serve(sources *config.Sources) error {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	go s.GovernMemory(ctx, os.Getenv)
-	slog.SetDefault(s.Logger()) // net/http's transport reports odd origins there
+	slog.SetDefault(s.Logger()) // net/http's client logs origins' protocol errors there
 	for <-signals == syscall.SIGHUP {
 		if c, err = config.Load(sources); err == nil {
 			err = s.Reload(c)

@@ -35,9 +35,9 @@ func (a *AdaptiveTTL) Bounds() (shortest, longest time.Duration) {
 	return time.Duration(lower), time.Duration(upper)
 }
 
-// adaptiveTTL takes a switch or a mapping.
+// adaptiveTTL takes on, off or a mapping.
 func (d *decoder) adaptiveTTL(n *yaml.Node, a *AdaptiveTTL, key string) {
-	var on truth
+	var on boolean
 	switch {
 	case n.Kind != yaml.ScalarNode:
 		d.structure(n, reflect.ValueOf(a).Elem(), key)
@@ -64,7 +64,8 @@ func (s *Settings) setsTTL() bool {
 	return valueOf(s.TTL)+valueOf(s.ForceTTL) > 0 || s.AdaptiveTTL.isOn()
 }
 
-// cancelOtherTTLs keeps a TTL that is given from being hidden by an inherited one of another kind.
+// cancelOtherTTLs switches off the other kinds of TTL when one kind is given, so that an
+// inherited TTL cannot override it.
 func (s *Settings) cancelOtherTTLs() {
 	switch {
 	case s.AdaptiveTTL.isOn():

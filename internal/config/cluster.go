@@ -40,7 +40,7 @@ func defaultClustering() Clustering {
 	}
 }
 
-// UnmarshalText adds to the list. The cluster checks each URL, in a way that quotes none.
+// UnmarshalText adds to the list. The cluster checks the URLs, with errors that reveal no password.
 func (u *BrokerURLs) UnmarshalText(text []byte) error {
 	*u = BrokerURLs(strings.Trim(string(*u)+","+string(text), ", "))
 	return nil
@@ -57,7 +57,7 @@ func (p *Preference) UnmarshalText(text []byte) error {
 	return oneOf(p, text, "consistency", string(PreferAvailability))
 }
 
-// cluster refuses the zeros that a node would take for its defaults.
+// cluster refuses zero values, which a node would silently replace with its defaults.
 func (v *validator) cluster() {
 	v.require(v.ClusterLease > 0, v.places[&v.ClusterLease], "cluster_lease must be above zero")
 	v.require(v.ClusterRetention > 0, v.places[&v.ClusterRetention], "cluster_retention must be above zero")

@@ -55,7 +55,7 @@ type Config struct {
 	Sites  []Site `yaml:"sites" restart:"no"`
 
 	// AdminToken comes from a variable or from AdminTokenFile.
-	AdminToken string `yaml:"-"`
+	AdminToken string `yaml:"-" restart:"no"`
 	// places holds the line of each field that the file gave, by the field's address.
 	places map[any]Position
 }
@@ -76,7 +76,7 @@ type Limits struct {
 	Connections    Count `yaml:"connections" restart:"yes"`
 }
 
-// Common is what the top level and each site can both say.
+// Common is the settings that both the top level and a site can have.
 type Common struct {
 	Preset       Preset        `yaml:"preset" merge:"replace"`
 	Origin       *Origin       `yaml:"origin" merge:"replace"`
@@ -201,7 +201,7 @@ type HealthCheck struct {
 	Timeout  Duration `yaml:"timeout"`
 }
 
-// Default returns the configuration that holds until something says otherwise.
+// Default returns the configuration before any file, variable or flag is applied.
 func Default() *Config {
 	return &Config{
 		Listen:          ":8080",

@@ -25,7 +25,7 @@ const (
 	maxFaults = 20
 	// maxVisits stops aliases that refer to themselves, or multiply.
 	maxVisits = 1_000_000
-	// mergeCost also bounds how deep merges nest.
+	// mergeCost is how many visits a << merge counts as, which bounds how deep merges nest.
 	mergeCost = 100
 )
 
@@ -33,7 +33,7 @@ func (d *decoder) position(n *yaml.Node) Position { return Position{d.file, n.Li
 
 func (d *decoder) fault(n *yaml.Node, message string) {
 	fault := d.position(n).fault(message)
-	// An anchor's lines are decoded once for each alias.
+	// Skip duplicates: an anchor's lines are decoded once for each alias.
 	if len(d.faults) < maxFaults && !slices.ContainsFunc(d.faults, func(e error) bool { return e.Error() == fault.Error() }) {
 		d.faults = append(d.faults, fault)
 	}
@@ -41,7 +41,7 @@ func (d *decoder) fault(n *yaml.Node, message string) {
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!!null" }
 
-// resolve follows an alias. It returns nil once the file has taken too much work.
+// resolve follows an alias. It returns nil once maxVisits is exceeded.
 func (d *decoder) resolve(n *yaml.Node) *yaml.Node {
 	d.visits++
 	if d.visits > maxVisits {
@@ -85,11 +85,11 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 		}
 	case *Path:
 		d.text(n, target, key)
-		*target = Path(d.beside(string(*target)))
+		*target = Path(d.resolvePath(string(*target)))
 	case *LogPath:
 		d.text(n, target, key)
 		if *target != standardOutput {
-			*target = LogPath(d.beside(string(*target)))
+			*target = LogPath(d.resolvePath(string(*target)))
 		}
 	case *Condition:
 		d.text(pairAsText(n), target, key)
@@ -98,21 +98,21 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 	case *string:
 		d.text(n, (*Path)(target), key)
 	case *bool:
-		d.text(n, (*truth)(target), key)
+		d.text(n, (*boolean)(target), key)
 	default:
 		d.collection(n, v, key)
 	}
 }
 
-// beside makes a path relative to the file's folder.
-func (d *decoder) beside(path string) string {
+// resolvePath resolves a relative path against the configuration file's folder.
+func (d *decoder) resolvePath(path string) string {
 	if path == "" || filepath.IsAbs(path) {
 		return path
 	}
 	return filepath.Join(filepath.Dir(d.file), path)
 }
 
-// pairAsText takes back what YAML makes of an unquoted "X-Beta: on".
+// pairAsText turns an unquoted "X-Beta: on", which YAML reads as a mapping, into "X-Beta=on".
 func pairAsText(n *yaml.Node) *yaml.Node {
 	if n.Kind != yaml.MappingNode || len(n.Content) != 2 || n.Content[1].Kind != yaml.ScalarNode || isNull(n.Content[1]) {
 		return n
@@ -166,8 +166,8 @@ func (d *decoder) text(n *yaml.Node, into encoding.TextUnmarshaler, key string) 
 	}
 }
 
-// strayCharacter finds what a paste from a web page leaves in a value, where it would
-// silently match nothing.
+// strayCharacter reports invisible characters and typographic quotes, which come from pasting
+// from a web page. A value that holds them would silently match nothing.
 func strayCharacter(n *yaml.Node) string {
 	switch {
 	case strings.ContainsAny(n.Value, "\u200b\u2060\ufeff"):
@@ -196,7 +196,7 @@ func (d *decoder) userContext(n *yaml.Node, u *UserContext, key string) {
 		d.structure(n, reflect.ValueOf(u).Elem(), key)
 		return
 	}
-	var on truth
+	var on boolean
 	err := on.UnmarshalText([]byte(n.Value))
 	u.off = err == nil && !bool(on)
 	if !u.off {
@@ -223,7 +223,7 @@ func (d *decoder) structure(n *yaml.Node, v reflect.Value, key string) {
 	})
 }
 
-// pairs visits each key of a mapping once. Its own win over those merged in with <<.
+// pairs visits each key of a mapping once. The mapping's own keys override those merged in with <<.
 func (d *decoder) pairs(n *yaml.Node, key string, visit func(name, value *yaml.Node)) {
 	n = d.resolve(n)
 	if n == nil {
@@ -268,9 +268,9 @@ func fieldsOf(t reflect.Type) map[string][]int {
 	return fields
 }
 
-type truth bool
+type boolean bool
 
-func (t *truth) UnmarshalText(text []byte) error {
+func (t *boolean) UnmarshalText(text []byte) error {
 	switch strings.ToLower(string(text)) {
 	case "true", "yes", "on":
 		*t = true

@@ -73,7 +73,7 @@ func shownFields(v reflect.Value) (pairs []*yaml.Node) {
 	return pairs
 }
 
-// scalarText knows the types that are not written as they are held.
+// scalarText formats the types whose YAML form differs from their Go value.
 func scalarText(value any) (_ string, isScalar bool) {
 	switch value := value.(type) {
 	case BrokerURLs:

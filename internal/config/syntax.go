@@ -9,8 +9,8 @@ import (
 
 var yamlPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
 
-// slips explains the mistakes that the library has the least helpful words for.
-var slips = []struct {
+// commonMistakes explains the mistakes for which the YAML library's message is least helpful.
+var commonMistakes = []struct {
 	line        *regexp.Regexp
 	explanation string
 }{
@@ -21,8 +21,9 @@ var slips = []struct {
 	{regexp.MustCompile(`^[\s-]*[\w-]+: +[^\s"'\[{#][^#]*: `), `a value that holds ": " needs quotes in YAML`},
 }
 
-// gluedKey is a key that YAML takes for text, so that the error shows at the next setting.
-var gluedKey = regexp.MustCompile(`^[\s-]*[\w-]+:[^\s/\d]\S*\s*$|^[\s-]*[a-z_]+:\d+\w*\s*$|^[\s-]*[\w-]+:[/\x{a0}]`)
+// keyWithoutSpace matches "key:value". YAML reads that as text, and reports an error only at the
+// next setting.
+var keyWithoutSpace = regexp.MustCompile(`^[\s-]*[\w-]+:[^\s/\d]\S*\s*$|^[\s-]*[a-z_]+:\d+\w*\s*$|^[\s-]*[\w-]+:[/\x{a0}]`)
 
 // settingBefore returns the nearest line before at that is neither blank nor a comment, or else at.
 func settingBefore(lines [][]byte, at int) int {
@@ -44,16 +45,16 @@ func syntaxFault(file string, text []byte, err error) error {
 		return early != nil && early.Error() == err.Error()
 	})
 	line, message := string(bytes.TrimSuffix(lines[at], []byte("\n"))), yamlPrefix.ReplaceAllString(err.Error(), "")
-	for _, slip := range slips {
-		if slip.line.MatchString(line) {
-			return Position{file, at + 1}.fault(slip.explanation)
+	for _, mistake := range commonMistakes {
+		if mistake.line.MatchString(line) {
+			return Position{file, at + 1}.fault(mistake.explanation)
 		}
 	}
 	for _, i := range []int{at, settingBefore(lines, at)} {
 		if bytes.ContainsRune(lines[i], '\u00a0') {
 			return Position{file, i + 1}.fault("the line holds a non-breaking space, which YAML does not take for a space")
 		}
-		if gluedKey.Match(lines[i]) {
+		if keyWithoutSpace.Match(lines[i]) {
 			return Position{file, i + 1}.fault("a key needs a space after its colon")
 		}
 	}

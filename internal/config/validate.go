@@ -14,7 +14,7 @@ import (
 // MinDiskSize is the smallest disk tier that can be opened.
 const MinDiskSize Size = 16 << 20
 
-// validator checks what no single value can tell.
+// validator checks the rules that involve more than one value.
 type validator struct {
 	*Config
 	faults []error
@@ -56,7 +56,7 @@ func (c *Config) validate() error {
 	}
 	v.common(&c.Common, &Settings{})
 	for _, preset := range c.presetsInUse() {
-		v.besidePreset(c.Routes, preset)
+		v.ttlsHiddenByPreset(c.Routes, preset)
 	}
 	hosts := map[Host]int{}
 	for i := range c.Sites {
@@ -69,7 +69,7 @@ func (c *Config) validate() error {
 			hosts[host] = site.Line
 		}
 		v.common(&site.Common, &c.Defaults)
-		v.besidePreset(site.Routes, cmp.Or(site.Preset, c.Preset))
+		v.ttlsHiddenByPreset(site.Routes, cmp.Or(site.Preset, c.Preset))
 	}
 	return errors.Join(v.faults...)
 }
@@ -83,7 +83,7 @@ func (v *validator) common(c *Common, inherited *Settings) {
 		v.origin(r.Origin)
 		v.settings(&r.Settings, defaults)
 		v.match(r)
-		// An internal route hides its paths wherever it stands.
+		// An internal route hides its paths whatever its position in the list.
 		if first := slices.IndexFunc(c.Routes[:i], r.isCoveredBy); first >= 0 && !r.Internal {
 			v.require(false, r.Position, fmt.Sprintf(
 				"the route is never reached: the one on line %d takes all its requests, and the first match wins", c.Routes[first].Line))
@@ -91,8 +91,8 @@ func (v *validator) common(c *Common, inherited *Settings) {
 	}
 }
 
-// besidePreset finds the TTLs that a preset's pass routes leave without effect.
-func (v *validator) besidePreset(routes []Route, name Preset) {
+// ttlsHiddenByPreset reports TTLs that have no effect, because the preset passes their paths.
+func (v *validator) ttlsHiddenByPreset(routes []Route, name Preset) {
 	preset, err := name.load()
 	if err != nil {
 		v.faults = append(v.faults, err)

@@ -96,7 +96,7 @@ func (p *Path) UnmarshalText(text []byte) error {
 
 const standardOutput = "-"
 
-// UnmarshalText knows the words that nobody means as a file's name.
+// UnmarshalText treats words such as "stdout" and "off" as keywords, not as file names.
 func (p *LogPath) UnmarshalText(text []byte) error {
 	switch strings.ToLower(string(text)) {
 	case "off", "false", "no", "none":
@@ -136,7 +136,7 @@ func (u *OriginURL) UnmarshalText(text []byte) error {
 	return err
 }
 
-// UnmarshalText wants the scheme, since that decides how the host is reached.
+// UnmarshalText requires the scheme, since that decides how the host is reached.
 func (h *IncludeHost) UnmarshalText(text []byte) error {
 	address, err := ParseOrigin(string(text))
 	if err != nil || address.Socket != "" || !strings.Contains(string(text), "://") {

@@ -15,8 +15,8 @@ import (
 	"github.com/esi-edge/edge/internal/socket"
 )
 
-// Conn is a visitor's connection. Its protocol tells it what it is waiting for, with [Conn.Enter]
-// and [Conn.ReadBody], and the server cuts it if that takes too long.
+// Conn is a visitor's connection. Its protocol starts timeouts with [Conn.Enter] and
+// [Conn.ReadBody], and the server closes the connection when one expires.
 type Conn struct {
 	net.Conn             // direct, or tls on top of it
 	socket   net.Conn    // as it was accepted
@@ -29,7 +29,7 @@ type Conn struct {
 
 	phase           atomic.Int32
 	since           atomic.Int64 // when the phase began
-	readBy, writeBy atomic.Int64 // zero unless it waits for the visitor
+	readBy, writeBy atomic.Int64 // deadlines; zero unless a read or write waits for the visitor
 
 	records *bufio.Writer // joins small slices into TLS records
 	vector  [][]byte
@@ -53,7 +53,8 @@ func (c *Conn) handshake(config *tls.Config) error {
 	return c.tls.Handshake()
 }
 
-// cutOnClose frees a connection's place even if its protocol closes only the [tls.Conn].
+// cutOnClose releases a connection's slot in MaxConnections even if its protocol closes only the
+// [tls.Conn].
 type cutOnClose struct {
 	net.Conn
 	owner *Conn
@@ -115,7 +116,7 @@ func (c *Conn) ReadBody(body io.Reader, p []byte) (int, error) {
 // StopReading makes a read in progress fail, and all later ones.
 func (c *Conn) StopReading() { _ = c.socket.SetReadDeadline(c.server.started) }
 
-// SendBatch is how many bytes a visitor must take within one ClientTimeout.
+// SendBatch is how many bytes a visitor must receive within one ClientTimeout.
 const SendBatch = 256 << 10
 
 // Send writes head and body, in one system call if they are not large. If that fails it cuts the
@@ -185,7 +186,7 @@ func (c *Conn) Linger() {
 	_, _ = io.Copy(io.Discard, c.socket)
 }
 
-// Close ends the connection in good order.
+// Close ends the connection gracefully: over TLS it sends the closing alert first.
 func (c *Conn) Close() error {
 	err := c.Conn.Close()
 	c.Cut()

@@ -2,5 +2,5 @@
 
 package listener
 
-// hungUp cannot tell here. The next write finds out.
+// hungUp cannot detect a closed peer on this platform. The next write fails instead.
 func hungUp(uintptr) bool { return false }

@@ -16,12 +16,12 @@ type Protocol interface {
 	// Serve takes over a connection, on a goroutine that is the connection's own. The protocol must
 	// close the connection in the end, which may be after Serve has returned.
 	Serve(c *Conn)
-	// Shutdown winds up the connections in the phase [Delegated], and ends the protocol's own
+	// Shutdown drains the connections in the phase [Delegated], and ends the protocol's own
 	// goroutines. It returns when they are done, or soon after ctx ends.
 	Shutdown(ctx context.Context)
 }
 
-// Handle runs a handler for a protocol, and lets a panic cost only its own request.
+// Handle runs a handler for a protocol, and recovers from a panic so that only that request fails.
 func Handle(ctx context.Context, h httpmsg.Handler, req *httpmsg.Request, w httpmsg.Responder, logger *slog.Logger) {
 	defer func() {
 		if problem := recover(); problem != nil {

@@ -23,8 +23,9 @@ type Listener struct {
 	Socket net.Listener
 	// TLS is nil for a plain socket.
 	TLS *tls.Config
-	// Protocols are offered by ALPN, the preferred one first. The last one also gets the connections
-	// that name none, and so all those of a plain socket. Listeners must not share a Protocol value.
+	// Protocols are offered by ALPN, the preferred one first. The last one is the default: it serves
+	// connections without ALPN, including all on a plain socket.
+	// Listeners must not share a Protocol value.
 	Protocols []Protocol
 }
 

@@ -23,7 +23,7 @@ type attempt struct {
 	watchdog *time.Timer
 
 	mu       sync.Mutex
-	answered bool // from then on the upload leaves the watchdog to the download
+	answered bool // once set, reads of the request body no longer touch the watchdog
 }
 
 // roundTrip calls release when the response is done with. After an error, retry
@@ -32,7 +32,7 @@ func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_
 	a := s.begin(ctx, req.Timeout)
 	resp, connected, err := a.send(req)
 	if err != nil {
-		err = a.explain(err)
+		err = a.classify(err)
 		a.end()
 		if !errors.Is(err, ErrFailed) {
 			return nil, false, err
@@ -89,8 +89,8 @@ func (a *attempt) end() {
 	a.server.busy.Add(-1)
 }
 
-// explain tells the origin's failures, which it wraps in ErrFailed, from the caller's.
-func (a *attempt) explain(err error) error {
+// classify wraps an error in ErrFailed if the origin is at fault, and not if the caller is.
+func (a *attempt) classify(err error) error {
 	if a.caller.Err() != nil {
 		return context.Cause(a.caller)
 	}
@@ -150,7 +150,7 @@ func (d *download) Read(p []byte) (int, error) {
 	n, err := d.body.Read(p)
 	d.watchdog.Stop()
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.explain(err)
+		err = d.classify(err)
 	}
 	return n, err
 }

@@ -17,7 +17,7 @@ import (
 
 const defaultConnectTimeout = 5 * time.Second
 
-// PoolSpec is all that an origin's pool is made from.
+// PoolSpec holds the settings and certificates from which an origin's pool is made.
 type PoolSpec struct {
 	urls           []config.OriginURL
 	options        upstream.Options

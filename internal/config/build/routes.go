@@ -98,7 +98,7 @@ func (b *tableBuilder) origin(o *config.Origin, name string) *route.Origin {
 }
 
 func (b *tableBuilder) route(s *config.Settings, origin *route.Origin) *route.Route {
-	// A header that the route sets is the same for everyone, so it names nobody.
+	// A header that the route sets is the same for everyone, so it cannot identify a visitor.
 	visitorHeaders := slices.DeleteFunc(asStrings(s.VisitorHeaders), func(name string) bool {
 		_, set := s.SetRequestHeaders[config.EditableHeader(name)]
 		return set

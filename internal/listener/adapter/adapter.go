@@ -23,7 +23,7 @@ type adapter struct {
 	opts    listener.Options
 }
 
-// New returns handler as an [http.Handler]. If a response is not whole, it panics with
+// New returns handler as an [http.Handler]. If a response is incomplete, it panics with
 // [http.ErrAbortHandler], on which the server resets the stream.
 func New(handler httpmsg.Handler, opts listener.Options) http.Handler { return &adapter{handler, opts} }
 
@@ -46,13 +46,13 @@ func (a *adapter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	defer x.detach()
 	listener.Handle(r.Context(), a.handler, req, x, a.opts.Logger)
-	if !x.whole {
+	if !x.complete {
 		panic(http.ErrAbortHandler)
 	}
 }
 
-// checkRequest refuses what net/http checks for HTTP/1 only. Otherwise it would take a length
-// that it cannot read for zero, and use the first of several.
+// checkRequest refuses what net/http checks for HTTP/1 only. Otherwise it would treat a
+// malformed Content-Length as zero, and use the first of several.
 func checkRequest(r *http.Request) (problem string) {
 	if !httpguts.ValidHeaderFieldName(r.Method) {
 		return "the method is malformed"
@@ -67,13 +67,13 @@ func checkRequest(r *http.Request) (problem string) {
 
 // exchange is a request's body and its [httpmsg.Responder].
 type exchange struct {
-	w       http.ResponseWriter
-	request *http.Request
-	timeout time.Duration
-	status  int
-	sent    int64
-	length  int64 // of a streamed body; -1 if unknown
-	whole   bool
+	w        http.ResponseWriter
+	request  *http.Request
+	timeout  time.Duration
+	status   int
+	sent     int64
+	length   int64 // of a streamed body; -1 if unknown
+	complete bool
 
 	mu      sync.Mutex // the body is read on another goroutine
 	control *http.ResponseController
@@ -93,7 +93,8 @@ func (x *exchange) setReadDeadline(t time.Time) {
 	}
 }
 
-// detach keeps a late read from the response writer, which net/http recycles.
+// detach stops later reads of the body from using the response writer, which net/http recycles
+// once the handler returns.
 func (x *exchange) detach() {
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -137,7 +138,7 @@ func (x *exchange) write(body ...[]byte) error {
 func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) {
 	x.status = status
 	x.writeHead(status, header, length)
-	x.whole = x.write(body...) == nil
+	x.complete = x.write(body...) == nil
 }
 
 func (x *exchange) Stream(status int, header []byte, length int64, first []byte) io.Writer {
@@ -160,7 +161,7 @@ func (x *exchange) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (x *exchange) Finish() { x.whole = x.bodiless() || x.length < 0 || x.sent == x.length }
+func (x *exchange) Finish() { x.complete = x.bodiless() || x.length < 0 || x.sent == x.length }
 
 func (x *exchange) Hint(header []byte) {
 	x.writeHead(http.StatusEarlyHints, header, -1)

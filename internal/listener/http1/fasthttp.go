@@ -135,7 +135,7 @@ func checkFraming(header httpmsg.Header, raw string) (problem string) {
 
 // trailerWatch looks for a bare LF after the last chunk of a body. fasthttp ends a trailer
 // there, so what a proxy in front took for the rest of it would be the next request. The watch
-// does not follow the chunks' sizes, and data that looks the same only costs the connection.
+// does not parse chunk sizes, so body data can match too. That only closes the connection.
 type trailerWatch struct {
 	on         bool
 	lineLength int

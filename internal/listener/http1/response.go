@@ -30,7 +30,7 @@ type response struct {
 	closes   bool
 	bodiless bool
 	chunked  bool
-	whole    bool
+	complete bool
 	upgraded bool
 }
 
@@ -39,7 +39,7 @@ func (x *exchange) begin(ctx *fasthttp.RequestCtx) {
 	x.response = response{closes: ctx.Request.Header.ConnectionClose()}
 }
 
-// end readies the connection for the next request, or cuts it if the response is not whole.
+// end readies the connection for the next request, or cuts it if the response is incomplete.
 func (x *exchange) end() {
 	c := x.conn
 	if x.body != nil {
@@ -56,7 +56,7 @@ func (x *exchange) end() {
 	case x.upgraded:
 		c.Enter(listener.Tunnelled)
 		return
-	case x.whole:
+	case x.complete:
 	case x.length < 0 && !x.chunked:
 		c.Reset()
 	default:
@@ -105,8 +105,8 @@ func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) 
 	if x.bodiless {
 		body, length = nil, 0
 	}
-	x.whole = x.conn.Send(x.head, body...) == nil
-	if x.whole {
+	x.complete = x.conn.Send(x.head, body...) == nil
+	if x.complete {
 		x.sent = length
 	}
 }
@@ -144,9 +144,9 @@ func (x *exchange) write(p []byte) error {
 
 func (x *exchange) Finish() {
 	if x.chunked {
-		x.whole = x.conn.Send([]byte("0\r\n\r\n")) == nil
+		x.complete = x.conn.Send([]byte("0\r\n\r\n")) == nil
 	} else {
-		x.whole = x.bodiless || x.length < 0 || x.sent == x.length
+		x.complete = x.bodiless || x.length < 0 || x.sent == x.length
 	}
 }
 
