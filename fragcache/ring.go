@@ -3,12 +3,14 @@ package fragcache
 import (
 	"fmt"
 	"os"
+
+	"github.com/esi-edge/edge/internal/cold"
 )
 
 // ringMemory is how much of a stream is held in memory. The rest waits in an
 // unlinked temporary file: many large fills at once, or one that proves too large to
 // store, must not take memory that the cache's bound does not count.
-const ringMemory = 256 << 10
+const ringMemory = cold.SpillBytes
 
 // ring holds the last size bytes of a stream, each at its offset modulo size.
 type ring struct {

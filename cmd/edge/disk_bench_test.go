@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 )
@@ -35,7 +34,7 @@ func productBody(n int) []byte {
 // fillStore goes on where an earlier call has stopped. Pushing is the quickest way in.
 func fillStore(b *testing.B, dir string) {
 	e := edgetest.Start(b, http.NotFound, "disk: "+dir)
-	target := proxy.NewPushTarget(e.Proxy())
+	target := e.Pushes()
 	for n := int(e.Metric("edge_disk_entries")); n < million; n++ {
 		err := target.Push(target.Fence(), invalidator.Response{
 			URL: "http://" + storeHost + productTarget(n), Status: http.StatusOK, Body: productBody(n),
@@ -44,7 +43,7 @@ func fillStore(b *testing.B, dir string) {
 		if err != nil {
 			b.Fatal(err)
 		}
-		for e.Proxy().Stats().DiskBacklog > 10_000 {
+		for n%1000 == 0 && e.Metric("edge_disk_backlog") > 10_000 {
 			time.Sleep(10 * time.Millisecond)
 		}
 	}

@@ -18,9 +18,12 @@ const ways = 8
 // may guide a guess, and must not decide who is given what.
 type Table[V any] struct {
 	seed   maphash.Seed
-	sets   [][ways]atomic.Pointer[slot[V]]
+	names  int
+	sets   atomic.Pointer[[]set[V]] // nil until the first name is added
 	adding sync.Mutex
 }
+
+type set[V any] = [ways]atomic.Pointer[slot[V]]
 
 type slot[V any] struct {
 	hash  uint64
@@ -28,16 +31,29 @@ type slot[V any] struct {
 	value V
 }
 
-// NewTable returns a table for about so many names.
+// NewTable returns a table for about so many names. It takes no memory until one is added.
 func NewTable[V any](names int) *Table[V] {
-	return &Table[V]{seed: maphash.MakeSeed(), sets: make([][ways]atomic.Pointer[slot[V]], max(names/ways, 1))}
+	return &Table[V]{seed: maphash.MakeSeed(), names: names}
+}
+
+// InUse reports whether a name has ever been added.
+func (t *Table[V]) InUse() bool { return t.sets.Load() != nil }
+
+func (t *Table[V]) setOf(hash uint64) *set[V] {
+	sets := *t.sets.Load()
+	return &sets[hash%uint64(len(sets))]
 }
 
 // Find returns a name's value, or nil. It takes no lock and allocates nothing.
-func (t *Table[V]) Find(name string) *V { return t.find(maphash.String(t.seed, name)) }
+func (t *Table[V]) Find(name string) *V {
+	if !t.InUse() {
+		return nil
+	}
+	return t.find(maphash.String(t.seed, name))
+}
 
 func (t *Table[V]) find(hash uint64) *V {
-	set := &t.sets[hash%uint64(len(t.sets))]
+	set := t.setOf(hash)
 	for i := range set {
 		if s := set[i].Load(); s != nil && s.hash == hash {
 			if !s.asked.Load() {
@@ -51,6 +67,9 @@ func (t *Table[V]) find(hash uint64) *V {
 
 // Get returns a name's value, which is zero if the name is new or has been forgotten.
 func (t *Table[V]) Get(name string) *V {
+	if !t.InUse() {
+		t.sets.CompareAndSwap(nil, new(make([]set[V], max(t.names/ways, 1))))
+	}
 	hash := maphash.String(t.seed, name)
 	if value := t.find(hash); value != nil {
 		return value
@@ -61,16 +80,20 @@ func (t *Table[V]) Get(name string) *V {
 		return value
 	}
 	added := &slot[V]{hash: hash}
-	vacate(&t.sets[hash%uint64(len(t.sets))]).Store(added)
+	vacate(t.setOf(hash)).Store(added)
 	return &added.value
 }
 
 // Values yields every value. That does not count as asking for it.
 func (t *Table[V]) Values() iter.Seq[*V] {
 	return func(yield func(*V) bool) {
-		for i := range t.sets {
+		if !t.InUse() {
+			return
+		}
+		sets := *t.sets.Load()
+		for i := range sets {
 			for way := range ways {
-				if s := t.sets[i][way].Load(); s != nil && !yield(&s.value) {
+				if s := sets[i][way].Load(); s != nil && !yield(&s.value) {
 					return
 				}
 			}
@@ -79,7 +102,7 @@ func (t *Table[V]) Values() iter.Seq[*V] {
 }
 
 // vacate picks the place for a new name: an empty one, or else by second chance.
-func vacate[V any](set *[ways]atomic.Pointer[slot[V]]) *atomic.Pointer[slot[V]] {
+func vacate[V any](set *set[V]) *atomic.Pointer[slot[V]] {
 	for i := range set {
 		if set[i].Load() == nil {
 			return &set[i]

@@ -55,12 +55,14 @@ func (p *Page) runAt(from int) (r run, compressible int) {
 	}
 	first := p.Pieces[from].Document
 	shared := p.Documents[first].isShared()
-	for r = (run{from, from}); r.to < len(p.Pieces); r.to++ {
+	r = run{from, from}
+	for ; r.to < len(p.Pieces); r.to++ {
 		piece := &p.Pieces[r.to]
 		if piece.Offset == esi.Computed || piece.Document != first && (!shared || !p.Documents[piece.Document].isShared()) {
 			break
 		}
-		if compressible += len(piece.Bytes); piece.Offset < esi.Computed {
+		compressible += len(piece.Bytes)
+		if piece.Offset < esi.Computed {
 			compressible += p.stretchOf(piece).length
 		}
 	}

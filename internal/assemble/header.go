@@ -51,7 +51,8 @@ func (p *Page) appendVary(dst []byte) []byte {
 	for i := range p.Documents {
 		p.varyBy(p.Documents[i].Object.Vary)
 	}
-	if p.varyBy(p.readHeaders); len(p.vary) > maxVary || slices.Contains(p.vary, "*") {
+	p.varyBy(p.readHeaders)
+	if len(p.vary) > maxVary || slices.Contains(p.vary, "*") {
 		return append(dst, '*')
 	}
 	for i, name := range p.vary {

@@ -104,7 +104,8 @@ func (p *Page) describeSource(part *Part) {
 // DependOn notes that a variable has read something of who asks: a header, or with ""
 // something that Vary cannot name.
 func (p *Page) DependOn(header string) {
-	if p.readPersonal = true; header != "" && len(p.readHeaders) <= maxVary && !slices.Contains(p.readHeaders, header) {
+	p.readPersonal = true
+	if header != "" && len(p.readHeaders) <= maxVary && !slices.Contains(p.readHeaders, header) {
 		p.readHeaders = append(p.readHeaders, header)
 	}
 }

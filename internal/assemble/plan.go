@@ -64,7 +64,8 @@ func (p *Page) Plan() *Plan {
 	kept, shared := p.keepDocuments(plan)
 	var to int
 	for from := 0; from < len(p.Pieces); from = to {
-		for to = from; to < len(p.Pieces) && p.Documents[p.Pieces[to].Document].isConstant(); {
+		to = from
+		for to < len(p.Pieces) && p.Documents[p.Pieces[to].Document].isConstant() {
 			to++
 		}
 		if to > from {
@@ -104,7 +105,8 @@ func (p *Page) keepDocuments(plan *Plan) (kept []int, shared int) {
 			continue
 		}
 		plan.Sources = append(plan.Sources, part.Entry)
-		if plan.Policy.Narrow(&part.Object.Policy); part.Object.Coding != coding.Identity {
+		plan.Policy.Narrow(&part.Object.Policy)
+		if part.Object.Coding != coding.Identity {
 			plan.Size += int64(len(part.Decoded)) // which its own entry does not keep alive
 		}
 		isFirstShared := shared < 0 && part.isShared()
@@ -153,7 +155,8 @@ func (p *Part) lifetimeEnds() [2]time.Time {
 func (plan *Plan) addStretch(p *Page, r run) {
 	s := stretch{pieces: p.appendPieces(make([][]byte, 0, r.to-r.from), r), description: slices.Clone(p.describing(r))}
 	for _, piece := range p.Pieces[r.from:r.to] {
-		if s.length += len(piece.Bytes); piece.Document != 0 || !slices.Contains(s.sources, plan.Sources[0]) {
+		s.length += len(piece.Bytes)
+		if piece.Document != 0 || !slices.Contains(s.sources, plan.Sources[0]) {
 			s.sources = append(s.sources, p.Documents[piece.Document].Entry)
 		}
 	}

@@ -27,7 +27,8 @@ func (p *Page) AppendStreamed(ctx context.Context, out [][]byte, c coding.Coding
 	if c == coding.Identity {
 		return p.appendPieces(out, run{0, len(p.Pieces)}), nil
 	}
-	if p.describe(); first {
+	p.describe()
+	if first {
 		out = p.joiner.Begin(out)
 	}
 	out, err := p.appendDeflated(ctx, out, encodings, now)

@@ -22,16 +22,11 @@ func AppendPart(key []byte, part string) []byte {
 // AppendHeader appends every line of a header, as sent.
 func AppendHeader(key []byte, h httpmsg.Header, name string) []byte {
 	for i := range h {
-		if resembles(h[i].Name, name) {
+		if httpmsg.ReadsAs(h[i].Name, name) {
 			key = appendSpelling(AppendPart(key, h[i].Value), &h[i], name)
 		}
 	}
 	return append(key, endOfList)
-}
-
-// HasHeader reports whether an origin might find a header of this name.
-func HasHeader(h httpmsg.Header, name string) bool {
-	return slices.ContainsFunc(h, func(f httpmsg.Field) bool { return resembles(f.Name, name) })
 }
 
 // AppendCookie appends every cookie that an origin might read under this name.
@@ -81,7 +76,7 @@ func AppendVary(key []byte, h httpmsg.Header, names []string) []byte {
 func appendList(key []byte, h httpmsg.Header, name string, anyCase bool) []byte {
 	for i := range h {
 		if !h[i].Is(name) {
-			if resembles(h[i].Name, name) {
+			if httpmsg.ReadsAs(h[i].Name, name) {
 				key = appendSpelling(AppendPart(key, h[i].Value), &h[i], name)
 			}
 			continue

@@ -6,11 +6,8 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// Origins read names more loosely than they are written. PHP decodes them, turns dots
-// and spaces into underscores and reads id[] as id; ASP.NET ignores case; CGI cannot
-// tell X_User from X-User; some split a query at semicolons, or cookies at commas. If
-// the edge ignored such a spelling while the origin obeyed it, one visitor could choose
-// what is stored for others.
+// Parameters and cookies have more lookalikes than headers do (see [httpmsg.ReadsAs]). PHP decodes
+// their names and reads id[] as id. Some origins split a query at semicolons, or cookies at commas.
 
 // paramMayBe reports whether an origin might find name in a parameter, or lose it there:
 // some take all that follows a # for a fragment.
@@ -42,7 +39,8 @@ func mayBeReadAs(pair httpmsg.Pair, name, separators string) bool {
 			if at < 0 {
 				break
 			}
-			if rest = rest[at+1:]; startsWithName(rest, name) {
+			rest = rest[at+1:]
+			if startsWithName(rest, name) {
 				return true
 			}
 		}
@@ -59,19 +57,6 @@ func startsWithName(raw, name string) bool {
 	return ok && endsName(strings.TrimLeft(rest, " \t"), "=[;,\x00")
 }
 
-// resembles reports whether an origin might take one header name for another.
-func resembles(written, name string) bool {
-	if len(written) != len(name) {
-		return false
-	}
-	for i := range len(name) {
-		if fold(written[i]) != fold(name[i]) {
-			return false
-		}
-	}
-	return true
-}
-
 func endsName(rest, terminators string) bool {
 	if rest == "" {
 		return true
@@ -86,17 +71,10 @@ func cutResembling(written, name string) (rest string, ok bool) {
 			return "", false
 		}
 		var c byte
-		if c, written = httpmsg.CutDecoded(written); fold(c) != fold(name[i]) {
+		c, written = httpmsg.CutDecoded(written)
+		if httpmsg.FoldNameByte(c) != httpmsg.FoldNameByte(name[i]) {
 			return "", false
 		}
 	}
 	return written, true
-}
-
-func fold(c byte) byte {
-	switch c {
-	case '.', ' ', '+', '[', '-':
-		return '_'
-	}
-	return httpmsg.Lower(c)
 }

@@ -53,7 +53,7 @@ func (m *ruleMatch) take(rule *surrogate.Rule, query string, h httpmsg.Header) {
 		for _, f := range h {
 			if f.Is(term.Name) {
 				m.add(term, f.Value, slices.Contains(term.Values, f.Value))
-			} else if resembles(f.Name, term.Name) {
+			} else if httpmsg.ReadsAs(f.Name, term.Name) {
 				m.ambiguous = true
 			}
 		}
@@ -145,7 +145,8 @@ func Influence(id surrogate.CacheID, matched int, query string) (headers []strin
 	}
 	for _, rule := range id {
 		var m ruleMatch
-		if m.take(&surrogate.Rule{Params: rule.Params}, query, nil); m.failed {
+		m.take(&surrogate.Rule{Params: rule.Params}, query, nil)
+		if m.failed {
 			continue
 		}
 		personal = personal || len(rule.Cookies) > 0

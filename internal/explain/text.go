@@ -109,7 +109,8 @@ type textWriter struct {
 
 // paint is the one way by which a report's text gets out.
 func (w *textWriter) paint(s style, text string) string {
-	if text = Printable(text); !w.Colour || s == plain || text == "" {
+	text = Printable(text)
+	if !w.Colour || s == plain || text == "" {
 		return text
 	}
 	return "\x1b[" + string(s) + "m" + text + "\x1b[0m"

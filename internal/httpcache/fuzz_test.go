@@ -21,14 +21,14 @@ func FuzzCacheControl(f *testing.F) {
 	f.Fuzz(func(t *testing.T, general, targeted string) {
 		response := httpmsg.Header{{Name: "Cache-Control", Value: general}, {Name: "CDN-Cache-Control", Value: targeted}}
 		exchange := Exchange{Response: response, Status: http.StatusOK, Control: new(surrogate.Control), Sent: now, Received: now}
-		policy, refusal := Judge(&exchange)
-		if refusal == Storable && (policy.Lifetime < 0 || policy.Lifetime > forever || policy.KeepUntil(true).Before(now)) {
+		policy, cause := Judge(&exchange)
+		if cause.Refusal == Storable && (policy.Lifetime < 0 || policy.Lifetime > forever || policy.KeepUntil(true).Before(now)) {
 			t.Errorf("out of range: %+v", policy)
 		}
 		for _, private := range []httpmsg.Header{append(response, httpmsg.Field{Name: "Cache-Control", Value: "private"}), MakePrivate(response)} {
 			exchange.Response = private
-			if _, refusal := Judge(&exchange); refusal != RefusedPrivate {
-				t.Errorf("%q is judged %q", private, refusal)
+			if _, cause := Judge(&exchange); cause.Refusal != RefusedPrivate {
+				t.Errorf("%q is judged %q", private, cause.Refusal)
 			}
 		}
 

@@ -35,7 +35,7 @@ const (
 )
 
 func (j *judgement) findLifetime() {
-	routeApplies := TakesRouteTTL(j.Status)
+	routeApplies := takesRouteTTL(j.Status)
 	stated, isStated := parseSeconds(j.Response.Get(j.Overrides.TTLHeader))
 	switch {
 	case j.Overrides.ForcedTTL > 0 && routeApplies:
@@ -79,8 +79,8 @@ func expiresLifetime(response httpmsg.Header, received time.Time) time.Duration 
 	return min(max(expires.Sub(date(response, received)), 0), forever)
 }
 
-// TakesRouteTTL reports whether a route's lifetimes apply to a status.
-func TakesRouteTTL(status int) bool { return cacheableByDefault(status) && status < 500 }
+// takesRouteTTL reports whether a route's lifetimes apply to a status.
+func takesRouteTTL(status int) bool { return cacheableByDefault(status) && status < 500 }
 
 // cacheableByDefault is RFC 9110, 15.1.
 func cacheableByDefault(status int) bool {

@@ -1,5 +1,7 @@
 package httpcache
 
+import "github.com/esi-edge/edge/surrogate"
+
 // Refusal is the reason why a response is not stored. Its value is the detail in
 // Cache-Status and the label in metrics.
 type Refusal string
@@ -29,4 +31,47 @@ const (
 	RefusedNoContext  Refusal = "no-user-context"
 	RefusedNoLease    Refusal = "no-lease"
 	RefusedPurged     Refusal = "purged"
+)
+
+// Cause is why a response is not stored, as precisely as whoever decided knows it.
+type Cause struct {
+	Refusal Refusal
+	// Detail tells apart the rules that lead to one refusal. It may be empty.
+	Detail Detail
+	// Next is the refusal that would follow if the response set no cookie.
+	Next Refusal
+	// Err is what is wrong with a malformed header.
+	Err error
+	// CacheID has the rules that the request does not match.
+	CacheID surrogate.CacheID
+	// Limit is the size that a response exceeds.
+	Limit int64
+}
+
+// Detail names the rule behind a refusal.
+type Detail string
+
+// The details of refusals by the caching rules.
+const (
+	// NoEdgeLifetime: a private response has a key for its visitor, and no lifetime meant for the edge.
+	NoEdgeLifetime Detail = "no lifetime for the edge"
+	// ForcedOverNoStore: force_ttl has overridden no-store, which it may only for anonymous requests.
+	ForcedOverNoStore Detail = "force_ttl over no-store"
+	// StatusTakesNoTTL: a route's ttl does not apply to this status.
+	StatusTakesNoTTL Detail = "status takes no ttl"
+	// IncludeSaysNoStore: the request is for an esi:include with no-store.
+	IncludeSaysNoStore Detail = "esi:include no-store"
+)
+
+// The details of [RefusedByRoute]. Most are the name of a setting.
+const (
+	ByPass             Detail = "pass"
+	ByPassCookies      Detail = "pass_cookies"
+	ByPassHeaders      Detail = "pass_headers"
+	ByPassQuery        Detail = "pass_query"
+	ByUnstoredStatuses Detail = "unstored_statuses"
+	ByUnstoredHeaders  Detail = "unstored_headers"
+	ByPreset           Detail = "preset"
+	ByAmbiguousPath    Detail = "ambiguous path"
+	ByLookalike        Detail = "lookalike"
 )

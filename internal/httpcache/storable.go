@@ -38,11 +38,31 @@ type Overrides struct {
 
 // Judge decides whether a response may be stored, and on what terms. Even with a
 // refusal the policy's Born is set.
-func Judge(x *Exchange) (Policy, Refusal) {
+func Judge(x *Exchange) (Policy, Cause) {
 	j := judgement{Exchange: x, general: ParseDirectives(x.Response), targeted: parseTargeted(x.Response)}
 	j.findLifetime()
 	policy := j.policy()
-	return policy, cmp.Or(j.refuseStatus(), j.refuseSharing(), j.refuseLifetime(&policy), j.refuseAudience(&policy))
+	cause := Cause{Refusal: cmp.Or(j.refuseStatus(), j.refusePrivate())}
+	if cause.Refusal == Storable {
+		cause.Refusal = cmp.Or(j.refuseSharing(), j.refuseLifetime(&policy), j.refuseAudience(&policy))
+		if x.Response.Has("Set-Cookie") {
+			cause = Cause{Refusal: RefusedSetCookie, Next: cause.Refusal}
+		}
+	}
+	cause.Detail = j.detailOf(cause.Refusal)
+	return policy, cause
+}
+
+func (j *judgement) detailOf(refusal Refusal) Detail {
+	switch {
+	case refusal == RefusedPrivate && j.KeyNamesVisitor:
+		return NoEdgeLifetime
+	case refusal == RefusedCookies && j.forcedOverNoStore():
+		return ForcedOverNoStore
+	case refusal == RefusedNoLifetime && !takesRouteTTL(j.Status):
+		return StatusTakesNoTTL
+	}
+	return ""
 }
 
 // UnsharedFields lists the fields that only the visitor who caused a fetch may see.
@@ -76,14 +96,17 @@ func (j *judgement) refuseStatus() Refusal {
 	return Storable
 }
 
-// refuseSharing applies the rules that come before any lifetime.
-func (j *judgement) refuseSharing() Refusal {
+// refusePrivate comes before any lifetime. Only a copy for one visitor may be private.
+func (j *judgement) refusePrivate() Refusal {
 	ownCopy := j.KeyNamesVisitor && j.source.isForTheEdge()
-	switch {
-	case j.targeted.Private, j.general.Private && !ownCopy:
+	if j.targeted.Private || j.general.Private && !ownCopy {
 		return RefusedPrivate
-	case j.Response.Has("Set-Cookie"):
-		return RefusedSetCookie
+	}
+	return Storable
+}
+
+func (j *judgement) refuseSharing() Refusal {
+	switch {
 	case j.Response.HasMember("Vary", "*"):
 		return RefusedVaryAll
 	case j.Request.Has("Authorization") && !j.allowsCredentials():
@@ -131,7 +154,7 @@ func (j *judgement) audience() (refusesCookies, refusesCredentials bool) {
 		return !j.Overrides.ShareWithCookies, true
 	case j.KeyNamesVisitor:
 		return false, false
-	case j.source == fromForcedTTL && (j.general.NoStore || j.targeted.NoStore || j.Control.NoStore):
+	case j.forcedOverNoStore():
 		// Many frameworks mark a logged-in page by no-store alone.
 		return true, true
 	case j.source == fromSurrogate, j.source == fromTargeted, j.declaredShared(),
@@ -139,6 +162,10 @@ func (j *judgement) audience() (refusesCookies, refusesCredentials bool) {
 		return false, false
 	}
 	return !j.Overrides.ShareWithCookies && !j.Response.HasMember("Vary", "Cookie"), !j.allowsCredentials()
+}
+
+func (j *judgement) forcedOverNoStore() bool {
+	return j.source == fromForcedTTL && (j.general.NoStore || j.targeted.NoStore || j.Control.NoStore)
 }
 
 func mayBePersonal(mediaType string) bool {

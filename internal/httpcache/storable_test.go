@@ -35,7 +35,8 @@ func judge(t *testing.T, x Exchange, request, response string) (Policy, Refusal)
 		t.Fatal(err)
 	}
 	x.Control, x.Status, x.Sent, x.Received = &control, cmp.Or(x.Status, 200), now.Add(-2*second), now
-	return Judge(&x)
+	policy, cause := Judge(&x)
+	return policy, cause.Refusal
 }
 
 var (

@@ -28,6 +28,19 @@ type Request struct {
 // ErrVisitorLeft is the cause of a handler's context ending, and of its writes failing.
 var ErrVisitorLeft = errors.New("the visitor has left")
 
+// IsCancellation reports whether work has ended only because nobody wants it any more.
+func IsCancellation(err error) bool {
+	return errors.Is(err, context.Canceled) || errors.Is(err, ErrVisitorLeft)
+}
+
+// Rejection is the error for a request that the edge turns down by itself. A visitor may see it.
+type Rejection struct { //nolint:errname // it is an answer as much as an error
+	Status int
+	Reason string
+}
+
+func (r Rejection) Error() string { return r.Reason }
+
 // Handler answers requests. Its context ends when the visitor has left.
 type Handler interface {
 	Serve(ctx context.Context, req *Request, w Responder)

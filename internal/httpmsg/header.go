@@ -112,6 +112,19 @@ func (h Header) Values(name string) iter.Seq[string] {
 	}
 }
 
+// Joined returns all the lines of a field as one.
+func (h Header) Joined(name string) string {
+	var buffer [4]string
+	lines := buffer[:0]
+	for line := range h.Values(name) {
+		lines = append(lines, line)
+	}
+	if name == "Cookie" {
+		return strings.Join(lines, "; ")
+	}
+	return strings.Join(lines, ", ")
+}
+
 // Members yields the non-empty members of a comma-separated field, over all its lines.
 func (h Header) Members(name string) iter.Seq[string] {
 	return func(yield func(string) bool) { h.eachMember(name, yield) }
@@ -124,7 +137,8 @@ func (h Header) eachMember(name string, yield func(string) bool) {
 		}
 		for rest := h[i].Value; rest != ""; {
 			var member string
-			if member, rest = CutMember(rest); member != "" && !yield(member) {
+			member, rest = CutMember(rest)
+			if member != "" && !yield(member) {
 				return
 			}
 		}

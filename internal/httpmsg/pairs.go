@@ -106,7 +106,8 @@ func ParamEquals(encoded, plain string) bool {
 			return false
 		}
 		var c byte
-		if c, encoded = cutDecodedParam(encoded); c != plain[i] {
+		c, encoded = cutDecodedParam(encoded)
+		if c != plain[i] {
 			return false
 		}
 	}

@@ -4,8 +4,6 @@ import (
 	"maps"
 	"slices"
 	"time"
-
-	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
 // Phase is what a connection is doing. Deadlines on sockets would cost every request several timer
@@ -61,7 +59,7 @@ func (c *Conn) sweep(now int64) {
 		c.Cut()
 	case c.Phase() == Handling && readBy == 0 && writeBy == 0 &&
 		now-c.since.Load() > int64(hangupGrace) && c.peerLeft():
-		c.cancel(httpmsg.ErrVisitorLeft)
+		c.Reset() // its handler may go on, to finish a fetch that others wait for
 	}
 }
 

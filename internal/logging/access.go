@@ -10,17 +10,29 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/esi-edge/edge/internal/proxy"
+	"github.com/esi-edge/edge/internal/event"
 )
 
 // flushDelay is how long a line may wait for others before it is written.
 const flushDelay = 200 * time.Millisecond
 
+// Format is how a line of the access log is laid out.
+type Format uint32
+
+// The formats. A log that writes nowhere has none.
+const (
+	noFormat Format = iota
+	Combined
+	JSON
+)
+
 // AccessLog writes a line for each request. It can be reopened while it is in use.
 type AccessLog struct {
 	logger *slog.Logger
+	format atomic.Uint32 // a Format, read by every request
 
 	mu       sync.Mutex
 	file     *os.File // nil for standard output, which is not closed
@@ -37,12 +49,15 @@ func NewAccessLog(logger *slog.Logger) *AccessLog {
 
 // Open switches to a file, to stdout for "-", or to nowhere for "". After an error the
 // old one stays.
-func (l *AccessLog) Open(path string, stdout io.Writer) error {
+func (l *AccessLog) Open(path string, format Format, stdout io.Writer) error {
 	var file *os.File
 	sink := io.Discard
-	if path == "-" {
+	switch path {
+	case "":
+		format = noFormat
+	case "-":
 		sink = stdout
-	} else if path != "" {
+	default:
 		var err error
 		if file, err = os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640); err != nil {
 			return fmt.Errorf("opening the access log: %w", err)
@@ -57,11 +72,12 @@ func (l *AccessLog) Open(path string, stdout io.Writer) error {
 	}
 	l.file, l.sink = file, sink
 	l.buffer.Reset(sink)
+	l.format.Store(uint32(format))
 	return nil
 }
 
 // Close writes what is pending.
-func (l *AccessLog) Close() { _ = l.Open("", nil) }
+func (l *AccessLog) Close() { _ = l.Open("", noFormat, nil) }
 
 func (l *AccessLog) flush() {
 	if l.flusher != nil {
@@ -94,13 +110,26 @@ func (l *AccessLog) write(line []byte) {
 	}
 }
 
-// Combined writes a request in the combined log format.
-func (l *AccessLog) Combined(a *proxy.Access) {
-	r := a.Request
+// Log writes the line for a request.
+func (l *AccessLog) Log(served event.Served) {
+	switch Format(l.format.Load()) {
+	case Combined:
+		l.writeCombined(&served)
+	case JSON:
+		l.writeJSON(&served)
+	case noFormat:
+	}
+}
+
+// statusVisitorLeft is nginx's code for a request that got no answer.
+const statusVisitorLeft = 499
+
+func (l *AccessLog) writeCombined(a *event.Served) {
+	r := a.In
 	line := append(make([]byte, 0, 256), client(a)+" - - ["...)
 	line = append(a.Began.AppendFormat(line, "02/Jan/2006:15:04:05 -0700"), "] "...)
 	line = appendQuoted(line, r.Method+" "+Redact(r.Target)+" "+r.Proto)
-	line = append(line, " "+strconv.Itoa(a.Status)+" "+strconv.FormatInt(a.Bytes, 10)+" "...)
+	line = append(line, " "+strconv.Itoa(cmp.Or(a.Status, statusVisitorLeft))+" "+strconv.FormatInt(a.Bytes, 10)+" "...)
 	line = append(appendQuoted(line, cmp.Or(Redact(r.Header.Get("Referer")), "-")), ' ')
 	l.write(append(appendQuoted(line, cmp.Or(r.Header.Get("User-Agent"), "-")), '\n'))
 }
@@ -118,9 +147,8 @@ func appendQuoted(line []byte, text string) []byte {
 	return append(line, '"')
 }
 
-// JSON writes a request as one JSON object.
-func (l *AccessLog) JSON(a *proxy.Access) {
-	r := a.Request
+func (l *AccessLog) writeJSON(a *event.Served) {
+	r := a.In
 	line, err := json.Marshal(struct {
 		Time       time.Time `json:"time"`
 		Client     string    `json:"client"`
@@ -137,8 +165,8 @@ func (l *AccessLog) JSON(a *proxy.Access) {
 		Referer    string    `json:"referer,omitempty"`
 		UserAgent  string    `json:"user_agent,omitempty"`
 	}{
-		a.Began, client(a), r.Method, r.Host, Redact(r.Target), r.Proto, a.Status, a.Bytes,
-		float64(a.Duration.Microseconds()) / 1000, a.Result.String(), a.Includes, a.RequestID,
+		a.Began, client(a), r.Method, r.Host, Redact(r.Target), r.Proto, cmp.Or(a.Status, statusVisitorLeft), a.Bytes,
+		float64(a.Took.Microseconds()) / 1000, a.Result.String(), a.Includes, a.RequestID(),
 		Redact(r.Header.Get("Referer")), r.Header.Get("User-Agent"),
 	})
 	if err == nil {
@@ -146,4 +174,4 @@ func (l *AccessLog) JSON(a *proxy.Access) {
 	}
 }
 
-func client(a *proxy.Access) string { return cmp.Or(a.Client, a.Request.Peer).WithZone("").String() }
+func client(a *event.Served) string { return cmp.Or(a.Client, a.In.Peer).WithZone("").String() }

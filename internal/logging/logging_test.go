@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/proxy"
 )
 
 func TestRedact(t *testing.T) {
@@ -82,21 +82,21 @@ func TestTheLogHidesWhatAnOriginSendsPastItsLength(t *testing.T) {
 
 const hostileAgent = "a\" \\\n\x1b[2J\xff"
 
-func accessLine(t *testing.T, format func(*AccessLog, *proxy.Access)) string {
+func accessLine(t *testing.T, format Format) string {
 	var out bytes.Buffer
 	access := NewAccessLog(slog.New(slog.DiscardHandler))
-	if err := access.Open("-", &out); err != nil {
+	if err := access.Open("-", format, &out); err != nil {
 		t.Fatal(err)
 	}
-	format(access, &proxy.Access{
-		Request: &httpmsg.Request{
+	access.Log(event.Served{
+		In: &httpmsg.Request{
 			Method: "GET", Host: "shop", Target: `/"?token=hush`, Proto: "HTTP/1.1", Peer: netip.MustParseAddr("192.0.2.1"),
 			Header: httpmsg.Header{
 				{Name: "Cookie", Value: "id=hush"}, {Name: "Authorization", Value: "Bearer hush"},
 				{Name: "Referer", Value: "https://u:hush@a/?sid=hush"}, {Name: "User-Agent", Value: hostileAgent},
 			},
 		},
-		Began: time.Date(2026, 3, 4, 5, 6, 7, 0, time.UTC), Duration: 1500 * time.Microsecond, Status: 200, Bytes: 5,
+		Began: time.Date(2026, 3, 4, 5, 6, 7, 0, time.UTC), Took: 1500 * time.Microsecond, Status: 200, Bytes: 5,
 	})
 	access.Close()
 	return out.String()
@@ -105,13 +105,13 @@ func accessLine(t *testing.T, format func(*AccessLog, *proxy.Access)) string {
 func TestCombinedFormat(t *testing.T) {
 	const want = `192.0.2.1 - - [04/Mar/2026:05:06:07 +0000] "GET /\x22?token=REDACTED HTTP/1.1" 200 5 ` +
 		`"https://a/?sid=REDACTED" "a\x22 \x5C\x0A\x1B[2J\xFF"` + "\n"
-	if got := accessLine(t, (*AccessLog).Combined); got != want {
+	if got := accessLine(t, Combined); got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
 }
 
 func TestJSONFormat(t *testing.T) {
-	line := accessLine(t, (*AccessLog).JSON)
+	line := accessLine(t, JSON)
 	var got map[string]any
 	if err := json.Unmarshal([]byte(line), &got); err != nil || strings.Contains(line, "hush") || strings.Count(line, "\n") != 1 {
 		t.Fatalf("%q: %v", line, err)

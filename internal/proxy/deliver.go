@@ -4,63 +4,50 @@ import (
 	"bytes"
 	"io"
 	"net/http"
-	"strconv"
-	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
-	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/store"
 )
 
-// reply is a response whose header is in the visit's lines.
-type reply struct {
-	status     int
-	coding     coding.Coding
-	validators httpcache.Validators
-	// brief is how much of the lines a 304 takes.
-	brief int
-}
-
 // deliver sends an object whose body is complete.
-func (v *visit) deliver(a *answer) error {
-	o := a.object
-	if len(o.Bytes) > largeBody {
-		v.proxy.transit.lend(o.Body, 1)
-		defer v.proxy.transit.lend(o.Body, -1)
+func (re *reply) deliver(a *engine.Answer) error {
+	v, o := re.visit, a.Object
+	if len(o.Bytes) > engine.LargeBody {
+		v.proxy.engine.CountReceivers(o.Body, 1)
+		defer v.proxy.engine.CountReceivers(o.Body, -1)
 	}
-	c := v.chooseCoding(a)
+	c := re.chooseCoding(o)
 	if c != o.Coding && o.ContentLength > store.MaxRecoded {
-		a.stream, a.length = io.NopCloser(bytes.NewReader(o.Bytes)), int64(len(o.Bytes))
-		return v.relay(a)
+		a.Stream, a.Length = io.NopCloser(bytes.NewReader(o.Bytes)), int64(len(o.Bytes))
+		return re.relay(a)
 	}
-	re := v.beginReply(a, c)
-	if v.answerConditions(o, &re) {
+	re.begin(a, c)
+	if re.answerConditions(o) {
 		return nil
 	}
 	if c == o.Coding {
-		v.body = append(v.body, o.Bytes)
-		v.sendBody(&re)
-		return nil
+		re.body = append(re.body, o.Bytes)
+	} else {
+		form, err := v.proxy.encodings.Recode(v.ctx, &v.key, o, a.Entry, c, v.now)
+		if err != nil {
+			return err
+		}
+		re.body = re.joiner.Whole(re.body, c, form)
 	}
-	form, err := v.proxy.encodings.Recode(v.ctx, &v.key, o, a.entry, c, v.now)
-	if err != nil {
-		return err
-	}
-	v.body = v.joiner.Whole(v.body, c, form)
-	v.sendBody(&re)
+	re.sendBody()
 	return nil
 }
 
 // chooseCoding leaves a compressed body as it is unless the visitor likes another coding
 // better. A range is never of bytes that the edge made: they could not be resumed.
-func (v *visit) chooseCoding(a *answer) coding.Coding {
-	o, accept := a.object, v.request.accept
+func (re *reply) chooseCoding(o *store.Object) coding.Coding {
 	if !o.Recodable {
 		return o.Coding
 	}
-	best := coding.Identity
-	if o.Compressible && store.WorthRecoding(o.ContentLength) && !v.asksForRange() {
+	accept, best := re.visit.request.Accept, coding.Identity
+	if o.Compressible && store.WorthRecoding(o.ContentLength) && !re.asksForRange() {
 		best = accept.Best(coding.Brotli)
 	}
 	if o.Coding != coding.Identity && accept.Takes(o.Coding) && accept[o.Coding] >= accept[best] {
@@ -69,89 +56,59 @@ func (v *visit) chooseCoding(a *answer) coding.Coding {
 	return best
 }
 
-func (v *visit) asksForRange() bool {
-	return v.conditional && v.in.Method == http.MethodGet && v.in.Header.Has("Range")
+// relay sends a body as it arrives, in the origin's coding if the visitor takes that.
+func (re *reply) relay(a *engine.Answer) error {
+	defer a.Close()
+	v, o, c := re.visit, a.Object, a.Object.Coding
+	if o.Recodable && !v.request.Accept.Takes(c) {
+		c, a.Stream, a.Length = coding.Identity, v.proxy.engine.Codec.Decode(c, a.Stream), -1
+	}
+	re.begin(a, c)
+	if a.Asked != engine.AskedVerbatim && re.answerConditions(o) {
+		return nil
+	}
+	if v.in.Method == http.MethodHead || !httpmsg.HasBody(re.status) {
+		re.send(re.status, a.Length, nil)
+		return nil
+	}
+	if a.Asked == engine.AskedWhole || o.Shared {
+		switch ranges, partial := re.ranges(a.Length); {
+		case partial && len(ranges) == 0:
+			re.sendUnsatisfiable(a.Length)
+			return nil
+		case len(ranges) == 1:
+			if _, err := io.CopyN(io.Discard, a.Stream, ranges[0].Start); err != nil {
+				return err
+			}
+			re.lines = httpmsg.AppendLine(re.lines, "Content-Range", ranges[0].ContentRange(a.Length))
+			length := ranges[0].End - ranges[0].Start
+			return re.copyBody(http.StatusPartialContent, io.LimitReader(a.Stream, length), length)
+		}
+	}
+	return re.copyBody(re.status, a.Stream, a.Length)
 }
 
-// beginReply writes the header of an object that is sent in coding c.
-func (v *visit) beginReply(a *answer, c coding.Coding) reply {
-	o := a.object
-	re := reply{status: o.Status, coding: c, validators: o.Validators}
-	if c != o.Coding {
-		re.validators.ETag = o.WeakETag
-	}
-	v.lines = append(v.lines[:0], o.Lines[:o.BriefLength]...)
-	if o.Shared {
-		v.lines = strconv.AppendInt(append(v.lines, "Age: "...), int64(o.Policy.Age(v.now)/time.Second), 10)
-		v.lines = append(v.lines, "\r\n"...)
-	}
-	v.endLines(a, &re)
-	return re
-}
+func (re *reply) copyBody(status int, body io.Reader, length int64) error {
+	e := re.visit.proxy.engine
+	buffer := e.Buffer()
+	defer e.ReleaseBuffer(buffer)
 
-// endLines writes what plain and assembled responses have in common.
-func (v *visit) endLines(a *answer, re *reply) {
-	lines := v.lines
-	lines = append(lines, a.ownLines...)
-	if re.validators.ETag != "" {
-		lines = httpmsg.AppendLine(lines, "ETag", re.validators.ETag)
+	// With a known length the head waits for the first bytes: a small response then takes
+	// one write, and an early failure is still a 502. Without one it may be an event
+	// stream, whose head must not wait.
+	var n int
+	var err error
+	if length > 0 {
+		if n, err = body.Read(buffer[:]); err != nil && err != io.EOF {
+			return err
+		}
 	}
-	lines = a.outcome.Append(append(lines, "Cache-Status: "...))
-	if a.object.IsTemplate {
-		lines = strconv.AppendInt(append(lines, "; includes="...), int64(v.includes), 10)
-		lines = strconv.AppendInt(append(lines, "; fetched="...), v.fetched(), 10)
+	w := re.stream(status, length, buffer[:n])
+	if err == nil {
+		if _, err := io.CopyBuffer(w, body, buffer[:]); err != nil {
+			return err
+		}
 	}
-	lines = append(lines, "\r\n"...)
-	re.brief = len(lines)
-	lines = append(lines, a.object.Lines[a.object.BriefLength:]...)
-	if c := re.coding; c != coding.Identity && c != coding.Unknown {
-		lines = httpmsg.AppendLine(lines, "Content-Encoding", c.String())
-	}
-	v.lines = lines
-}
-
-// fetched counts the includes that went to the origin.
-func (v *visit) fetched() int64 {
-	if v.tally == nil {
-		return 0
-	}
-	return int64(v.includeFetches) - v.tally.lateHits.Load()
-}
-
-// answerConditions sends a 304 or 412 if the request's conditions call for one.
-func (v *visit) answerConditions(o *store.Object, re *reply) (answered bool) {
-	if !v.conditional || re.status/100 != 2 {
-		return false
-	}
-	switch status := v.precondition(o, re); status {
-	case http.StatusNotModified:
-		v.w.Send(status, v.edited(v.lines[:re.brief]), 0, nil)
-	case http.StatusPreconditionFailed:
-		httpmsg.SendError(v.w, status, "the request's conditions do not hold")
-	default:
-		return false
-	}
-	return true
-}
-
-// sendBody sends the visit's body, or the ranges of it that were asked for.
-func (v *visit) sendBody(re *reply) {
-	var length int64
-	for _, piece := range v.body {
-		length += int64(len(piece))
-	}
-	if ranges, partial := v.ranges(re, length); partial {
-		v.sendRanges(ranges, length)
-	} else {
-		v.w.Send(re.status, v.edited(v.lines), length, v.body)
-	}
-}
-
-// edited applies the route's edits to a response's header.
-func (v *visit) edited(lines []byte) []byte {
-	if v.request.route.Response.IsEmpty() {
-		return lines
-	}
-	v.key = v.request.route.AppendResponseLines(v.key[:0], &v.arena, lines)
-	return v.key
+	re.w.Finish()
+	return nil
 }

@@ -5,191 +5,203 @@ import (
 	"context"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/assemble"
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/store"
 )
 
 // Resolve implements [esi.Resolver]: an include is a request like any other.
-func (v *visit) Resolve(holder assemble.Part, include esi.Include) (assemble.Part, esi.Fetch[assemble.Part], error) {
-	v.includes++
-	r := request{noStore: include.NoStore, step: v.trace.resolving()}
-	url, asked, err := v.includeRequest(&r, &holder.URL, include.Src)
+func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble.Part, esi.Fetch[assemble.Part], error) {
+	v := as.visit
+	as.includes++
+	as.inputs++
+	kind := engine.Include
+	if include.NoStore {
+		kind = engine.NoStoreInclude
+	}
+	url, err := httpmsg.Resolve(&v.arena, holder.URL.Target, include.Src)
 	if err != nil {
-		v.irregular = true
 		return assemble.Part{}, nil, err
 	}
-	if carrier := v.carrierOf(&r, &url); carrier != nil {
-		v.irregular = true
-		return v.resolveInline(&r, url, carrier)
+	// Another host's fragment has no say over what is asked of this site.
+	if holder.URL.Host != "" || url.Host != "" && !httpmsg.SameHost(url.Host, v.request.Host) && !httpmsg.SameHost(url.Host, v.in.Host) {
+		url.Scheme = cmp.Or(url.Scheme, holder.URL.Scheme, as.header.Get("X-Forwarded-Proto"))
+		url.Host = cmp.Or(url.Host, holder.URL.Host)
+		return as.resolveForeign(kind, url)
 	}
-	v.noteInclude(&holder, url)
-	part, fetch, err := v.resolve(&r, url)
-	part.Asked = asked
-	v.irregular = v.irregular || err != nil || url.Host != ""
+
+	inherits := v.request.Route.ESI.InheritQuery
+	if inherits {
+		url.Target = withQueryOf(&v.arena, url.Target, holder.URL.Target)
+	}
+	r := as.newInclude(kind, url.Target)
+	if source := as.inlineSourceOf(&r); source != nil {
+		return as.resolveInline(&r, source)
+	}
+	if v.watcher != nil {
+		v.watcher.Included(holder.URL.Target, r.Target)
+	}
+	part, fetch, err := as.resolve(&r, httpmsg.URL{Target: r.Target})
+	part.Asked = url.Target
+	if fetch == nil && err == nil && !inherits {
+		as.repeatable++ // the template alone says what it is, and it was in memory
+	}
 	return part, fetch, err
 }
 
-func (v *visit) resolve(r *request, url httpmsg.URL) (assemble.Part, esi.Fetch[assemble.Part], error) {
-	if part, atHand, err := v.partAtHand(r, url); atHand {
-		return part, nil, err
+// newInclude makes the request for a fragment of the visitor's own site.
+func (as *assembly) newInclude(kind engine.Kind, target string) (r engine.Request) {
+	v := as.visit
+	r = engine.NewRequest(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
+	if v.tracer != nil {
+		r.Events = v.tracer.Events()
 	}
-	v.includeFetches++
-	v.prefetchFor(r)
-	return assemble.Part{}, v.fetchLater(r, url), nil
+	v.addUserContext(&r, as.header)
+	return r
 }
 
-// partAtHand is the hit path of an include.
-func (v *visit) partAtHand(r *request, url httpmsg.URL) (_ assemble.Part, atHand bool, _ error) {
-	p, now := v.proxy, v.clock()
-	a, hit := p.answerFromCache(r, &v.key, now)
+// resolveForeign tells another host how the visitor reads, and not who they are.
+func (as *assembly) resolveForeign(kind engine.Kind, url httpmsg.URL) (assemble.Part, esi.Fetch[assemble.Part], error) {
+	v := as.visit
+	via := v.request.Site.ForeignRoute(url.Scheme, url.Host)
+	if via == nil {
+		return assemble.Part{}, nil, ErrForeignHost
+	}
+	header := v.arena.Header(func(dst httpmsg.Header) httpmsg.Header {
+		for i := range as.header {
+			if f := &as.header[i]; forwarded.IsAnonymous(f) || f.IsAny(forwarded.RequestIDHeader, "Traceparent") {
+				dst = append(dst, *f)
+			}
+		}
+		return append(dst, httpmsg.Field{Name: "Host", Value: url.Host})
+	})
+	sender := v.request.Sender
+	sender.Host = url.Host
+	sender.Scope = v.arena.String(func(dst []byte) []byte { return cachekey.AppendPart(cachekey.AppendPart(dst, url.Scheme), url.Host) })
+	if v.tracer != nil {
+		sender.Events = v.tracer.Events()
+	}
+	r := engine.NewRequest(&v.arena, kind, &sender, get(url.Target, header), via)
+	return as.resolve(&r, url)
+}
+
+// resolve returns a fragment, or the fetch for it. The fragment's own includes are relative to url.
+func (as *assembly) resolve(r *engine.Request, url httpmsg.URL) (assemble.Part, esi.Fetch[assemble.Part], error) {
+	if part, inMemory, err := as.partInMemory(r, url); inMemory {
+		return part, nil, err
+	}
+	as.fetches++
+	as.visit.noteMiss(r)
+	return assemble.Part{}, as.fetchLater(r, url), nil
+}
+
+// partInMemory is the hit path of an include.
+func (as *assembly) partInMemory(r *engine.Request, url httpmsg.URL) (_ assemble.Part, inMemory bool, _ error) {
+	v, now := as.visit, as.clock()
+	a, hit := v.proxy.lookUp(r, &v.key, now)
 	if !hit {
 		return assemble.Part{}, false, nil
 	}
-	part, err := newPart(&a, url)
-	part.Varies = a.varies || !r.route.Key.IsEmpty() || r.route.EditsRequest() && !a.object.Policy.AdmitsAll()
-	if err == nil && a.object.Coding != coding.Identity {
-		form := p.encodings.RecallRecoded(&v.key, a.object, coding.Identity, now)
+	part, err := fragmentOf(&a, url)
+	part.Varies = a.Varies || !r.Route.Key.IsEmpty() || r.Route.EditsRequest() && !a.Object.Policy.AdmitsAll()
+	if err == nil && a.Object.Coding != coding.Identity {
+		form := v.proxy.encodings.RecallRecoded(&v.key, a.Object, coding.Identity, now)
 		if form == nil {
 			return assemble.Part{}, false, nil
 		}
 		part.Decoded = form.Bytes
 	}
-	if v.includesSaved += costOf(a.entry, a.object); a.outcome.Stale {
-		p.metrics.countInclude(httpcache.StaleHit)
+	as.saved += store.CostOf(a.Entry, a.Object)
+	if a.Outcome.Stale {
+		r.Events.Included.Publish(httpcache.StaleHit)
 	} else {
-		v.includeHits++
+		as.hits++
 	}
 	return part, true, err
 }
 
-// includeRequest fills in r. It returns the URL that the fragment's own includes are
-// relative to, and its target before the route has rewritten it.
-func (v *visit) includeRequest(r *request, base *httpmsg.URL, src string) (_ httpmsg.URL, asked string, _ error) {
-	url, err := httpmsg.Resolve(&v.arena, base.Target, src)
-	if err != nil {
-		return url, "", err
+// fragmentFetch is all that an include's goroutine has. It may outlive the visit.
+type fragmentFetch struct {
+	proxy   *Proxy
+	request *engine.Owned
+	url     httpmsg.URL
+	budget  *pageBudget
+	timeout time.Duration
+}
+
+func (as *assembly) fetchLater(r *engine.Request, url httpmsg.URL) esi.Fetch[assemble.Part] {
+	v := as.visit
+	owned := v.ownFragment(r)
+	url = httpmsg.URL{Scheme: strings.Clone(url.Scheme), Host: strings.Clone(url.Host), Target: owned.Target}
+	return (&fragmentFetch{v.proxy, owned, url, v.budget, v.settings.IncludeTimeout}).run
+}
+
+// ownFragment is [visit.own] for a response that counts against the page's memory.
+func (v *visit) ownFragment(r *engine.Request) *engine.Owned {
+	if v.budget == nil {
+		v.budget = &pageBudget{pageBytes: int64(v.settings.Page.Bytes)}
 	}
-	page := &v.request
-	// Another host's fragment has no say over what is asked of this site.
-	if base.Host == "" && (url.Host == "" || httpmsg.SameHost(url.Host, page.host) || httpmsg.SameHost(url.Host, v.in.Host)) {
-		if page.route.ESI.InheritQuery {
-			url.Target, v.irregular = withQueryOf(&v.arena, url.Target, base.Target), true
-		}
-		v.ownRequest(r, url.Target)
-		return httpmsg.URL{Target: r.target}, url.Target, nil
-	}
-	url.Scheme = cmp.Or(url.Scheme, base.Scheme, v.header.Get("X-Forwarded-Proto"))
-	url.Host = cmp.Or(url.Host, base.Host)
-	foreign := v.request.site.ForeignRoute(url.Scheme, url.Host)
-	if foreign == nil {
-		return url, "", errForeignHost
-	}
-	v.beginInclude(r)
-	r.host = url.Host
-	r.scope = v.arena.String(func(dst []byte) []byte { return cachekey.AppendPart(cachekey.AppendPart(dst, url.Scheme), url.Host) })
-	r.follow(&v.arena, foreign, url.Target, v.foreignHeader(url.Host))
-	return url, url.Target, nil
+	owned := v.own(r)
+	owned.Budget = v.budget
+	return owned
 }
 
-func (v *visit) beginInclude(r *request) {
-	page := &v.request
-	r.settings, r.site, r.host, r.scope, r.wish, r.accept = page.settings, page.site, page.host, page.scope, page.wish, page.accept
-	r.method, r.included, r.unleased = http.MethodGet, true, page.unleased
-}
-
-// ownRequest fills in the request for an include of the visitor's own site.
-func (v *visit) ownRequest(r *request, target string) {
-	v.beginInclude(r)
-	v.route(r, target)
-	v.addContext(r)
-}
-
-// foreignHeader is what another host may know of the visitor: how they read, not who
-// they are. Credentials travel in too many fields to list those instead.
-func (v *visit) foreignHeader(host string) httpmsg.Header {
-	return v.arena.Header(func(dst httpmsg.Header) httpmsg.Header {
-		for i := range v.header {
-			if f := &v.header[i]; isForAnyHost(f) || f.IsAny(requestIDHeader, traceHeader) {
-				dst = append(dst, *f)
-			}
-		}
-		return append(dst, httpmsg.Field{Name: "Host", Value: host})
-	})
-}
-
-func isForAnyHost(f *httpmsg.Field) bool {
-	return f.IsAny("Accept", "Accept-Language", "Accept-Encoding", "User-Agent", "Via", "Surrogate-Capability")
-}
-
-func (v *visit) detachInclude(borrowed *request) *request {
-	if v.tally == nil {
-		v.tally = &pageTally{}
-	}
-	r := borrowed.detach()
-	r.page, r.id = v.tally, v.needID()
-	return r
-}
-
-func (v *visit) fetchLater(borrowed *request, url httpmsg.URL) esi.Fetch[assemble.Part] {
-	p, r := v.proxy, v.detachInclude(borrowed)
-	own := httpmsg.URL{Scheme: strings.Clone(url.Scheme), Host: strings.Clone(url.Host), Target: r.target}
-	return func(ctx context.Context) (assemble.Part, error) { return p.fetchPart(ctx, r, own) }
-}
-
-func (p *Proxy) fetchPart(ctx context.Context, r *request, url httpmsg.URL) (part assemble.Part, err error) {
-	result := httpcache.Error
+func (f *fragmentFetch) run(ctx context.Context) (_ assemble.Part, err error) {
+	p, result := f.proxy, httpcache.Error
 	defer func() {
-		err = cmp.Or(p.recovered(recover()), err)
-		p.metrics.countInclude(result)
+		err = cmp.Or(p.engine.Recovered(recover()), err)
+		f.request.Events.Included.Publish(result)
 	}()
-	ctx, cancel := context.WithTimeoutCause(ctx, r.settings.IncludeTimeout, errIncludeTimeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, f.timeout, ErrIncludeTimeout)
 	defer cancel()
-	a, err := p.obtain(ctx, r)
+	a, err := p.obtain(ctx, f.request)
 	if err != nil {
-		return part, err
-	}
-	if result = a.outcome.Result(); a.outcome.Forward == httpcache.NotForwarded {
-		r.page.lateHits.Add(1)
-	}
-	part, err = newPart(&a, url)
-	if part.NoStore = r.noStore; err != nil {
-		return part, err
-	}
-	encoded := a.object.Coding != coding.Identity
-	if encoded && a.object.ContentLength > int64(r.settings.Page.Bytes) {
-		return assemble.Part{}, pageTooLarge(r)
-	}
-	if err := r.page.hold(r.settings, a.object); err != nil {
 		return assemble.Part{}, err
 	}
-	if !encoded {
+	result = a.Outcome.Result()
+	if a.Outcome.Forward == httpcache.NotForwarded {
+		f.budget.lateHits.Add(1)
+	}
+	part, err := fragmentOf(&a, f.url)
+	if err != nil {
+		return assemble.Part{}, err
+	}
+	if err := f.budget.hold(a.Object); err != nil {
+		return assemble.Part{}, err
+	}
+	part.NoStore = f.request.Kind == engine.NoStoreInclude
+	if a.Object.Coding == coding.Identity {
 		return part, nil
 	}
-	form, err := p.encodings.Recode(ctx, new([]byte), a.object, a.entry, coding.Identity, p.now())
+	form, err := p.encodings.Recode(ctx, new([]byte), a.Object, a.Entry, coding.Identity, p.engine.Now())
 	if err == nil {
 		part.Decoded = form.Bytes
 	}
 	return part, err
 }
 
-func newPart(a *answer, url httpmsg.URL) (assemble.Part, error) {
-	switch status := a.object.Status; {
+// fragmentOf fails unless the answer is a complete success that the edge can read.
+func fragmentOf(a *engine.Answer, url httpmsg.URL) (assemble.Part, error) {
+	switch status := a.Object.Status; {
 	case status/100 != 2 || status == http.StatusPartialContent:
-		return assemble.Part{}, statusError(status)
-	case a.object.Coding == coding.Unknown:
+		return assemble.Part{}, engine.StatusError(status)
+	case a.Object.Coding == coding.Unknown:
 		return assemble.Part{}, coding.ErrCorrupt
 	}
-	return a.part(url), nil
+	return partOf(a, url), nil
 }
 
-func (a *answer) part(url httpmsg.URL) assemble.Part {
+func partOf(a *engine.Answer, url httpmsg.URL) assemble.Part {
 	return assemble.Part{
-		Object: a.object, Entry: a.entry, Decoded: a.object.Bytes, Template: a.object.Template, URL: url,
-		Stale: a.outcome.Stale, Read: a.unseenRead(),
+		Object: a.Object, Entry: a.Entry, Decoded: a.Object.Bytes, Template: a.Object.Template, URL: url,
+		Stale: a.Outcome.Stale, Read: a.UnseenRead(),
 	}
 }

@@ -9,94 +9,100 @@ import (
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/assemble"
 	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/store"
 )
 
-// An inline fragment is not copied out of its page. The cache holds only which page
-// carries it, and an include looks that page up as this visitor would. So the fragment
-// has the page's key, lifetime and IDs, and cannot be shared more widely or outlive it.
+// An inline fragment is not copied out of its page. The cache records only which page is its
+// source, and an include looks that page up as this visitor would. So the fragment has the page's
+// key, lifetime and IDs, and cannot be shared more widely or outlive it.
 
 // maxInlines is how many of one page's inline fragments other pages can include.
 const maxInlines = 1000
 
-func (r *request) inlineKey(key []byte, target string) []byte {
-	return cachekey.AppendPart(cachekey.AppendPart(append(key[:0], store.InlineKey), r.scope), target)
+func inlineKey(key []byte, r *engine.Request) []byte {
+	return cachekey.AppendPart(cachekey.AppendPart(append(key[:0], store.InlineKey), r.Scope), r.Target)
 }
 
-// learnTemplate notes what a template that has just been stored holds.
-func (p *Proxy) learnTemplate(r *request, m *miss, o *store.Object) {
-	if warnings := o.Template.Warnings(); len(warnings) > 0 && m.object == nil {
-		p.logger.Warn("a template asks for something that is ignored", "url", r.url(), "error", warnings[0])
+// learnTemplate records the inline fragments of a template that has just been stored.
+func (p *Proxy) learnTemplate(f *engine.Fill, o *store.Object, refused error) {
+	if refused != nil || o.Template == nil {
+		return
 	}
-	inlines := o.Template.Inlines()
-	if len(inlines) == 0 || o.Status != http.StatusOK {
+	e, page := p.engine, f.Request
+	if warnings := o.Template.Warnings(); len(warnings) > 0 && !f.Replaces() {
+		e.Logger.Warn("a template asks for something that is ignored", "url", page.URL(), "error", warnings[0])
+	}
+	if o.Status != http.StatusOK {
 		return
 	}
 	var arena httpmsg.Arena
+	inlines := o.Template.Inlines()
 	for _, inline := range inlines[:min(len(inlines), maxInlines)] {
-		url, err := httpmsg.Resolve(&arena, r.target, inline.Name)
-		if err != nil || url.Host != "" && !httpmsg.SameHost(url.Host, r.host) {
+		url, err := httpmsg.Resolve(&arena, page.Target, inline.Name)
+		if err != nil || url.Host != "" && !httpmsg.SameHost(url.Host, page.Host) {
 			continue
 		}
-		target := r.site.Route(&arena, http.MethodGet, url.Target, r.header).Query.Apply(&arena, url.Target)
-		carrier := &store.Carrier{
-			Target: r.target, Name: strings.Clone(inline.Name), Fetchable: inline.Fetchable,
-			Place: store.Place{Host: r.host, Name: nameUnder(&r.route.Query, nil, target), Route: r.route},
+		r := engine.NewRequest(&arena, engine.Include, &page.Sender, get(url.Target, page.Header), nil)
+		source := &store.InlineSource{
+			Target: page.Target, Name: strings.Clone(inline.Name), Fetchable: inline.Fetchable,
+			Place: store.Place{Host: page.Host, Name: store.NameUnder(&page.Route.Query, nil, r.Target), Route: page.Route},
 		}
+		key := string(inlineKey(nil, &r))
+		isNew := p.inlineSource(key, e.Now()) == nil
 		// If it is refused, the name has been purged since the page was fetched.
-		key := string(r.inlineKey(nil, target))
-		isNew := p.carrier(key, p.now()) == nil
-		_, _ = p.cache.Put(m.stamp, &store.Item{
-			Key: key, Name: carrier.Place.Name, Value: carrier,
-			Size: int64(128 + len(r.target) + len(r.host) + len(inline.Name)), Cost: recordCost, Auxiliary: true,
+		_, _ = e.Cache.Put(f.Stamp(), &store.Item{
+			Key: key, Name: source.Place.Name, Value: source,
+			Size: int64(128 + len(page.Target) + len(page.Host) + len(inline.Name)), Cost: store.RecordCost, Auxiliary: true,
 		})
 		if isNew {
 			p.inlines.Add(1)
 		}
+		arena.Reset()
 	}
 }
 
-// carrierOf returns the record of the page that carries an include's URL, or nil.
-func (v *visit) carrierOf(r *request, url *httpmsg.URL) *store.Entry {
-	if v.proxy.inlines.Load() == 0 || r.noStore || url.Host != "" {
+// inlineSourceOf returns the record of the page that holds an include's URL, or nil.
+func (as *assembly) inlineSourceOf(r *engine.Request) *store.InlineSource {
+	v := as.visit
+	if v.proxy.inlines.Load() == 0 || r.Kind == engine.NoStoreInclude {
 		return nil
 	}
-	v.key = r.inlineKey(v.key, r.target)
-	return v.proxy.carrier(httpmsg.View(v.key), v.now)
+	v.key = inlineKey(v.key, r)
+	return v.proxy.inlineSource(httpmsg.View(v.key), v.now)
 }
 
-func (p *Proxy) carrier(key string, now time.Time) *store.Entry {
-	entry := p.cache.Get(key, now)
-	if entry != nil {
-		if _, purged := entry.StaleSince(); purged {
-			return nil
-		}
+func (p *Proxy) inlineSource(key string, now time.Time) *store.InlineSource {
+	entry := p.engine.Cache.Get(key, now)
+	if entry == nil {
+		return nil
 	}
-	return entry
+	if _, purged := entry.StaleSince(); purged {
+		return nil
+	}
+	return entry.Value().(*store.InlineSource)
 }
 
-func (v *visit) resolveInline(r *request, url httpmsg.URL, record *store.Entry) (assemble.Part, esi.Fetch[assemble.Part], error) {
-	carrier := record.Value().(*store.Carrier)
-	page := request{step: r.step}
-	v.ownRequest(&page, carrier.Target)
-	pageURL := httpmsg.URL{Target: carrier.Target}
+func (as *assembly) resolveInline(r *engine.Request, source *store.InlineSource) (assemble.Part, esi.Fetch[assemble.Part], error) {
+	page := as.newInclude(engine.Include, source.Target)
+	pageURL, url := httpmsg.URL{Target: source.Target}, httpmsg.URL{Target: r.Target}
 
-	part, atHand, err := v.partAtHand(&page, pageURL)
-	if atHand && err == nil && narrowToInline(&part, carrier.Name) {
+	part, inMemory, err := as.partInMemory(&page, pageURL)
+	if inMemory && err == nil && narrowToInline(&part, source.Name) {
 		return part, nil, nil
 	}
-	if atHand || carrier.Fetchable {
-		return v.resolve(r, url)
+	if inMemory || source.Fetchable {
+		return as.resolve(r, url)
 	}
-	v.includeFetches++
-	fetchPage, fetchName := v.fetchLater(&page, pageURL), v.fetchLater(r, url)
+	as.fetches++
+	fetchPage, fetchName := as.fetchLater(&page, pageURL), as.fetchLater(r, url)
 	return assemble.Part{}, func(ctx context.Context) (assemble.Part, error) {
 		part, err := fetchPage(ctx)
-		if err == nil && narrowToInline(&part, carrier.Name) {
+		if err == nil && narrowToInline(&part, source.Name) {
 			return part, nil
 		}
-		return fetchName(ctx) // the page may have stopped carrying it
+		return fetchName(ctx) // the page may no longer hold it
 	}, nil
 }
 

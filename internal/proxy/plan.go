@@ -5,23 +5,25 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/assemble"
-	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/internal/store"
 )
 
-// storedPlan is the record of a page that was assembled from the cache alone. It is a
-// dependent of its sources, and each use checks them too: a soft purge removes nothing.
+// storedPlan remembers a page that was assembled from memory alone, so that the next visitor needs
+// one lookup instead of one for each fragment. The cache drops it with any of its sources. Each use
+// checks the sources too, because a soft purge removes nothing.
 type storedPlan struct {
 	store.Derived
 	assemble.Plan
-	terms    planTerms
+	terms planTerms
+
+	// The rest is what a use must count in place of the lookups that it skips.
 	includes int
-	saved    time.Duration // by all its includes, when it was made
+	saved    time.Duration
 	reads    []*readcount.Counter
-	// keptFresh is the keys of those sources that the keeper watches, the template's apart.
-	keptFresh []string
+	inDemand []string // keys
 }
 
 // planTerms is what decides where includes lead, beside their own entries.
@@ -30,6 +32,14 @@ type planTerms struct {
 	inlines  uint64
 }
 
+type planState uint8
+
+const (
+	unplannable planState = iota // evaluate the page, and leave any plan as it is
+	wantsPlan                    // evaluate the page, and remember it if that is possible
+	recalled                     // the page has been put together by its plan
+)
+
 // One in planOdds of the pages that could be planned is. A page in demand soon has its
 // plan, and one whose parts change between its visits seldom pays for one in vain.
 const planOdds = 8
@@ -37,66 +47,71 @@ const planOdds = 8
 // planCost is what a plan saves for each include.
 const planCost = 300 * time.Nanosecond
 
-// recallPlan puts the page together by its plan, if it has one that suits the request. If
-// the page needs a new plan, it returns the terms to remember that under.
-func (v *visit) recallPlan(a *answer) (recalled bool, wanted planTerms) {
-	p, r := v.proxy, &v.request
-	if !v.hit || r.wish != (httpcache.RequestDirectives{}) || v.trace != nil {
-		return false, planTerms{}
-	}
-	terms := planTerms{r.settings, p.inlines.Load()}
-	v.planKey = append(append(v.planKey[:0], store.PlanKey), v.key...)
-	entry := p.cache.Get(httpmsg.View(v.planKey), v.now)
+// recallPlan puts the page together by its plan, if it has one that suits the request.
+func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState {
+	p, now := as.visit.proxy, as.visit.now
+	as.planKey = append(append(as.planKey[:0], store.PlanKey), template.Key()...)
+	entry := p.engine.Cache.Get(httpmsg.View(as.planKey), now)
 	if entry == nil {
-		return false, terms
+		return wantsPlan
 	}
 	plan := entry.Value().(*storedPlan)
-	if plan.terms != terms || plan.Sources[0] != a.entry || plan.Policy.Remaining(v.now) <= 0 || !p.cache.Use(plan.Sources, v.now) {
-		return false, terms
+	if plan.terms != terms || plan.Sources[0] != template || plan.Policy.Remaining(now) <= 0 || !p.engine.Cache.Use(plan.Sources, now) {
+		return wantsPlan
 	}
-	if !plan.Policy.Admits(v.header) || !v.page.Recall(&plan.Plan, v) {
-		v.includeHits, v.includesSaved = 0, 0
-		return false, planTerms{}
+	if !plan.Policy.Admits(as.header) || !as.page.Recall(&plan.Plan, as) {
+		as.hits, as.saved = 0, 0
+		return unplannable
 	}
-	for _, key := range plan.keptFresh {
-		p.keeper.countReadOf(key)
+	as.includes, as.hits, as.saved = plan.includes, plan.includes, plan.saved
+	for _, key := range plan.inDemand {
+		p.opts.Demand.CountRead(key)
 	}
-	v.includes, v.includeHits, v.includesSaved = plan.includes, plan.includes, plan.saved
 	for _, counter := range plan.reads {
-		p.reads.Count(counter)
+		p.countRead(counter)
 	}
-	return true, planTerms{}
+	return recalled
 }
 
 // Fill implements [assemble.Filler]. What is not a fresh success is left to evaluation.
-func (v *visit) Fill(part *assemble.Part, target string) (atHand bool) {
-	var r request
+func (as *assembly) Fill(part *assemble.Part, target string) (inMemory bool) {
 	var err error
-	v.ownRequest(&r, target)
-	*part, atHand, err = v.partAtHand(&r, httpmsg.URL{})
-	return atHand && err == nil && !part.Stale
+	r := as.newInclude(engine.Include, target)
+	*part, inMemory, err = as.partInMemory(&r, httpmsg.URL{})
+	return inMemory && err == nil && !part.Stale
 }
 
-func (v *visit) rememberPlan(terms planTerms) {
-	if v.irregular || v.includeFetches > 0 || rand.N(planOdds) != 0 {
+// rememberPlan stores a plan only if every include and variable of the page has said that it can be
+// repeated. A plan is shared among visitors, so a new kind of input is left out until it says so.
+func (as *assembly) rememberPlan(terms planTerms) {
+	if as.repeatable != as.inputs || rand.N(planOdds) != 0 {
 		return
 	}
-	for i := range v.page.Documents[1:] {
-		part := &v.page.Documents[1+i]
-		part.Varies = part.Varies || part.Asked != "" && !v.request.site.RoutesAlike(&v.arena, part.Asked)
+	v, cache, fragments := as.visit, as.visit.proxy.engine.Cache, as.page.Documents[1:]
+	stored := &storedPlan{terms: terms, includes: as.includes, saved: as.saved}
+	for i := range fragments {
+		part := &fragments[i]
+		part.Varies = part.Varies || part.Asked != "" && !v.request.Site.RoutesAlike(&v.arena, part.Asked)
+		if part.Read != nil && !part.Varies {
+			stored.reads = append(stored.reads, part.Read)
+		}
 	}
-	plan := v.page.Plan()
-	if plan == nil || !v.proxy.cache.Use(plan.Sources, v.now) {
+	plan := as.page.Plan()
+	if plan == nil || !cache.Use(plan.Sources, v.now) {
 		return
 	}
-	stored := &storedPlan{Plan: *plan, terms: terms, includes: v.includes, saved: v.includesSaved, reads: plannedReads(v.page.Documents)}
-	stored.keptFresh = v.proxy.keeper.watchedAmong(plan.Sources[1:])
+	stored.Plan = *plan
+	for _, source := range plan.Sources[1:] {
+		if v.proxy.opts.Demand.Watches(source.Key()) {
+			stored.inDemand = append(stored.inDemand, source.Key())
+		}
+	}
 	// If it is refused, a source has gone meanwhile.
-	_, err := v.proxy.cache.Put(v.proxy.cache.Stamp(), &store.Item{
-		Key: string(v.planKey), Value: stored, Size: plan.Size + int64(8*cap(stored.reads)+16*cap(stored.keptFresh)),
-		Cost: time.Duration(v.includes) * planCost, Parents: plan.Sources, Auxiliary: true,
+	_, err := cache.Put(cache.Stamp(), &store.Item{
+		Key: string(as.planKey), Value: stored, Size: plan.Size + int64(8*cap(stored.reads)+16*cap(stored.inDemand)),
+		Cost: time.Duration(as.includes) * planCost, Parents: plan.Sources, Auxiliary: true,
 	})
 	if err == nil {
-		v.proxy.metrics.plans.Inc()
+		v.request.Events.Planned.Publish(as.includes)
 	}
 }

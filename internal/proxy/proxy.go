@@ -1,198 +1,152 @@
-// Package proxy is a request's way through the edge: route, key, look up, fill, deliver.
-// A page and a fragment take the same way.
+// Package proxy serves one visitor. It receives and routes the request, has package engine obtain
+// the response, assembles that if it is a template, and delivers it. An include takes the same
+// way as a page. The phases are in [visit.serve].
 package proxy
 
 import (
-	"cmp"
 	"context"
-	"log/slog"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/esi-edge/edge/esi"
-	"github.com/esi-edge/edge/fragcache"
-	"github.com/esi-edge/edge/internal/coding"
-	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/assemble"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/esitrace"
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/internal/readcount"
-	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
-// Options is what a [Proxy] keeps for its whole life.
+// Options is what a [Proxy] keeps for its whole life. All must be set.
 type Options struct {
-	CacheBytes int64
-	HotEntries int
-	// PinnedBytes is as in [fragcache.Options].
-	PinnedBytes int64
-	// Disk, if set, is the disk tier. Close it after the proxy.
-	Disk fragcache.Disk
-	// Cluster, if set, carries every purge, and Purges is told of the other nodes'. Close it
-	// before the proxy.
-	Cluster fleet.Node
-	Purges  *monitor.PurgeLog
-	Logger  *slog.Logger
-	Metrics prometheus.Registerer
-	// Now is the clock for ages and lifetimes. The default is [time.Now].
-	Now func() time.Time
+	// Settings returns those in force.
+	Settings func() *Settings
+	// MayServe reports false while the cache may hold what has been purged elsewhere.
+	MayServe func() bool
+	// Reads counts the responses that origins want to hear about.
+	Reads  *readcount.Reporter
+	Demand Demand
+	// WatchPage is called when a page first lacks something. It may return nil.
+	WatchPage func(Page) PageWatcher
 }
 
-// Settings is what a reload can change. All of its limits must be set.
+// Settings is what a reload can change. All must be set.
 type Settings struct {
-	Routes                    *route.Table
-	Origins                   []*upstream.Pool // by route.Origin.Index
-	TrustedProxies, PurgeFrom []netip.Prefix
+	engine.Settings
+	TrustedProxies, PurgeFrom forwarded.Networks
 	IncludeTimeout            time.Duration
-	ReadReportInterval        time.Duration
-	KeepFreshRate             int // in a second
-	ObjectBytes               int64
-	SpoolBytes                int64
-	TemplateBytes             int64
-	PiggybackBytes            int
 	Page                      esi.Limits
-	// Purges, if set, answers the requests that [invalidator.IsPurge] picks out.
-	Purges func(context.Context, *httpmsg.Request, *Purger, httpmsg.Responder)
-	// HoldsToken, if set, reports whether an Authorization value lets a request refresh.
+	// Intercept answers the requests that are for the edge itself, and reports whether this is one.
+	Intercept func(context.Context, *httpmsg.Request, forwarded.Visitor, httpmsg.Responder) bool
+	// HoldsToken reports whether an Authorization value lets a request refresh.
 	HoldsToken func(authorization string) bool
-	// AccessLog, if set, is told of each answered request.
-	AccessLog func(*Access)
 }
 
-// Purger is who has sent a purge to the visitors' listener, behind any trusted proxies.
-type Purger struct {
-	Client netip.Addr
-	Host   string
-	// Listed is true if PurgeFrom has the client, and Forwarded if that is an untrusted
-	// peer that speaks for another.
-	Listed, Forwarded bool
+// Demand counts the hits of routes with keep_fresh. Its methods are on the hit path, so they must
+// not allocate or wait.
+type Demand interface {
+	// Watches reports whether the reads of a key are of interest.
+	Watches(key string) bool
+	CountRead(key string)
 }
 
-// Proxy is the caching proxy.
+// Page is a visitor's request while it is being answered.
+type Page interface {
+	Request() *engine.Request
+	// Include returns the request that an include of the visitor's own site would make.
+	Include(target string) engine.Request
+	// MaxFetches is how many fetches the page may have in flight.
+	MaxFetches() int
+}
+
+// PageWatcher follows a page that has to fetch something. The strings that it gets are valid
+// until the page has been answered.
+type PageWatcher interface {
+	// Missed means that the page or one of its own site's includes is not in memory.
+	Missed(target string)
+	Included(holder, target string)
+	Assembled(fragments []assemble.Part)
+}
+
+// Tracer follows one visitor's request, and gives each of its parts an event stream of its own.
+type Tracer interface {
+	esitrace.Observer
+	// Events returns the stream for the include that was announced last, or before any for the page.
+	Events() *event.Stream
+	// UserContextEvents returns the stream for a lookup that this page or include needs.
+	UserContextEvents(path string) *event.Stream
+}
+
+// Proxy is the handler for visitors.
 type Proxy struct {
-	settings   atomic.Pointer[Settings]
-	cache      *store.Cache
-	cacheBytes int64
-	log        fleet.Log // nil outside a cluster
-	fills      fragcache.Fills[*arrival]
-	transit    transit
-	encodings  *store.Encodings
-	codec      coding.Codec
-	reads      *readcount.Reporter
-	piggyback  *piggybacking
-	inlines    atomic.Uint64 // how many names have got a carrier: with none, includes look for none
-	learning   sync.Mutex    // so that equal rules never replace each other
-
-	lifetimes  lifetimes
-	keeper     keeper
-	prefetcher prefetcher
-	past       pastFills
-	misses     *monitor.MissLog
-
-	now     func() time.Time
-	logger  *slog.Logger
-	metrics *metrics
+	opts      Options
+	engine    *engine.Engine
+	encodings *store.Encodings
+	// inlines counts the inline fragments that other pages can include. While it is zero, includes
+	// look for none.
+	inlines atomic.Uint64
 	visits  sync.Pool
-	buffers sync.Pool
-
-	// Shared fetches belong to no visitor, and end with the proxy.
-	background context.Context
-	stop       context.CancelFunc
 }
 
-// New returns a proxy with nothing in memory. It must be closed.
-func New(opts Options, settings *Settings) (*Proxy, error) {
-	p := &Proxy{cacheBytes: opts.CacheBytes, now: opts.Now, logger: cmp.Or(opts.Logger, slog.Default())}
-	if p.now == nil {
-		p.now = time.Now
-	}
-	p.settings.Store(settings)
-	packer := &store.Packer{Route: func(fingerprint string) *route.Route { return p.settings.Load().Routes.ByFingerprint(fingerprint) }}
-	p.cache = fragcache.NewTiered[store.Record](fragcache.Options{
-		MaxBytes: opts.CacheBytes, HotEntries: opts.HotEntries, PinnedBytes: opts.PinnedBytes, Now: p.now,
-	}, packer)
-	p.cache.ShareContent(store.Sharer{})
-	if opts.Disk != nil {
-		p.cache.UseDisk(opts.Disk, store.DiskPacker{Packer: packer}, store.Schemes(settings.Routes))
-	}
-	p.metrics = newMetrics(opts.Metrics, p.cache, opts.CacheBytes)
-	p.transit.init(p.cache, opts.CacheBytes)
-	p.encodings = store.NewEncodings(p.cache, &p.codec)
-	p.encodings.OnEncode = func(size int) { p.metrics.compressed.Add(float64(size)) }
-	p.lifetimes.init(opts.Metrics, opts.CacheBytes)
-	p.past.init(opts.CacheBytes)
-	p.misses = monitor.NewMissLog()
-	p.keeper.init(opts.Metrics)
-	p.prefetcher.init(opts.Metrics)
-	p.background, p.stop = context.WithCancel(context.Background())
-	p.startReporting(opts.Metrics)
-	p.piggyback = newPiggybacking(opts.Metrics, opts.CacheBytes)
-	if err := p.join(&opts); err != nil {
-		p.Close()
-		return nil, err
-	}
-	return p, nil
+// New attaches a proxy to an engine.
+func New(e *engine.Engine, opts Options) *Proxy {
+	p := &Proxy{opts: opts, engine: e, encodings: store.NewEncodings(e.Cache, &e.Codec)}
+	p.encodings.OnEncode = e.Events.Compressed.Publish
+	e.OnStore(p.learnTemplate)
+	return p
 }
-
-// Close ends the fetches that no visitor is waiting for, reports the last reads, and writes
-// what the disk lacks.
-func (p *Proxy) Close() {
-	p.stop()
-	p.reads.Close()
-	p.cache.Close()
-}
-
-// Stats returns the cache's figures.
-func (p *Proxy) Stats() fragcache.Stats { return p.cache.Stats() }
 
 // Serve answers one visitor's request.
 func (p *Proxy) Serve(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder) {
 	v := p.newVisit(ctx, in, w)
-	err := v.serve()
-	if err != nil {
-		v.fail(err)
-	}
-	v.finish(err)
+	v.finish(v.serve(v.settings.TrustedProxies.Contains(in.Peer)))
 }
 
-func (v *visit) serve() error {
-	if err := v.receive(); err != nil {
-		return err
+// ServeTraced is Serve for a request that an operator has made up. If any proxy is trusted, the
+// request is taken to come through one. Its page is evaluated even if it has a plan, so that the
+// tracer sees every include.
+func (p *Proxy) ServeTraced(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder, t Tracer) {
+	v := p.newVisit(ctx, in, w)
+	v.tracer, v.request.Events = t, t.Events()
+	v.finish(v.serve(len(v.settings.TrustedProxies) > 0))
+}
+
+// RoutePush receives and routes the request that an origin says a pushed response answers. It also
+// returns the header as it was before the route's edits.
+func (p *Proxy) RoutePush(in *httpmsg.Request) (_ *engine.Owned, received httpmsg.Header, _ error) {
+	v := &visit{proxy: p, visitState: visitState{in: in, settings: p.opts.Settings()}}
+	v.request.Events = &p.engine.Events
+	v.from = forwarded.Identify(&v.arena, in, true, v.settings.TrustedProxies)
+	if err := v.route(engine.Push); err != nil {
+		return nil, nil, err
 	}
-	if v.purger != nil {
-		v.outcome = httpcache.Outcome{Forward: httpcache.ForwardMethod, Refusal: httpcache.RefusedMethod}
-		v.request.settings.Purges(v.ctx, v.in, v.purger, v.w)
-		return nil
+	return v.request.Own(), v.from.Header, nil
+}
+
+// lookUp is the hit path of pages and includes alike.
+func (p *Proxy) lookUp(r *engine.Request, key *[]byte, now time.Time) (a engine.Answer, hit bool) {
+	a, hit = p.engine.Lookup(r, key, now)
+	if hit && r.Route.KeepFresh {
+		p.opts.Demand.CountRead(a.Entry.Key())
 	}
-	v.addContext(&v.request)
-	a, hit := v.proxy.answerFromCache(&v.request, &v.key, v.now)
-	if v.hit = hit; hit {
-		v.saved = costOf(a.entry, a.object)
-	} else {
-		var err error
-		v.prefetchFor(&v.request)
-		v.needID()
-		if a, err = v.proxy.obtain(v.ctx, v.request.detach()); err != nil {
-			return err
-		}
-		defer a.close()
-		v.now = v.proxy.now()
+	return a, hit
+}
+
+// obtain is their way after that. It may still end in a hit, on disk or after another's fetch.
+func (p *Proxy) obtain(ctx context.Context, r *engine.Owned) (engine.Answer, error) {
+	a, err := p.engine.Obtain(ctx, r)
+	if err == nil && a.Outcome.Forward == httpcache.NotForwarded && r.Route.KeepFresh {
+		p.opts.Demand.CountRead(a.Entry.Key())
 	}
-	v.outcome = a.outcome
-	v.proxy.countRead(a.unseenRead())
-	switch {
-	case a.tunnel != nil:
-		return v.upgrade(&a)
-	case a.stream != nil:
-		return v.relay(&a)
-	case a.object.IsTemplate:
-		return v.assemble(&a)
+	return a, err
+}
+
+func (p *Proxy) countRead(c *readcount.Counter) {
+	if c != nil {
+		p.opts.Reads.Count(c)
 	}
-	return v.deliver(&a)
 }

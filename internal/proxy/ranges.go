@@ -10,40 +10,42 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-func (v *visit) ranges(re *reply, length int64) (ranges []httpcache.ByteRange, partial bool) {
-	if re.status != http.StatusOK || !v.asksForRange() {
+func (re *reply) asksForRange() bool {
+	in := re.visit.in
+	return re.conditional && in.Method == http.MethodGet && in.Header.Has("Range")
+}
+
+func (re *reply) ranges(length int64) (ranges []httpcache.ByteRange, partial bool) {
+	if re.status != http.StatusOK || !re.asksForRange() {
 		return nil, false
 	}
-	ranges, partial = httpcache.Ranges(v.in.Header, &re.validators, length)
+	ranges, partial = httpcache.Ranges(re.visit.in.Header, &re.validators, length)
 	if len(ranges) > 1 && re.coding != coding.Identity {
 		return nil, false // clients would try to decode the multipart body
 	}
 	return ranges, partial
 }
 
-// sendRanges sends parts of the visit's body, which has this length.
-func (v *visit) sendRanges(ranges []httpcache.ByteRange, length int64) {
+// sendRanges sends parts of the body, which has this length.
+func (re *reply) sendRanges(ranges []httpcache.ByteRange, length int64) {
 	if len(ranges) == 0 {
-		v.sendUnsatisfiable(length)
+		re.sendUnsatisfiable(length)
 		return
 	}
-	header := httpmsg.ParseLines(nil, string(v.lines))
+	header := httpmsg.ParseLines(nil, string(re.lines))
 	var body [][]byte
 	if len(ranges) == 1 {
 		header = header.With("Content-Range", ranges[0].ContentRange(length))
-		body = appendRange(nil, v.body, ranges[0])
+		body = appendRange(nil, re.body, ranges[0])
 	} else {
-		header, body = multipart(header, v.body, ranges, length)
+		header, body = multipart(header, re.body, ranges, length)
 	}
-	var sent int64
-	for _, piece := range body {
-		sent += int64(len(piece))
-	}
-	v.w.Send(http.StatusPartialContent, v.edited(header.Without("Content-MD5", "Content-Digest").AppendLines(nil)), sent, body)
+	re.lines = header.Without("Content-MD5", "Content-Digest").AppendLines(re.lines[:0])
+	re.send(http.StatusPartialContent, lengthOf(body), body)
 }
 
-func (v *visit) sendUnsatisfiable(length int64) {
-	httpmsg.SendError(v.w, http.StatusRequestedRangeNotSatisfiable, "the range starts past the end",
+func (re *reply) sendUnsatisfiable(length int64) {
+	httpmsg.SendError(re.w, http.StatusRequestedRangeNotSatisfiable, "the range starts past the end",
 		httpmsg.Field{Name: "Content-Range", Value: "bytes */" + strconv.FormatInt(length, 10)})
 }
 

@@ -3,14 +3,13 @@ package proxy
 import (
 	"bufio"
 
-	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/engine"
 )
 
 // pageStream sends a page piece by piece. It begins only if the page has to wait.
 type pageStream struct {
-	visit    *visit
-	template answer
-	coding   coding.Coding
+	assembly *assembly
+	template engine.Answer
 	body     *bufio.Writer // nil until the head has gone out
 }
 
@@ -20,30 +19,23 @@ func (s *pageStream) finish() error {
 	if err := s.send(true); err != nil {
 		return err
 	}
-	s.visit.w.Finish()
+	s.assembly.visit.reply.w.Finish()
 	return nil
 }
 
 func (s *pageStream) send(last bool) (err error) {
-	v, first := s.visit, s.body == nil
+	as, v, first := s.assembly, s.assembly.visit, s.body == nil
+	re := &v.reply
 	if first {
-		s.sendHead()
+		as.beginReply(&s.template, as.page.BeginStream(v.request.Accept), "")
+		s.body = bufio.NewWriterSize(re.stream(re.status, -1, nil), len(engine.CopyBuffer{}))
 	}
-	clear(v.body)
-	if v.body, err = v.page.AppendStreamed(v.ctx, v.body[:0], s.coding, first, last, v.proxy.encodings, v.clock()); err != nil {
+	clear(re.body)
+	if re.body, err = as.page.AppendStreamed(v.ctx, re.body[:0], re.coding, first, last, v.proxy.encodings, as.clock()); err != nil {
 		return err
 	}
-	for _, piece := range v.body {
+	for _, piece := range re.body {
 		_, _ = s.body.Write(piece) // an error stays until the flush
 	}
 	return s.body.Flush()
-}
-
-func (s *pageStream) sendHead() {
-	v, object := s.visit, s.template.object
-	s.coding = v.page.BeginStream(v.request.accept)
-	re := reply{status: object.Status, coding: s.coding}
-	v.lines = v.page.AppendHeader(append(v.lines[:0], object.Lines[:object.BriefLength]...), v.now)
-	v.endLines(&s.template, &re)
-	s.body = bufio.NewWriterSize(v.w.Stream(re.status, v.edited(v.lines), -1, nil), len(copyBuffer{}))
 }

@@ -1,48 +1,36 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"io"
 	"net/http"
 
-	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/store"
 )
 
-// wantsWebSocket is the only upgrade that is passed on. A tunnel for h2c would carry
-// requests past the routes.
-func wantsWebSocket(in *httpmsg.Request) bool {
-	return in.Header.HasMember("Upgrade", "websocket") && in.Header.HasMember("Connection", "upgrade") &&
-		in.Method == http.MethodGet && in.Proto == "HTTP/1.1" && in.Body == nil
-}
-
-func acceptTunnel(r *request, resp *response) *arrival {
-	tunnel, ok := resp.body.(io.ReadWriteCloser)
-	if !ok || !r.wantsTunnel || resp.malformed != nil {
-		resp.body.Close()
-		return &arrival{err: fmt.Errorf("the origin answered 101: %w", cmp.Or(resp.malformed, errors.New("no upgrade was asked for")))}
+// kindOf passes on no upgrade but that to a WebSocket. A tunnel for h2c would carry requests past
+// the routes.
+func kindOf(in *httpmsg.Request) engine.Kind {
+	if in.Header.HasMember("Upgrade", "websocket") && in.Header.HasMember("Connection", "upgrade") &&
+		in.Method == http.MethodGet && in.Proto == "HTTP/1.1" && in.Body == nil {
+		return engine.Tunnel
 	}
-	header := resp.header.With("Connection", "Upgrade").With("Upgrade", "websocket")
-	return &arrival{own: answer{
-		object:  &store.Object{Head: store.NewHead(&store.Description{Status: resp.status, Header: header})},
-		outcome: httpcache.Outcome{Forward: httpcache.ForwardBypass, Refusal: httpcache.RefusedMethod},
-		tunnel:  tunnel,
-	}}
+	return engine.Page
 }
 
-func (v *visit) upgrade(a *answer) error {
-	origin := a.tunnel
+// upgrade takes the origin's connection out of the answer, since the tunnel outlives the visit.
+func (re *reply) upgrade(a *engine.Answer) error {
+	origin := a.Stream.(io.ReadWriteCloser)
+	a.Stream = nil
 	// The tunnel may never run, if the visitor's connection ends first.
-	context.AfterFunc(v.ctx, func() { origin.Close() })
-	if v.w.Upgrade(v.edited(a.object.Lines), func(visitor io.ReadWriteCloser) { splice(visitor, origin) }) {
+	context.AfterFunc(re.visit.ctx, func() { origin.Close() })
+	re.lines = append(re.lines[:0], a.Object.Lines...)
+	if re.w.Upgrade(re.header(), func(visitor io.ReadWriteCloser) { splice(visitor, origin) }) {
 		return nil
 	}
 	origin.Close()
-	return refusal{http.StatusBadRequest, "this connection cannot be upgraded"}
+	return errNoUpgrade
 }
 
 // splice copies both ways until either side ends.

@@ -1,18 +1,19 @@
 package proxy
 
 import (
-	"strings"
-
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/assemble"
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
 // Read implements [esi.Resolver]. What is not part of the page's URL makes the page
 // private. The values are views, which no expression keeps past the page's end.
-func (v *visit) Read(holder assemble.Part, input esi.Input) string {
-	v.irregular = true
-	if holder.URL.Host != "" && !isForAnyHost(&httpmsg.Field{Name: string(input)}) {
+func (as *assembly) Read(holder assemble.Part, input esi.Input) string {
+	v := as.visit
+	as.inputs++
+	if holder.URL.Host != "" && !forwarded.IsAnonymous(&httpmsg.Field{Name: string(input)}) {
 		return "" // another host's template could pass it on in an include
 	}
 	path, query := httpmsg.SplitTarget(v.in.Target)
@@ -24,31 +25,19 @@ func (v *visit) Read(holder assemble.Part, input esi.Input) string {
 	case esi.InputQuery:
 		return query
 	case esi.InputHost:
-		return v.request.host
+		return v.request.Host
 	case esi.InputRemoteAddr:
-		if v.dependOn(&holder, ""); !v.client.IsValid() {
+		as.dependOn(&holder, "")
+		if !v.from.Client.IsValid() {
 			return ""
 		}
-		return v.client.String()
+		return v.from.Client.String()
 	}
-	v.dependOn(&holder, string(input))
-	return joinedLines(v.asSent, string(input))
+	as.dependOn(&holder, string(input))
+	return v.from.Header.Joined(string(input))
 }
 
-func (v *visit) dependOn(holder *assemble.Part, header string) {
-	if v.page.DependOn(header); v.trace != nil {
-		v.trace.read(holder.Object, header)
-	}
-}
-
-func joinedLines(header httpmsg.Header, name string) string {
-	var buffer [4]string
-	lines := buffer[:0]
-	for line := range header.Values(name) {
-		lines = append(lines, line)
-	}
-	if name == "Cookie" {
-		return strings.Join(lines, "; ")
-	}
-	return strings.Join(lines, ", ")
+func (as *assembly) dependOn(holder *assemble.Part, header string) {
+	as.page.DependOn(header)
+	as.visit.request.Events.VariableRead.Publish(event.VariableRead{Template: holder.Object, Header: header})
 }

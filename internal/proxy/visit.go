@@ -3,184 +3,236 @@ package proxy
 import (
 	"context"
 	"net/http"
-	"net/netip"
-	"strings"
 	"time"
 
-	"github.com/esi-edge/edge/internal/assemble"
 	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/invalidator"
+	"github.com/esi-edge/edge/internal/store"
 )
 
-// visit is one visitor's request while it is being answered. Visits are pooled, and
-// nothing that outlives one may point into it: see [request.detach].
+// visit is one visitor's request while it is being answered. One goroutine at a time touches
+// it. Visits are pooled, so nothing that outlives one may point into it: see [engine.Request.Own].
 type visit struct {
 	proxy *Proxy
 	visitState
 
-	arena   httpmsg.Arena
-	key     []byte
-	planKey []byte
-	lines   []byte
-	body    [][]byte
-	page    assemble.Page
-	joiner  coding.Joiner
-
-	contexts   []knownContext
-	contextKey []byte
+	arena httpmsg.Arena
+	// key is scratch space for one call, and means nothing after it.
+	key      []byte
+	contexts []knownContext
+	assembly assembly
+	reply    reply
 }
 
+// visitState is the part of a visit that starts from zero each time.
 type visitState struct {
-	ctx        context.Context
-	in         *httpmsg.Request
-	w          httpmsg.Responder
+	ctx      context.Context
+	in       *httpmsg.Request
+	settings *Settings
+	tracer   Tracer // nil unless the visit is being explained
+	// now is the time of the last wait's end. A hit reads the clock only at its start and its end.
 	began, now time.Time
 
-	// pushed is true if the origin describes the request, to say what a response answers.
-	pushed bool
-	trace  *trace // nil unless the visit is being explained
-	client netip.Addr
-	purger *Purger // nil unless the request is a purge
-	// header is the visitor's as every origin may see it, before any route's edits.
-	// For includes it gains the page's cookies, and asSent keeps it as it was.
-	header, asSent httpmsg.Header
-	// conditional is true if a GET or HEAD has conditions or asks for a range.
-	conditional bool
-	request     request
-	outcome     httpcache.Outcome
-	hit         bool // on the first lookup, whose key is still in the visit's
+	from    forwarded.Visitor
+	request engine.Request
+	result  httpcache.Result
+	saved   time.Duration // what a hit on the page itself has spared the origin
 
-	includes, includeHits, includeFetches int
-	tally                                 *pageTally
-	// What the hits on the page itself, and on its includes, have spared the origin.
-	saved, includesSaved time.Duration
-	// irregular is true if the page has done what a plan cannot repeat.
-	irregular bool
-	// refetched has the targets that were not at hand, and what each has included this time.
-	refetched map[string][]string
+	reported bool
+
+	// These are nil until something has to be fetched.
+	budget  *pageBudget
+	watcher PageWatcher
 }
 
 func (p *Proxy) newVisit(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder) *visit {
 	v, ok := p.visits.Get().(*visit)
 	if !ok {
 		v = &visit{proxy: p}
+		v.assembly.visit, v.reply.visit = v, v
 	}
-	v.ctx, v.in, v.w, v.began = ctx, in, w, p.now()
+	v.ctx, v.in, v.reply.w, v.settings = ctx, in, w, p.opts.Settings()
+	v.began = p.engine.Now()
 	v.now = v.began
-	v.request.settings, v.request.unleased = p.settings.Load(), !p.MayServe()
+	v.request.Events, v.request.Unleased = &p.engine.Events, !p.opts.MayServe()
 	return v
 }
 
-// receive decides who is asking and for what, and routes the request.
-func (v *visit) receive() error {
-	in, r := v.in, &v.request
-	if in.Method == http.MethodConnect {
+// serve takes a request through its phases. Forwarding headers count only if its peer is trusted.
+func (v *visit) serve(trusted bool) error {
+	// Receive.
+	if v.in.Method == http.MethodConnect {
 		return errConnect
 	}
-	from := v.identify()
-	v.client, v.header = from.client, from.header
-	if r.settings.Purges != nil && invalidator.IsPurge(in.Method, in.Target) {
-		v.purger = v.purgerOf(&from)
+	v.from = forwarded.Identify(&v.arena, v.in, trusted, v.settings.TrustedProxies)
+	if v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w) {
+		v.result = httpcache.Pass
 		return nil
 	}
-	if from.host != in.Host && !httpmsg.ValidHost(from.host) {
+
+	// Route.
+	if err := v.route(kindOf(v.in)); err != nil {
+		return err
+	}
+	v.addUserContext(&v.request, v.from.Header)
+
+	// Look up. After a miss the engine goes on to fetch, decide and store.
+	a, hit := v.proxy.lookUp(&v.request, &v.key, v.now)
+	if hit {
+		v.saved = store.CostOf(a.Entry, a.Object)
+	} else {
+		var err error
+		if a, err = v.obtainPage(); err != nil {
+			return err
+		}
+		defer a.Close()
+		v.now = v.proxy.engine.Now()
+	}
+	v.result = a.Outcome.Result()
+	v.proxy.countRead(a.UnseenRead())
+
+	// Assemble and deliver.
+	v.reply.conditional = v.request.IsRead() && isConditional(v.in.Header)
+	switch a.Form() {
+	case engine.Template:
+		return v.assembly.run(&a, hit)
+	case engine.Streaming:
+		return v.reply.relay(&a)
+	case engine.Upgraded:
+		return v.reply.upgrade(&a)
+	default:
+		return v.reply.deliver(&a)
+	}
+}
+
+// obtainPage may lead a fetch on this goroutine, and then goes on with it for the other requests even
+// if the visitor leaves. So that the log and the metrics do not wait for that, another goroutine
+// reports the departure. It has the visit to itself until it is done.
+func (v *visit) obtainPage() (a engine.Answer, err error) {
+	v.noteMiss(&v.request)
+	r, reported := v.own(&v.request), make(chan struct{})
+	stop := context.AfterFunc(v.ctx, func() {
+		defer close(reported)
+		defer func() { _ = v.proxy.engine.Recovered(recover()) }()
+		v.report(context.Cause(v.ctx))
+	})
+	defer func() {
+		if !stop() {
+			<-reported
+			a.Close()
+			err = context.Cause(v.ctx)
+		}
+	}()
+	return v.proxy.obtain(v.ctx, r)
+}
+
+// route finds the request's site, applies that site's guards, and makes the engine's request.
+func (v *visit) route(kind engine.Kind) error {
+	in, from, sender := v.in, &v.from, &v.request.Sender
+	if from.Host != in.Host && !httpmsg.ValidHost(from.Host) {
 		return errForwardedHost
 	}
+	mayRefresh := !from.Unverified && v.settings.PurgeFrom.Contains(from.Client)
 	if v.refreshesWithToken() {
 		// The origin must not see the token, and would answer it with a private response.
-		v.header, from.mayRefresh = v.header.Without("Authorization"), true
+		from.Header, mayRefresh = from.Header.Without("Authorization"), true
 	}
-	if r.site = r.settings.Routes.Site(&v.arena, from.host); r.site == nil {
-		return errUnknownHost
-	}
-	if !v.pushed && r.site.Hides(&v.arena, in.Method, in.Target, v.header) {
-		return errInternal
-	}
-	if !v.pushed && forgesContext(r.site.UserContexts, v.header) {
+	site := v.settings.Routes.Site(&v.arena, from.Host)
+	switch {
+	case site == nil:
+		return ErrUnknownHost
+	case kind == engine.Push: // an origin may push its internal fragments
+	case site.Hides(&v.arena, in.Method, in.Target, from.Header):
+		return ErrInternal
+	case forgesContext(site.UserContexts, from.Header):
 		return errForgedContext
 	}
-	r.method, r.host, r.scope = in.Method, from.host, from.scope
-	r.body, r.bodyLength, r.wantsTunnel = in.Body, in.BodyLength, wantsWebSocket(in)
-	r.wish = httpcache.ParseRequestDirectives(v.header, from.mayRefresh)
-	r.accept = coding.ParseAccept(v.header)
-	v.route(r, in.Target)
-	v.conditional = r.isRead() && isConditional(in.Header)
+	sender.Settings, sender.Site, sender.Host, sender.Scope = &v.settings.Settings, site, from.Host, from.Scope
+	sender.Directives, sender.Accept = httpcache.ParseRequestDirectives(from.Header, mayRefresh), coding.ParseAccept(from.Header)
+	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
+	v.request = engine.NewRequest(&v.arena, kind, sender, message, nil)
 	return nil
 }
 
-// route sends a page, or an include of the visitor's own site, along its route.
-func (v *visit) route(r *request, target string) {
-	to := r.site.Route(&v.arena, r.method, target, v.header)
-	if r.wantsTunnel || r.body != nil || r.noStore {
-		to = to.Uncached()
-	}
-	r.follow(&v.arena, to, target, v.header)
-}
-
-func (v *visit) purgerOf(from *visitor) *Purger {
-	in, settings := v.in, v.request.settings
-	return &Purger{
-		Client: from.client, Host: strings.Clone(from.host), Listed: contains(settings.PurgeFrom, from.client),
-		Forwarded: !contains(settings.TrustedProxies, in.Peer) && (in.Header.Has("X-Forwarded-For") || in.Header.Has("Forwarded")),
-	}
-}
-
 func (v *visit) refreshesWithToken() bool {
-	authorization, holdsToken := v.in.Header.Get("Authorization"), v.request.settings.HoldsToken
-	return authorization != "" && holdsToken != nil && httpcache.ParseRequestDirectives(v.header, true).Refresh && holdsToken(authorization)
+	authorization := v.in.Header.Get("Authorization")
+	return authorization != "" && httpcache.ParseRequestDirectives(v.from.Header, true).Refresh && v.settings.HoldsToken(authorization)
 }
 
-func isConditional(header httpmsg.Header) bool {
-	for i := range header {
-		if header[i].IsAny("If-None-Match", "If-Modified-Since", "Range", "If-Match", "If-Unmodified-Since") {
-			return true
-		}
+// own copies a request that has to leave the hit path. All of a visit's fetches share one request
+// ID, which a hit never pays for.
+func (v *visit) own(r *engine.Request) *engine.Owned {
+	if v.request.ID == "" {
+		v.request.ID = forwarded.NewRequestID()
 	}
-	return false
+	owned := r.Own()
+	owned.ID = v.request.ID
+	return owned
 }
 
-// Access describes an answered request. Its strings are valid only during the call.
-type Access struct {
-	Request  *httpmsg.Request
-	Client   netip.Addr
-	Began    time.Time
-	Duration time.Duration
-	Status   int
-	Bytes    int64
-	Result   httpcache.Result
-	Includes int
-	// RequestID is the visitor's own, or the one made for the origin, or empty.
-	RequestID string
+// noteMiss tells the page's watcher, if it gets one, of a request that is not in memory.
+func (v *visit) noteMiss(r *engine.Request) {
+	if v.watcher == nil {
+		v.watcher = v.proxy.opts.WatchPage(v)
+	}
+	if v.watcher != nil && r.Scope == v.request.Scope {
+		v.watcher.Missed(r.Target)
+	}
 }
 
-// statusVisitorLeft is nginx's code for a request that got no answer.
-const statusVisitorLeft = 499
+// Request implements [Page].
+func (v *visit) Request() *engine.Request { return &v.request }
 
-func (v *visit) finish(err error) {
-	p := v.proxy
-	result, took := v.outcome.Result(), p.now().Sub(v.began)
+// MaxFetches implements [Page].
+func (v *visit) MaxFetches() int { return v.settings.Page.Fetches }
+
+// Include implements [Page].
+func (v *visit) Include(target string) engine.Request {
+	header := v.assembly.header
+	if header == nil { // the template is not in yet
+		header = v.from.Header
+	}
+	return engine.NewRequest(&v.arena, engine.Include, &v.request.Sender, get(target, header), nil)
+}
+
+func get(target string, header httpmsg.Header) engine.Message {
+	return engine.Message{Method: http.MethodGet, Target: target, Header: header}
+}
+
+// report tells the visitor of a failure, and publishes how the request went.
+func (v *visit) report(err error) {
+	v.reported = true
 	if err != nil {
-		result = httpcache.Error
+		v.fail(err)
+		v.result = httpcache.Error
 	}
-	p.metrics.countPage(result, took, v.includeHits)
-	p.metrics.countSaved(v.saved + v.includesSaved)
-	if log := v.request.settings.AccessLog; log != nil {
-		status, bytes := v.w.Sent()
-		if status == 0 {
-			status = statusVisitorLeft
-		}
-		log(&Access{v.in, v.client, v.began, took, status, bytes, result, v.includes, v.knownID()})
+	if topic := &v.request.Events.Served; topic.Wanted() {
+		a := &v.assembly
+		status, bytes := v.reply.w.Sent()
+		topic.Publish(event.Served{
+			In: v.in, Routed: v.request.Describe(), Client: v.from.Client, Began: v.began, Took: v.proxy.engine.Now().Sub(v.began),
+			Status: status, Bytes: bytes, Result: v.result, Err: err,
+			Page: &a.page, AssembledAt: v.now, Includes: a.includes, IncludeHits: a.hits, Saved: v.saved + a.saved,
+			Forwarded: v.from.Header, MadeID: v.request.ID,
+		})
 	}
+}
 
+// finish ends the visit, and recycles it.
+func (v *visit) finish(err error) {
+	if !v.reported {
+		v.report(err)
+	}
 	v.visitState = visitState{}
 	v.arena.Reset()
-	v.page.Reset()
-	clear(v.body)
+	v.assembly.reset()
 	clear(v.contexts[:cap(v.contexts)])
-	v.body, v.contexts = v.body[:0], v.contexts[:0]
-	if cap(v.lines) < 64<<10 && cap(v.body) < 8<<10 {
-		p.visits.Put(v)
+	v.contexts = v.contexts[:0]
+	if v.reply.reset() {
+		v.proxy.visits.Put(v)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -13,10 +14,15 @@ type Unstored struct {
 	Headers  []Condition
 }
 
-// Matches reports whether a response is one of them.
-func (u *Unstored) Matches(status int, header httpmsg.Header) bool {
-	m := Match{Headers: u.Headers}
-	return len(u.Statuses) > 0 && u.Statuses.Match(strconv.Itoa(status)) || len(u.Headers) > 0 && m.matchesHeaders(header)
+// matches returns the setting by which a response is one of them, or "".
+func (u *Unstored) matches(status int, header httpmsg.Header) httpcache.Detail {
+	switch {
+	case len(u.Statuses) > 0 && u.Statuses.Match(strconv.Itoa(status)):
+		return httpcache.ByUnstoredStatuses
+	case anyHeader(u.Headers, header):
+		return httpcache.ByUnstoredHeaders
+	}
+	return ""
 }
 
 // Guard is what another route would not store of the requests that it matches.
@@ -25,13 +31,22 @@ type Guard struct {
 	Unstored Unstored
 }
 
-// Refuses reports whether the route, or one of its guards, never stores a response.
-func (r *Route) Refuses(method, target string, request httpmsg.Header, status int, response httpmsg.Header) bool {
+// Refuses returns why a route of the site never stores this response to this request, or "".
+func (s *Site) Refuses(r *Route, method, target string, request httpmsg.Header, status int, response httpmsg.Header) httpcache.Detail {
+	if setting := r.Unstored.matches(status, response); setting != "" {
+		return setting
+	}
+	if s.misroutes(r, target, request) {
+		return httpcache.ByLookalike
+	}
 	path, _ := httpmsg.SplitTarget(target)
-	return r.Unstored.Matches(status, response) || slices.ContainsFunc(r.Guards, func(g Guard) bool {
-		return g.Unstored.Matches(status, response) && g.Match.matchesRest(method, request) &&
-			(len(g.Match.Paths) == 0 || g.Match.Paths.matchAnyReading(new(httpmsg.Arena), path))
-	})
+	for _, g := range r.Guards {
+		if g.Unstored.matches(status, response) != "" && g.Match.matchesRest(method, request) &&
+			(len(g.Match.Paths) == 0 || g.Match.Paths.matchAnyReading(new(httpmsg.Arena), path)) {
+			return httpcache.ByPreset
+		}
+	}
+	return ""
 }
 
 // CookieHeader copies a cookie's value into a request header.

@@ -8,12 +8,12 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// Origins read names more loosely than conditions match them: see package cachekey. A visitor who
+// Origins read names more loosely than conditions match them: see [httpmsg.ReadsAs]. A visitor who
 // respells their session cookie is not passed, and the origin still makes the page for them. Only
 // a response that is about to be stored is checked for this, so a hit pays nothing.
 
-// Misroutes reports whether a GET has taken a route only by how it spells a cookie or a header.
-func (s *Site) Misroutes(chosen *Route, target string, header httpmsg.Header) bool {
+// misroutes reports whether a GET has taken a route only by how it spells a cookie or a header.
+func (s *Site) misroutes(chosen *Route, target string, header httpmsg.Header) bool {
 	if hasLookalikeCookie(chosen.PassIf.Cookies, header) || hasLookalikeHeader(chosen.PassIf.Headers, header) {
 		return true
 	}
@@ -49,12 +49,12 @@ func hasLookalikeCookie(conditions []Condition, header httpmsg.Header) bool {
 
 func (c Condition) mayFindIn(cookie httpmsg.Pair) bool {
 	// In any case, SESS* would take in the session cookies of every script on a page.
-	mode, pattern := letterCase(!strings.Contains(c.Name, "*")), underscored(c.Name)
+	mode, pattern := letterCase(!strings.Contains(c.Name, "*")), httpmsg.FoldSeparators(c.Name)
 	meets := func(pair string) bool {
 		name, value, _ := strings.Cut(pair, "=")
 		name, value = strings.TrimSpace(httpmsg.DecodeParam(name)), strings.Trim(value, "\" \t")
 		array, _, _ := strings.Cut(name, "[")
-		return (matchGlob(pattern, underscored(name), mode) || matchGlob(pattern, underscored(array), mode)) &&
+		return (matchGlob(pattern, httpmsg.FoldSeparators(name), mode) || matchGlob(pattern, httpmsg.FoldSeparators(array), mode)) &&
 			(matchGlob(c.Value, value, exactCase) || matchGlob(c.Value, httpmsg.DecodeParam(value), exactCase))
 	}
 	pieces := strings.FieldsFunc(cookie.Raw, func(r rune) bool { return r == ',' || r == ' ' || r == '\t' })
@@ -63,21 +63,12 @@ func (c Condition) mayFindIn(cookie httpmsg.Pair) bool {
 
 func hasLookalikeHeader(conditions []Condition, header httpmsg.Header) bool {
 	for _, c := range conditions {
-		pattern := underscored(c.Name)
+		pattern := httpmsg.FoldSeparators(c.Name)
 		for _, f := range header {
-			if !matchGlob(c.Name, f.Name, anyCase) && matchGlob(pattern, underscored(f.Name), anyCase) && matchGlob(c.Value, f.Value, exactCase) {
+			if !matchGlob(c.Name, f.Name, anyCase) && matchGlob(pattern, httpmsg.FoldSeparators(f.Name), anyCase) && matchGlob(c.Value, f.Value, exactCase) {
 				return true
 			}
 		}
 	}
 	return false
-}
-
-func underscored(name string) string {
-	return strings.Map(func(r rune) rune {
-		if strings.ContainsRune(". +[-", r) {
-			return '_'
-		}
-		return r
-	}, name)
 }

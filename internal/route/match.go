@@ -46,7 +46,8 @@ func matchGlob(pattern, s string, mode letterCase) bool {
 	for i := 0; i < len(s); {
 		switch {
 		case p < len(pattern) && pattern[p] == '*':
-			if p++; p == len(pattern) {
+			p++
+			if p == len(pattern) {
 				return true
 			}
 			afterStar, taken = p, i
@@ -94,23 +95,31 @@ func (m *Match) matchesMethod(method string) bool {
 }
 
 func (m *Match) matchesCookies(header httpmsg.Header) bool {
-	for _, c := range m.Cookies {
+	return len(m.Cookies) == 0 || anyCookie(m.Cookies, header)
+}
+
+func (m *Match) matchesHeaders(header httpmsg.Header) bool {
+	return len(m.Headers) == 0 || anyHeader(m.Headers, header)
+}
+
+func anyCookie(conditions []Condition, header httpmsg.Header) bool {
+	for _, c := range conditions {
 		for cookie := range header.Cookies() {
 			if matchGlob(c.Name, cookie.Name, exactCase) && matchGlob(c.Value, cookie.Value, exactCase) {
 				return true
 			}
 		}
 	}
-	return len(m.Cookies) == 0
+	return false
 }
 
-func (m *Match) matchesHeaders(header httpmsg.Header) bool {
-	for _, c := range m.Headers {
+func anyHeader(conditions []Condition, header httpmsg.Header) bool {
+	for _, c := range conditions {
 		for _, f := range header {
 			if matchGlob(c.Name, f.Name, anyCase) && matchGlob(c.Value, f.Value, exactCase) {
 				return true
 			}
 		}
 	}
-	return len(m.Headers) == 0
+	return false
 }

@@ -45,8 +45,10 @@ type Route struct {
 	Request        HeaderEdits
 	Response       HeaderEdits
 
-	fingerprint             string
-	uncached, contextLookup *Route
+	fingerprint   string
+	passedBy      httpcache.Detail
+	twins         *passing // nil unless passing a request changes anything
+	contextLookup *Route
 }
 
 // Origin is where a route's requests go.
@@ -88,9 +90,12 @@ func (r *Route) seal() {
 		r.contextLookup.seal()
 	}
 	if r.Pass {
-		r.IgnoredCookies = nil
+		r.IgnoredCookies, r.passedBy = nil, httpcache.ByPass
 	} else if len(r.IgnoredCookies)+len(r.PassIf.Params)+len(r.PassIf.Paths) > 0 || r.PassIf.readsHeader() {
-		r.uncached = r.passing()
+		r.twins = &passing{
+			byCookie: r.twin(httpcache.ByPassCookies), byHeader: r.twin(httpcache.ByPassHeaders),
+			byQuery: r.twin(httpcache.ByPassQuery), byPath: r.twin(httpcache.ByPreset), uncached: r.twin(""),
+		}
 	}
 }
 

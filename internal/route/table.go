@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -70,11 +71,12 @@ func NewTable(sites []*Site) *Table {
 	t.patterns = append(t.patterns, fallback...)
 	for _, site := range sites {
 		for _, r := range site.all() {
-			if r.seal(); r.UserContext != nil && !slices.Contains(site.UserContexts, *r.UserContext) {
+			r.seal()
+			if r.UserContext != nil && !slices.Contains(site.UserContexts, *r.UserContext) {
 				site.UserContexts = append(site.UserContexts, *r.UserContext)
 			}
 		}
-		site.ambiguous = site.Default.passing()
+		site.ambiguous = site.Default.twin(httpcache.ByAmbiguousPath)
 	}
 	for r := range t.Routes() {
 		t.byPrint[r.fingerprint] = r
@@ -136,10 +138,10 @@ func (t *Table) Site(arena *httpmsg.Arena, host string) *Site {
 func (s *Site) Route(arena *httpmsg.Arena, method, target string, header httpmsg.Header) *Route {
 	path, query := httpmsg.SplitTarget(target)
 	r := s.routeOfPath(arena, method, path, header)
-	if r.uncached != nil && (method != http.MethodGet && method != http.MethodHead || r.PassIf.matches(arena, path, query, header)) {
-		return r.uncached
+	if method != http.MethodGet && method != http.MethodHead {
+		return r.Uncached()
 	}
-	return r
+	return r.orPassing(arena, path, query, header)
 }
 
 func (s *Site) routeOfPath(arena *httpmsg.Arena, method, path string, header httpmsg.Header) *Route {
@@ -198,7 +200,7 @@ func (s *Site) Deciders(chosen *Route, method, target string) (headers []string,
 				}
 			}
 		}
-		if r == chosen || r.uncached == chosen {
+		if chosen.isOrIsTwinOf(r) {
 			break
 		}
 	}

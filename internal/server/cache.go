@@ -3,59 +3,81 @@ package server
 import (
 	"time"
 
-	"github.com/esi-edge/edge/esi"
-	"github.com/esi-edge/edge/internal/admin"
+	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/feature/lifetimes"
+	"github.com/esi-edge/edge/internal/feature/piggyback"
+	"github.com/esi-edge/edge/internal/feature/preload"
+	"github.com/esi-edge/edge/internal/feature/purge"
+	"github.com/esi-edge/edge/internal/feature/push"
+	"github.com/esi-edge/edge/internal/feature/readreport"
+	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/inspect"
+	"github.com/esi-edge/edge/internal/metrics"
 	"github.com/esi-edge/edge/internal/proxy"
+	"github.com/esi-edge/edge/internal/upstream"
 )
 
-func (s *Server) startProxy(c *config.Config, settings *proxy.Settings) (err error) {
-	opts := proxy.Options{CacheBytes: int64(c.CacheSize), HotEntries: int(c.HotEntries), Logger: s.logger, Metrics: s.registry, Now: s.opts.Now}
-	opts.PinnedBytes = int64(c.PinnedSize)
+// startCache builds the engine and all that attaches to it. Settings must be in force.
+func (s *Server) startCache(c *config.Config) (err error) {
+	opts := engine.Options{
+		Memory:   fragcache.Options{MaxBytes: int64(c.CacheSize), HotEntries: int(c.HotEntries), PinnedBytes: int64(c.PinnedSize), Now: s.opts.Now},
+		Settings: func() *engine.Settings { return &s.current.Load().Settings.Settings },
+		Logger:   s.logger,
+	}
+	var sources metrics.Sources
+	var node fleet.Node
 	if s.node, err = build.Node(c, s.logger); err != nil {
 		return err
-	} else if s.node != nil {
-		opts.Cluster, opts.Purges = s.node, &s.purges
-		s.registerClusterMetrics()
+	}
+	if s.node != nil {
+		node, sources.Cluster = s.node, s.node.Stats
 	}
 	if c.Disk != "" {
 		if err := s.openDisk(c); err != nil {
 			return err
 		}
-		opts.Disk = s.disk
+		opts.Disk, sources.Disk, sources.DiskBytes = s.disk, s.disk.Stats, int64(c.DiskSize)
 	}
-	if s.proxy, err = proxy.New(opts, settings); err != nil {
-		s.closeDisk()
+	s.engine = engine.New(opts)
+	s.attach(sources)
+	// Joining comes last, since the cluster's purges begin at once.
+	if err := s.purges.Join(node, opts.Disk); err != nil {
+		s.closeCache()
 		return err
 	}
-	s.pushes = proxy.NewPushTarget(s.proxy)
 	return nil
 }
 
-func (s *Server) proxySettings(c *config.Config) *proxy.Settings {
-	settings := &proxy.Settings{
-		TrustedProxies: c.TrustedProxies,
-		PurgeFrom:      c.PurgeFrom,
-		Purges:         s.serveVisitorsPurge,
-		HoldsToken:     admin.NewToken(c.AdminToken).Authorizes,
-		IncludeTimeout: time.Duration(c.IncludeTimeout),
-		KeepFreshRate:  int(c.KeepFreshRate),
-		ObjectBytes:    int64(c.Limits.Object),
-		SpoolBytes:     int64(c.Limits.Spool),
-		TemplateBytes:  int64(c.Limits.Template),
-		Page: esi.Limits{
-			Depth: int(c.Limits.IncludeDepth), Includes: int(c.Limits.Includes),
-			Fetches: int(c.Limits.PageFetches), Bytes: int(c.Limits.Page),
-		},
-		PiggybackBytes: int(c.Limits.Piggyback), ReadReportInterval: time.Duration(c.ReadReportInterval),
-	}
-	switch {
-	case c.AccessLog == "":
-	case c.AccessLogFormat == "json":
-		settings.AccessLog = s.accessLog.JSON
-	default:
-		settings.AccessLog = s.accessLog.Combined
-	}
-	return settings
+// attach is the one list of the features and the observers. Hooks run in its order.
+func (s *Server) attach(sources metrics.Sources) {
+	e, configured := s.engine, func() *config.Config { return s.current.Load().config }
+	mayServe := func() bool { return s.purges.MayServe() }
+
+	learner := lifetimes.Attach(e)
+	keeper := preload.AttachKeeper(e, preload.KeeperOptions{Rate: func() int { return int(configured().KeepFreshRate) }, MayServe: mayServe})
+	validator := piggyback.Attach(e, func() int { return int(configured().Limits.Piggyback) })
+	s.purges = purge.Attach(e, keeper, learner)
+	s.reads = readreport.Attach(e, func() time.Duration { return time.Duration(configured().ReadReportInterval) })
+	s.proxy = proxy.New(e, proxy.Options{
+		Settings: func() *proxy.Settings { return &s.current.Load().Settings },
+		MayServe: s.purges.MayServe, Reads: s.reads, Demand: keeper, WatchPage: preload.NewPrefetcher(e).WatchPage,
+	})
+	s.pushes = push.New(e, s.proxy)
+
+	s.inspector = inspect.Attach(e, s.proxy, s.purges, learner)
+	sources.Cache, sources.CacheBytes, sources.Reads, sources.PiggybackQueue = e.Cache.Stats, e.Capacity, s.reads.Stats, validator.Queued
+	sources.Origins = func() []upstream.State { return s.current.Load().pools.states() }
+	s.metrics = metrics.Attach(&e.Events, sources)
+	e.Events.Served.Subscribe(s.accessLog.Log)
+	e.Events.Purged.Subscribe(s.logClusterPurge)
+}
+
+// closeCache reports the last reads, and writes what the disk lacks.
+func (s *Server) closeCache() {
+	s.reads.Close()
+	s.engine.Close()
+	s.closeDisk()
 }

@@ -8,7 +8,7 @@ import (
 
 // newExplainer takes a bare path to be asked for as someone at this machine would.
 func (s *Server) newExplainer() *admin.Explainer {
-	e := &admin.Explainer{Explain: s.proxy.Explain, Scheme: "http", Host: s.Addr().String()}
+	e := &admin.Explainer{Explain: s.inspector.Explain, Scheme: "http", Host: s.Addr().String()}
 	if s.started.TLSCert != "" {
 		e.Scheme = "https"
 	}

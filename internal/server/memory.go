@@ -19,7 +19,7 @@ func (s *Server) GovernMemory(ctx context.Context, getenv func(string) string) {
 	if s.disk != nil {
 		limit += diskMemory
 	}
-	governMemory(ctx, limit, func() int64 { return s.proxy.Stats().WarmBytes }, getenv)
+	governMemory(ctx, limit, func() int64 { return s.engine.Cache.Stats().WarmBytes }, getenv)
 }
 
 func governMemory(ctx context.Context, limit int64, packed func() int64, getenv func(string) string) {

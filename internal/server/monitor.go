@@ -8,18 +8,17 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/inspect"
 	"github.com/esi-edge/edge/internal/logging"
 	"github.com/esi-edge/edge/internal/monitor"
-	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/invalidator"
 )
 
 // watched is the server as its monitor sees it, under one configuration.
 type watched struct {
-	*proxy.Proxy
+	*inspect.Inspector
 	server *Server
 	config *config.Config
-	pools  *pools
 }
 
 func (w watched) About() monitor.About {
@@ -28,20 +27,16 @@ func (w watched) About() monitor.About {
 }
 
 func (w watched) Snapshot() monitor.Snapshot {
-	s, snapshot := w.server, w.Proxy.Snapshot()
-	for _, state := range w.pools.states() {
-		snapshot.Origins = append(snapshot.Origins, monitor.Origin{Address: state.Address, Healthy: state.Fault == "", Detail: state.Fault})
-	}
-	if s.disk != nil {
-		stats := s.disk.Stats()
-		snapshot.Disk = &monitor.Disk{Working: stats.Up, Entries: stats.Entries, Bytes: stats.Bytes, Capacity: int64(s.started.DiskSize)}
+	snapshot := w.server.metrics.Snapshot()
+	if log := w.server.purges.Log(); log != nil {
+		snapshot.Cluster = monitor.ClusterOf(log.Status())
 	}
 	return snapshot
 }
 
 // Misses hides what the logs do: these URLs come from any request, not only from cached ones.
 func (w watched) Misses() monitor.Misses {
-	misses := w.Proxy.Misses()
+	misses := w.Inspector.Misses()
 	for _, reason := range misses.Reasons {
 		for i, url := range reason.Examples {
 			reason.Examples[i] = logging.Redact(url)
@@ -55,12 +50,12 @@ func (w watched) Misses() monitor.Misses {
 
 func (w watched) Purge(ctx context.Context, m invalidator.Message, sender string) (invalidator.Result, error) {
 	ctx = withPurger(context.WithoutCancel(ctx), monitor.Purge{Sender: sender, Dialect: "monitor"})
-	result, err := recordedPurges{w.Proxy, &w.server.purges}.Invalidate(ctx, m)
+	result, err := recordedPurges{w.server.purges, &w.server.purgeLog}.Invalidate(ctx, m)
 	w.server.logger.Info("purge from the monitor", "entries", result.Entries, "peer", sender, "error", err)
 	return result, err
 }
 
-func (w watched) Purges() []monitor.Purge { return w.server.purges.Purges() }
+func (w watched) Purges() []monitor.Purge { return w.server.purgeLog.Purges() }
 
 func (w watched) Configuration() []monitor.Section {
 	inForce, waiting := w.config.UntilRestart(w.server.started)

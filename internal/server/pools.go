@@ -7,7 +7,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
-	"github.com/esi-edge/edge/internal/readings"
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
@@ -70,15 +69,4 @@ func (p *pools) states() (states []upstream.State) {
 		return cmp.Or(cmp.Compare(a.Address, b.Address), cmp.Compare(b.Fault, a.Fault))
 	})
 	return slices.CompactFunc(states, func(a, b upstream.State) bool { return a.Address == b.Address })
-}
-
-func (s *Server) registerOriginMetrics() {
-	count := func(down bool) func() int64 {
-		return func() int64 {
-			return int64(len(slices.DeleteFunc(s.gates.Load().pools.states(), func(state upstream.State) bool { return (state.Fault != "") != down })))
-		}
-	}
-	read := readings.In(s.registry)
-	read.Gauge("edge_origins_up", "Origin servers that have given no cause for doubt.", count(false))
-	read.Gauge("edge_origins_down", "Origin servers that fail their checks, or have not answered since they failed.", count(true))
 }

@@ -9,8 +9,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/feature/purge"
 	"github.com/esi-edge/edge/internal/monitor"
-	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -22,17 +23,18 @@ func withPurger(ctx context.Context, who monitor.Purge) context.Context {
 
 // recordedPurges is the gateway's target. It notes each message under whoever its context names.
 type recordedPurges struct {
-	*proxy.Proxy
+	*purge.Service
 	log *monitor.PurgeLog
 }
 
 func (p recordedPurges) Invalidate(ctx context.Context, m invalidator.Message) (invalidator.Result, error) {
-	result, err := p.Proxy.Invalidate(ctx, m)
-	purge, _ := ctx.Value(purgerKey{}).(monitor.Purge)
-	if purge.Time, purge.Count = time.Now(), result.Entries; err != nil {
-		purge.Failed = err.Error()
+	result, err := p.Service.Invalidate(ctx, m)
+	record, _ := ctx.Value(purgerKey{}).(monitor.Purge)
+	record.Time, record.Count = time.Now(), result.Entries
+	if err != nil {
+		record.Failed = err.Error()
 	}
-	p.log.Add(purge, m)
+	p.log.Add(record, m)
 	return result, err
 }
 
@@ -56,7 +58,7 @@ type purgeAnswer struct {
 }
 
 func (a *purgeAnswer) WriteHeader(status int) {
-	a.server.purgeRequests.WithLabelValues(a.who.Dialect, purgeResult(status)).Inc()
+	a.server.engine.Events.PurgeAnswered.Publish(event.PurgeAnswered{Dialect: a.who.Dialect, Status: status})
 	if status/100 == 4 {
 		a.refusal = status
 	}
@@ -70,7 +72,7 @@ func (a *purgeAnswer) Write(body []byte) (int, error) {
 			answer.Error = strings.TrimSpace(string(body))
 		}
 		a.who.Time, a.who.Refused = time.Now(), cmp.Or(answer.Error, answer.Detail, answer.Msg, http.StatusText(a.refusal))
-		a.server.purges.Add(a.who, invalidator.Message{})
+		a.server.purgeLog.Add(a.who, invalidator.Message{})
 		a.refusal = 0
 	}
 	return a.ResponseWriter.Write(body)

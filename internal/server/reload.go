@@ -7,6 +7,7 @@ import (
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
+	"github.com/esi-edge/edge/internal/logging"
 )
 
 // Reload puts a new configuration in force. After an error the old one is unchanged.
@@ -38,32 +39,51 @@ func (s *Server) apply(c *config.Config) error {
 	if err != nil {
 		return err
 	}
-	opened := &pools{previous: s.pools, logger: s.logger, maxHeadBytes: int64(c.Limits.ResponseHead)}
-	table, origins, err := build.Table(c)
-	settings := s.proxySettings(c)
-	if err == nil {
-		settings.Origins, err = opened.openAll(origins)
+	next, previous := s.newSettings(c), &pools{}
+	if current := s.current.Load(); current != nil {
+		previous = current.pools
 	}
-	if err == nil {
-		err = s.accessLog.Open(string(c.AccessLog), s.opts.Stdout)
-	}
-	if settings.Routes = table; err == nil && s.proxy == nil {
-		err = s.startProxy(c, settings)
-	} else if err == nil {
-		s.logger.Info("configuration reloaded", "entries_dropped", s.proxy.Reconfigure(settings))
-	}
-	if err != nil {
-		opened.closeUnless(s.pools)
+	next.pools = &pools{previous: previous, logger: s.logger, maxHeadBytes: int64(c.Limits.ResponseHead)}
+	if err := s.putInForce(next); err != nil {
+		next.pools.closeUnless(previous)
 		return err
 	}
-
-	s.pools.closeUnless(opened)
-	opened.previous = nil
-	s.config, s.pools = c, opened
+	previous.closeUnless(next.pools)
+	next.pools.previous = nil
 	s.certificate.current.Store(pair)
-	s.gates.Store(s.newGates(c))
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(c.LogLevel)) // the configuration has checked it
 	s.level.Set(level)
+	return nil
+}
+
+func (s *Server) putInForce(next *settings) error {
+	c := next.config
+	table, origins, err := build.Table(c)
+	if err != nil {
+		return err
+	}
+	next.Routes = table
+	if next.Origins, err = next.pools.openAll(origins); err != nil {
+		return err
+	}
+	format := logging.Combined
+	if c.AccessLogFormat == "json" {
+		format = logging.JSON
+	}
+	if err := s.accessLog.Open(string(c.AccessLog), format, s.opts.Stdout); err != nil {
+		return err
+	}
+	if s.engine != nil {
+		s.addHandlers(next)
+		dropped := s.engine.Reconfigure(table, func() { s.current.Store(next) })
+		s.logger.Info("configuration reloaded", "entries_dropped", dropped)
+		return nil
+	}
+	s.current.Store(next)
+	if err := s.startCache(c); err != nil {
+		return err
+	}
+	s.addHandlers(next)
 	return nil
 }

@@ -5,7 +5,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -15,17 +14,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
 	"github.com/esi-edge/edge/fragcache/disk"
-	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/feature/purge"
+	"github.com/esi-edge/edge/internal/feature/push"
+	"github.com/esi-edge/edge/internal/inspect"
 	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/internal/logging"
+	"github.com/esi-edge/edge/internal/metrics"
 	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/internal/proxy"
+	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/invalidator/cluster"
 )
@@ -44,42 +44,42 @@ type Options struct {
 
 // Server is a running edge.
 type Server struct {
-	opts     Options
-	started  *config.Config // for the settings that only a restart changes
-	logger   *slog.Logger
-	level    slog.LevelVar
-	registry *prometheus.Registry
+	opts    Options
+	started *config.Config // for the settings that only a restart changes
+	logger  *slog.Logger
+	level   slog.LevelVar
 
-	startedAt     time.Time
-	purgeRequests *prometheus.CounterVec
-	purges        monitor.PurgeLog
-
-	proxy       *proxy.Proxy
-	disk        *disk.Store   // nil without one
-	node        *cluster.Node // likewise
-	pushes      *proxy.PushTarget
-	visitors    *listener.Server
-	admin       *http.Server
-	gates       atomic.Pointer[gates]
+	startedAt   time.Time
+	purgeLog    monitor.PurgeLog
 	accessLog   *logging.AccessLog
 	certificate *certificate
-	stopping    atomic.Bool
+	visitors    *listener.Server
+	admin       *http.Server
 
-	mu     sync.Mutex // one reload at a time
-	config *config.Config
-	pools  *pools
+	engine    *engine.Engine
+	proxy     *proxy.Proxy
+	purges    *purge.Service
+	pushes    *push.Target
+	reads     *readcount.Reporter
+	inspector *inspect.Inspector
+	metrics   *metrics.Metrics
+	disk      *disk.Store   // nil without one
+	node      *cluster.Node // likewise
+
+	mu       sync.Mutex // one reload at a time
+	current  atomic.Pointer[settings]
+	stopping atomic.Bool
 }
 
 // Start listens and serves until Shutdown.
 func Start(c *config.Config, opts Options) (*Server, error) {
 	opts.Log, opts.Stdout = cmp.Or(opts.Log, io.Writer(os.Stderr)), cmp.Or(opts.Stdout, io.Writer(os.Stdout))
-	s := &Server{opts: opts, started: c, registry: prometheus.NewRegistry(), pools: &pools{}, certificate: &certificate{}}
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
+	s := &Server{opts: opts, started: c, startedAt: time.Now(), certificate: &certificate{}}
 	s.logger = logging.New(opts.Log, &s.level, c.LogFormat == "json")
 	s.accessLog, s.certificate.logger = logging.NewAccessLog(s.logger), s.logger
-	prometheus.WrapRegistererWithPrefix("edge_", s.registry).MustRegister(
-		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	s.startedAt, s.purgeRequests = time.Now(), newPurgeCounter(s.registry)
-	s.registerOriginMetrics()
 
 	if err := s.listen(c); err != nil {
 		return nil, err
@@ -94,30 +94,17 @@ func Start(c *config.Config, opts Options) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) newAdminRoutes(c *config.Config, gateway http.Handler) http.Handler {
-	return admin.NewHandler(admin.Options{
-		Token:   c.AdminToken,
-		Gateway: gateway,
-		Monitor: monitor.New(watched{s.proxy, s, c, s.pools}),
-		Push:    &invalidator.PushGateway{Target: s.pushes, MaxBytes: int64(c.Limits.GatewayRequest), Logger: s.logger},
-		Explain: s.newExplainer(),
-		Metrics: promhttp.HandlerFor(s.registry, promhttp.HandlerOpts{}),
-		Logger:  s.logger,
-		Ready: func() error {
-			if s.stopping.Load() {
-				return errors.New("shutting down")
-			}
-			return nil
-		},
-		Leased: s.leaseFault,
-	})
-}
-
 // Logger returns the server's log.
 func (s *Server) Logger() *slog.Logger { return s.logger }
 
 // Proxy returns the handler behind the visitors' listener.
 func (s *Server) Proxy() *proxy.Proxy { return s.proxy }
+
+// Inspector returns what answers the monitor and edge explain.
+func (s *Server) Inspector() *inspect.Inspector { return s.inspector }
+
+// Pushes returns what takes an origin's pushes.
+func (s *Server) Pushes() invalidator.PushTarget { return s.pushes }
 
 // Shutdown fails /readyz, waits for the requests in flight, and stops. When ctx or the
 // configured timeout ends, it cuts what is left. Purges are taken to the last.
@@ -128,11 +115,12 @@ func (s *Server) Shutdown(ctx context.Context) {
 		return
 	}
 	s.logger.Info("shutting down")
+	current := s.current.Load()
 	select {
-	case <-time.After(time.Duration(s.config.ShutdownDelay)):
+	case <-time.After(time.Duration(current.config.ShutdownDelay)):
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Duration(s.config.ShutdownTimeout))
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(current.config.ShutdownTimeout))
 	defer cancel()
 	if s.visitors.Shutdown(ctx) != nil {
 		s.logger.Warn("requests were still in flight, and were cut (shutdown_timeout)")
@@ -143,8 +131,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 		s.admin.Close()
 	}
 	s.leaveCluster()
-	s.proxy.Close()
-	s.closeDisk()
-	s.pools.closeUnless(nil)
+	s.closeCache()
+	current.pools.closeUnless(nil)
 	s.accessLog.Close()
 }

@@ -2,11 +2,14 @@ package store
 
 import (
 	"crypto/sha256"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/coding"
 )
 
 // content is what equal bodies share. Their headers, keys, IDs and lifetimes stay their own.
@@ -74,6 +77,17 @@ func (b *Body) Parse(mediaType string, cache *Cache) (reused bool, err error) {
 		return true, nil
 	}
 	return false, b.parse(mediaType)
+}
+
+// TemplateTooLarge is the error for a template past a limit.
+func TemplateTooLarge(limit int64) error {
+	return fmt.Errorf("%w: more than %d bytes in a template", esi.ErrLimit, limit)
+}
+
+// IsBadContent reports whether an error means that a body is corrupt, malformed or too large.
+func IsBadContent(err error) bool {
+	_, malformed := errors.AsType[*esi.SyntaxError](err)
+	return malformed || errors.Is(err, coding.ErrCorrupt) || errors.Is(err, esi.ErrLimit)
 }
 
 func (b *Body) parse(mediaType string) (err error) {

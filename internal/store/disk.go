@@ -64,7 +64,8 @@ func (p DiskPacker) Unpack(name string, summary, body []byte) (Record, int64, er
 	if !isObject || err != nil {
 		return record, size, err
 	}
-	if o.Bytes = body; o.IsTemplate {
+	o.Bytes = body
+	if o.IsTemplate {
 		err = o.parse(o.Original().MediaType())
 	}
 	return o, size + o.contentSize(), err

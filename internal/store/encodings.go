@@ -77,7 +77,8 @@ func (e *Encodings) Remember(ctx context.Context, key []byte, parents []*Entry, 
 		return form, nil
 	}
 	began := time.Now()
-	if result.form, result.err = build(); result.err == nil {
+	result.form, result.err = build()
+	if result.err == nil {
 		// If it is refused, a part has gone meanwhile, and the form is of no more use.
 		_, _ = e.cache.Put(e.cache.Stamp(), &Item{
 			Key: ownKey, Value: encoding{result.form}, Size: int64(cap(result.form.Bytes)) + 48,

@@ -10,7 +10,6 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/readcount"
-	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -70,14 +69,6 @@ type Head struct {
 	original string
 }
 
-// Place is what purges by URL know of an entry.
-type Place struct {
-	Host  string
-	Name  string
-	Route *route.Route
-	Rule  *surrogate.Rule // nil if the entry is keyed by its URL
-}
-
 // Description is what [NewHead] makes a head from.
 type Description struct {
 	Status   int
@@ -91,11 +82,17 @@ type Description struct {
 	Policy              httpcache.Policy
 	Place               Place
 	Priority            int
+	Reads               *readcount.Counter
 	// KeyHeaders are request headers in the key that Vary does not list.
 	KeyHeaders []string
 	// Personal is true if the key holds a cookie or credentials. Alone is true if the
 	// response was made for one visitor, for all that the edge can tell.
 	Personal, Alone bool
+}
+
+// ControlOf reads what a header's Surrogate-Control says to the edge.
+func ControlOf(header httpmsg.Header) (surrogate.Control, error) {
+	return surrogate.ParseControl(slices.Collect(header.Values(surrogate.ControlHeader)), surrogate.Device)
 }
 
 // Recodable reports whether the edge may change a response's coding.
@@ -127,7 +124,7 @@ func NewHead(d *Description) *Head {
 	original := string(d.Header.AppendLines(make([]byte, 0, usualHeadBytes)))
 	header := httpmsg.ParseLines(make(httpmsg.Header, 0, len(d.Header)), original)
 	h := &Head{
-		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place,
+		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place, Reads: d.Reads,
 		ExtraPriority: uint8(max(d.Priority, 1) - 1),
 		Validators:    httpcache.ValidatorsOf(header),
 		Coding:        coding.Of(header),

@@ -175,7 +175,8 @@ func (b *Body) unpack(r *wire.Reader) {
 func (place *Place) pack(w *wire.Writer) {
 	w.String(place.Host)
 	w.String(place.Route.Fingerprint())
-	if w.Bool(place.Rule != nil); place.Rule != nil {
+	w.Bool(place.Rule != nil)
+	if place.Rule != nil {
 		w.String(surrogate.CacheID{*place.Rule}.String())
 	}
 }

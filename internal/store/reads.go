@@ -24,7 +24,8 @@ func (h *Head) unpackReads(r *wire.Reader) {
 		Host: strings.Clone(h.Place.Host), Origin: h.Place.Route.Origin.Name, Fingerprint: h.Place.Route.Fingerprint(),
 		Lines: string(r.Bytes()),
 	}}
-	if h.Reads.Label = string(r.Bytes()); h.Reads.Label == "" {
+	h.Reads.Label = string(r.Bytes())
+	if h.Reads.Label == "" {
 		h.Reads.URL = strings.Clone(h.Place.Name)
 	}
 }

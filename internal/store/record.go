@@ -5,6 +5,7 @@ package store
 import (
 	"crypto/sha256"
 	"slices"
+	"time"
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/coding"
@@ -24,7 +25,7 @@ type (
 	Range = fragcache.Range[Record]
 )
 
-// Record is an [*Object], [*Variants], [*Rules], [*Carrier], [*Unshared], [*NoContext], a
+// Record is an [*Object], [*Variants], [*Rules], [*InlineSource], [*Unshared], [*NoContext], a
 // remembered encoding, or something [Derived].
 type Record interface{ isRecord() }
 
@@ -37,7 +38,7 @@ const (
 	URLKey       = 'u' // leads to an Object or Variants
 	RulesKey     = 'r' // leads to Rules
 	RuleKey      = 'k' // made by a rule; leads to an Object or Variants
-	InlineKey    = 'i' // leads to a Carrier
+	InlineKey    = 'i' // leads to an InlineSource
 	UnsharedKey  = 'p' // leads to Unshared
 	NoContextKey = 'c' // leads to NoContext
 	PlanKey      = 'a' // leads to the plan of the page whose key follows
@@ -59,8 +60,8 @@ type Rules struct {
 	ReadsHeader bool
 }
 
-// Carrier says which page carries the inline fragment of some URL.
-type Carrier struct {
+// InlineSource says which page holds the inline fragment of some URL.
+type InlineSource struct {
 	Target string
 	// Name is the fragment's as the page spells it, and Place is where purges find it.
 	Name      string
@@ -68,8 +69,8 @@ type Carrier struct {
 	Fetchable bool
 }
 
-// Unshared marks a key whose last response could not be stored, so that requests for
-// it go to the origin side by side.
+// Unshared is a hit-for-miss marker. It marks a key whose last response could not be stored, so
+// that requests for it go to the origin side by side.
 type Unshared struct {
 	// Plain is true if that response was a success and not a template.
 	Plain bool
@@ -84,13 +85,13 @@ type NoContext struct {
 
 type encoding struct{ *coding.Encoded }
 
-func (*Object) isRecord()   {}
-func (*Variants) isRecord() {}
-func (*Rules) isRecord()    {}
-func (*Carrier) isRecord()  {}
-func (*Unshared) isRecord() {}
-func (encoding) isRecord()  {}
-func (Derived) isRecord()   {}
+func (*Object) isRecord()       {}
+func (*Variants) isRecord()     {}
+func (*Rules) isRecord()        {}
+func (*InlineSource) isRecord() {}
+func (*Unshared) isRecord()     {}
+func (encoding) isRecord()      {}
+func (Derived) isRecord()       {}
 
 // Digest identifies content. It is a whole SHA-256: visitors can choose content, and two texts
 // with the same half of one can be found.
@@ -114,15 +115,16 @@ func NewRules(id surrogate.CacheID) (*Rules, int64) {
 	return rules, size
 }
 
-// PlaceOf returns a record's place, or nil if purges by URL do not concern it.
-func PlaceOf(r Record) *Place {
-	switch r := r.(type) {
-	case *Object:
-		return &r.Place
-	case *Variants:
-		return &r.Place
-	case *Carrier:
-		return &r.Place
+// RecordCost is what losing a record that leads to responses is taken to cost.
+const RecordCost = 10 * time.Millisecond
+
+// RulesDigestInKey is how many bytes of its rules' digest a key holds.
+const RulesDigestInKey = len(Digest{}) / 2
+
+// CostOf returns what a stored response took the origin, or what the origin said that it took.
+func CostOf(e *Entry, o *Object) time.Duration {
+	if o.ExtraPriority == 0 { // this spares most hits a division
+		return e.Cost()
 	}
-	return nil
+	return e.Cost() / time.Duration(1+o.ExtraPriority)
 }

@@ -23,7 +23,8 @@ func launch(configFile string) (addr string, stop func(), err error) {
 		s.Shutdown()
 		s.WaitForShutdown()
 	}
-	if s.Start(); !s.ReadyForConnections(time.Minute) {
+	s.Start()
+	if !s.ReadyForConnections(time.Minute) {
 		stop()
 		return "", nil, errors.New("it has not started")
 	}

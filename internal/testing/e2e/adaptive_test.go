@@ -18,7 +18,7 @@ const adaptive = "defaults: {adaptive_ttl: {min: 4s, max: 10m}}"
 
 func wantInterval(t *testing.T, e *Edge, path string, want time.Duration) {
 	t.Helper()
-	page, err := e.Proxy().Entries(t.Context(), monitor.Query{URL: path, Limit: 1})
+	page, err := e.Inspector().Entries(t.Context(), monitor.Query{URL: path, Limit: 1})
 	if err != nil || len(page.Entries) != 1 || page.Entries[0].Learned == 0 ||
 		!slices.Contains(page.Entries[0].Details, monitor.Field{Name: "Time between changes", Value: want.String()}) {
 		t.Errorf("learned %+v of %s, error %v; want an interval of %v", page, path, err, want)
@@ -173,7 +173,7 @@ func TestAdaptiveLifetimesLearnInTheWarmTier(t *testing.T) {
 	wantInterval(t, e, "/a", 36*time.Second)
 	moveDown()
 	wantInterval(t, e, "/a", 36*time.Second)
-	if page, _ := e.Proxy().Entries(t.Context(), monitor.Query{URL: "/a", Limit: 1}); strings.Contains(fmt.Sprint(page), "{Route ") {
+	if page, _ := e.Inspector().Entries(t.Context(), monitor.Query{URL: "/a", Limit: 1}); strings.Contains(fmt.Sprint(page), "{Route ") {
 		t.Errorf("the monitor guesses at a warm response's route: %+v", page)
 	}
 }

@@ -56,3 +56,18 @@ func TestMisspelledClaimsAreDroppedFromEveryPeer(t *testing.T) {
 		edgetest.Sent(t, e.Origin.Last("/")).Has("X_Forwarded_Host:", "X-Forwarded_Prefix:", "X.Original.URL:")
 	}
 }
+
+func TestEverySpellingOfAProxyHeaderIsDropped(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, numbered(public))
+	e.Get("/", "X+Forwarded+Host: a.test").HasStatus(http.StatusOK)
+	edgetest.Sent(t, e.Origin.Last("/")).Has("X+Forwarded+Host:")
+}
+
+func TestIncludeKeepsWhatItsRouteSets(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, site(map[string]page{"/": {include("/part"), template}, "/part": {"part", public}}),
+		"routes: [{path: /part, set_request_headers: {X-Original-URL: /legacy}}]")
+	e.Get("/", "Content-Language: fr").Is("part")
+	edgetest.Sent(t, e.Origin.Last("/part")).Has("X-Original-URL: /legacy", "Content-Language:")
+}

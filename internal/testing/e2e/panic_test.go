@@ -34,7 +34,7 @@ func (s *saboteur) strike() {
 	for more := true; more; {
 		var frame runtime.Frame
 		frame, more = frames.Next()
-		if _, name, ok := strings.Cut(frame.Function, "internal/proxy."); ok {
+		if _, name, ok := strings.Cut(frame.Function, "/edge/internal/"); ok && !strings.HasPrefix(name, "testing/") && !strings.HasPrefix(name, "listener") {
 			own = append(own, name)
 		}
 	}
@@ -99,7 +99,10 @@ func TestAPanicAnywhereCostsOnlyItsRequest(t *testing.T) {
 			e.Metric(`edge_keep_fresh_total{cause="purge",result="stored"}`) > 0 && e.Metric(`edge_prefetches_total{result="stored"}`) > 0
 	})
 	s.done.Store(true)
-	for _, name := range []string{"(*Proxy).Serve", "(*Proxy).lead", "(*Proxy).fetchPart", "(*transfer).run", "(*Proxy).refreshWatched", "(*Proxy).refresh", "(*Proxy).runErrand"} {
+	for _, name := range []string{
+		"proxy.(*Proxy).Serve", "proxy.(*fragmentFetch).run", "engine.(*Engine).lead", "engine.(*Fill).run",
+		"engine.(*Engine).revalidate", "engine.(*Engine).Preload", "feature/preload.(*Keeper).refresh",
+	} {
 		if _, struck := s.functions.Load(name); !struck {
 			t.Errorf("none of %d panics was under %s", s.panics.Load(), name)
 		}

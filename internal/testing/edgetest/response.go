@@ -44,13 +44,15 @@ func (e *Edge) Do(method, target, body string, lines ...string) *Response {
 		target = e.URL + target
 	}
 	req, err := http.NewRequestWithContext(e.t.Context(), method, target, strings.NewReader(body))
-	if r.Err = err; err != nil {
+	r.Err = err
+	if err != nil {
 		return r
 	}
 	AddLines(req.Header, lines...)
 	req.Host = cmp.Or(req.Header.Get("Host"), e.host, req.Host)
 	resp, err := e.Client.Do(req)
-	if r.Err = err; err != nil {
+	r.Err = err
+	if err != nil {
 		return r
 	}
 	defer resp.Body.Close()
@@ -83,7 +85,8 @@ func Decode(coding, raw string) (content string, err error) {
 // Is checks for a whole 200 response with this body.
 func (r *Response) Is(body string) *Response {
 	r.t.Helper()
-	if r.HasStatus(http.StatusOK); r.Body != body {
+	r.HasStatus(http.StatusOK)
+	if r.Body != body {
 		r.t.Errorf("%.200s: body %.300q, want %.300q", r.what, r.Body, body)
 	}
 	return r

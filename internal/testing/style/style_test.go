@@ -19,16 +19,8 @@ const root = "../../.."
 // exempt are the folders that keep a style of their own. "/..." includes those below.
 var exempt = []string{"esi", "fragcache/..."}
 
-// pending are the folders that do not follow the rule yet.
-var pending = []string{
-	"internal/adapt", "internal/assemble", "internal/cachekey",
-	"internal/esitrace", "internal/explain", "internal/httpmsg", "internal/logging",
-	"internal/proxy", "internal/readings", "internal/route", "internal/server", "internal/store",
-	"internal/testing/...",
-}
-
-func isSkipped(folder string) bool {
-	return slices.ContainsFunc(slices.Concat(exempt, pending), func(pattern string) bool {
+func isExempt(folder string) bool {
+	return slices.ContainsFunc(exempt, func(pattern string) bool {
 		top, isTree := strings.CutSuffix(pattern, "/...")
 		return folder == top || isTree && strings.HasPrefix(folder, top+"/")
 	})
@@ -43,7 +35,7 @@ func TestNoActionIsHiddenInAHeader(t *testing.T) {
 			return err
 		case entry.IsDir() && (entry.Name() == "testdata" || entry.Name()[0] == '.'):
 			return fs.SkipDir
-		case path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") || isSkipped(path.Dir(name)):
+		case path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") || isExempt(path.Dir(name)):
 			return nil
 		}
 		file, err := parser.ParseFile(positions, path.Join(root, name), nil, parser.SkipObjectResolution)

@@ -1,0 +1,86 @@
+package engine
+
+import (
+	"bytes"
+	"io"
+
+	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/store"
+)
+
+// openBody returns the body as the edge will hold it. Reading it fails unless it is
+// whole and in its stated coding.
+func (e *Engine) openBody(resp *Response, decode bool, decodedLength *int64) (io.ReadCloser, int64) {
+	c := coding.Of(resp.Header)
+	switch {
+	case !resp.isWhole(), !httpmsg.HasBody(resp.Status):
+		return resp.body, resp.length
+	case decode:
+		return e.Codec.Decode(c, resp.body), -1
+	default:
+		return e.Codec.Verify(c, resp.body, resp.length, decodedLength), resp.length
+	}
+}
+
+// newBody parses a template here, so that no hit has to.
+func (e *Engine) newBody(r *Request, head *store.Head, content []byte, decodedLength int64) (*store.Body, error) {
+	body := &store.Body{Bytes: content, ContentLength: decodedLength, Digest: store.DigestOf(content)}
+	if head.Coding == coding.Identity {
+		body.ContentLength = int64(len(content))
+	}
+	if !head.IsTemplate {
+		return body, nil
+	}
+	header := head.Original()
+	reused, err := body.Parse(header.MediaType(), e.Cache)
+	if !reused {
+		r.Events.Parsed.Publish(len(content))
+	}
+	if err == nil && head.Shared && r.Route.ESI.EarlyHints {
+		body.Hints = store.EarlyHints(header, body.Template)
+	}
+	return body, err
+}
+
+// readWhole completes an answer whose body is not going to be stored.
+func (e *Engine) readWhole(r *Owned, a *Answer) error {
+	defer a.Close()
+	head := a.Object.Head
+	if head.Coding != coding.Identity {
+		a.Stream = e.Codec.Decode(head.Coding, a.Stream)
+		head = new(*head)
+		head.Coding = coding.Identity
+	}
+	var content bytes.Buffer
+	content.Grow(int(min(max(a.Length, 0), 1<<20)) + bytes.MinRead)
+	if _, err := content.ReadFrom(&boundedBody{Reader: a.Stream, request: r, isTemplate: head.IsTemplate}); err != nil {
+		return err
+	}
+	body, err := e.newBody(&r.Request, head, content.Bytes(), 0)
+	a.Object = &store.Object{Head: head, Body: body}
+	return err
+}
+
+// boundedBody stops at the limits while a body is still being read.
+type boundedBody struct {
+	io.Reader
+	request    *Owned
+	isTemplate bool
+	total      int64
+}
+
+func (b *boundedBody) Read(p []byte) (int, error) {
+	n, err := b.Reader.Read(p)
+	b.total += int64(n)
+	if limit := b.request.Settings.TemplateBytes; b.isTemplate && b.total > limit {
+		return 0, store.TemplateTooLarge(limit)
+	}
+	if budget := b.request.Budget; budget != nil {
+		if err := budget.Take(int64(n)); err != nil {
+			budget.Return(b.total) // the page may go on without this fragment
+			return 0, err
+		}
+	}
+	return n, err
+}

@@ -1,0 +1,161 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/store"
+)
+
+// Requests for one key share a fetch, which is known as collapsed forwarding. The first one
+// leads: it takes the key's slot, fetches, and publishes the result there. The others follow.
+
+type slot = fragcache.Fill[result]
+
+// flight ties a fetch to those who wait for it. One that nobody can join has only a reader.
+type flight struct {
+	// reader is the context of the request that was sent. It ends that request's reads of the body.
+	reader context.Context
+	slot   *slot
+	cancel context.CancelCauseFunc // ends the fetch
+}
+
+// rekey lets later requests join under the key that the response has turned out to have.
+func (f flight) rekey(key string) {
+	if f.slot != nil {
+		f.slot.Rekey(key)
+	}
+}
+
+// retire keeps later requests from joining.
+func (f flight) retire() {
+	if f.slot != nil {
+		f.slot.Retire()
+	}
+}
+
+// end is for when nothing more is to be read from the origin.
+func (f flight) end() {
+	if f.slot != nil {
+		f.cancel(nil)
+	}
+}
+
+// collapse leads or follows the one fetch for a key. The request began at the stamp began.
+func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragcache.Stamp) result {
+	s, leads := e.flights.Join(l.key, l.stamp)
+	if !leads {
+		return e.follow(ctx, r, l, s, began)
+	}
+	if _, hasDeadline := ctx.Deadline(); !hasDeadline {
+		// If the visitor leaves, this goroutine has nothing better to do than to finish the
+		// fetch for the followers.
+		res := e.lead(ctx, r, l, s)
+		if ctx.Err() == nil {
+			return res
+		}
+		res.answer.Close()
+		return result{err: context.Cause(ctx)}
+	}
+
+	// A page must go on when an include's time is up, and the fetch must go on too.
+	handover := make(chan result)
+	go func() {
+		res := e.lead(ctx, r, l, s)
+		select {
+		case handover <- res:
+		case <-ctx.Done():
+			res.answer.Close()
+		}
+	}()
+	select {
+	case res := <-handover:
+		return res
+	case <-ctx.Done():
+		return result{err: context.Cause(ctx)}
+	}
+}
+
+// lead is the only way to fetch for a slot. It runs on its caller's goroutine until the response's
+// head is in, and publishes the result even after a panic. The fetch does not end with the
+// leader's context, unless the response turns out to be for the leader alone.
+func (e *Engine) lead(leader context.Context, r *Owned, l *lookup, s *slot) (res result) {
+	ctx, cancel := context.WithCancelCause(e.Background)
+	defer func() {
+		if err := e.Recovered(recover()); err != nil {
+			cancel(err)
+			res = result{err: err}
+		}
+		switch {
+		case res.fill != nil: // it retires the slot and ends the fetch, once the body is in
+		case res.answer.Stream != nil:
+			s.Retire()
+			unwatch := context.AfterFunc(leader, func() { cancel(context.Cause(leader)) })
+			res.answer.Stream = &closeHook{res.answer.Stream, func() { unwatch(); cancel(nil) }}
+		default:
+			s.Retire()
+			cancel(nil)
+		}
+		s.Publish(res)
+	}()
+	// Another fetch may have come and gone between the lookup and the join.
+	if again := e.find(&r.Request); again.key != l.key || !again.entry.Is(l.entry) {
+		return result{next: lookAgain}
+	}
+	return e.fetch(ctx, r, l, flight{leader, s, cancel})
+}
+
+type closeHook struct {
+	io.ReadCloser
+	after func()
+}
+
+func (c *closeHook) Close() error {
+	defer c.after()
+	return c.ReadCloser.Close()
+}
+
+// follow waits for another request's fetch, and takes its response if it is this request's too.
+func (e *Engine) follow(ctx context.Context, r *Owned, l *lookup, s *slot, began fragcache.Stamp) result {
+	// A request that began after a purge must not get what was fetched before it.
+	purged := func(item *store.Item) bool {
+		return s.Stamp() < began && e.Cache.Judge(s.Stamp(), item) != fragcache.Valid
+	}
+	// A purge of the URL can be seen at once, and a purge by ID only when the response names its IDs.
+	place := store.Place{Host: r.Host, Name: cachekey.Name(nil, r.Target), Route: r.Route}
+	if purged(&store.Item{Name: place.Name, Value: &store.Object{Head: &store.Head{Place: place}}}) {
+		s.Retire()
+		return result{next: lookAgain}
+	}
+
+	r.Events.Waiting.Publish(1)
+	led, err := s.Wait(ctx)
+	r.Events.Waiting.Publish(-1)
+	_, badStatus := errors.AsType[StatusError](led.err)
+	switch f := led.fill; {
+	case err != nil:
+		return result{err: err}
+	case led.next == lookAgain:
+		return result{next: lookAgain}
+	case badStatus && !e.mayServeStale(r, l, false), errors.Is(led.err, errLoop):
+		return result{next: fetchAlone}
+	case led.err != nil:
+		return result{err: led.err}
+	case f == nil && led.answer.Object.Status >= 500:
+		return result{next: fetchAlone}
+	case f == nil || !f.suits(&r.Request, e.Now()):
+		return result{next: lookAgain}
+	case purged(f.item):
+		s.Retire()
+		return result{next: lookAgain}
+	}
+	a, err := led.fill.join(ctx)
+	if err != nil {
+		return result{next: lookAgain}
+	}
+	a.Outcome.Forward, a.Outcome.Collapsed = l.forward, true
+	return result{answer: a}
+}

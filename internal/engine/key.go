@@ -1,0 +1,81 @@
+package engine
+
+import (
+	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/store"
+)
+
+// Keys are part of the disk's format. Each function here overwrites the slice that it is given.
+
+// BeginKey starts a key of some kind, such as [store.URLKey], for a target on the request's site.
+func (r *Request) BeginKey(key []byte, kind byte, target string) []byte {
+	key = append(append(key[:0], kind), r.Route.Fingerprint()...)
+	return cachekey.AppendPart(cachekey.AppendPart(key, r.Scope), target)
+}
+
+// URLKey returns the default key.
+func (r *Request) URLKey(key []byte) []byte {
+	return r.appendRouteKey(r.BeginKey(key, store.URLKey, r.Target))
+}
+
+// rulesKey is where the cacheid rules for the request's host and path are kept.
+func (r *Request) rulesKey(key []byte) []byte {
+	path, _ := httpmsg.SplitTarget(r.Target)
+	return r.BeginKey(key, store.RulesKey, path)
+}
+
+// ruleKey is the key by the first rule that the request matches, and that rule's index.
+func (r *Request) ruleKey(key []byte, rules *store.Rules) ([]byte, int) {
+	path, query := httpmsg.SplitTarget(r.Target)
+	// Only the origin chooses rules, so half of their digest tells them apart.
+	key = append(r.BeginKey(key, store.RuleKey, path), rules.Digest[:store.RulesDigestInKey]...)
+	key, rule := cachekey.AppendRule(key, rules.ID, query, r.Header)
+	return r.appendRouteKey(key), rule
+}
+
+func (r *Request) appendRouteKey(key []byte) []byte {
+	added := &r.Route.Key
+	for _, names := range [...][]string{added.Cookies, added.VisitorCookies} {
+		for _, name := range names {
+			key = cachekey.AppendCookie(key, r.Header, name)
+		}
+	}
+	for _, names := range [...][]string{added.Headers, added.VisitorHeaders} {
+		for _, name := range names {
+			key = cachekey.AppendHeader(key, r.Header, name)
+		}
+	}
+	return key
+}
+
+// markerKey is where a key's hit-for-miss marker is kept. One URL is often cacheable for
+// anonymous visitors only, so they have a marker of their own.
+func (r *Request) markerKey(key string) string {
+	if r.HasCredentials() {
+		return string(store.UnsharedKey) + "c" + key
+	}
+	return string(store.UnsharedKey) + "a" + key
+}
+
+// Keying is how one response wants requests to be keyed.
+type Keying struct {
+	Rules *store.Rules // nil for the default key
+	Vary  []string
+}
+
+// Keys returns a request's key before and after Vary, and the rule that made them. They are empty
+// if the request matches no rule.
+func (k *Keying) Keys(r *Request) (base, full string, rule int) {
+	key := make([]byte, 0, 256)
+	if k.Rules == nil {
+		key, rule = r.URLKey(key), cachekey.NoRule
+	} else {
+		key, rule = r.ruleKey(key, k.Rules)
+		if rule == cachekey.NoRule {
+			return "", "", rule
+		}
+	}
+	full = string(cachekey.AppendVary(key, r.Header, k.Vary))
+	return full[:len(key)], full, rule
+}

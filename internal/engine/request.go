@@ -1,0 +1,147 @@
+package engine
+
+import (
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
+)
+
+// Kind is who makes a request, and what for.
+type Kind uint8
+
+// The kinds.
+const (
+	Page           Kind = iota // a visitor's own request
+	Tunnel                     // a visitor's request for a WebSocket
+	Include                    // an esi:include
+	NoStoreInclude             // an esi:include that says no-store
+	UserContext                // asks the origin which class of users a visitor is in
+	Push                       // describes a response that the origin has sent unasked
+	Revalidation               // repeats a visitor's request in the background, to replace a stale copy
+	Preload                    // asks in nobody's name, before a visitor does
+)
+
+// Sender is what a page and all its includes have in common.
+type Sender struct {
+	Settings *Settings
+	// Events is the engine's stream, or a branch of it.
+	Events *event.Stream
+	Site   *route.Site
+	// Host is as the visitor has named it, and Scope starts the cache keys.
+	Host, Scope string
+	Directives  httpcache.RequestDirectives
+	Accept      coding.Accept
+	// Unleased is true if the node could not prove, when the visitor's request began, that it
+	// had applied all of its cluster's purges.
+	Unleased bool
+}
+
+// Message is what a request asks for.
+type Message struct {
+	Method, Target string
+	Header         httpmsg.Header
+	// Body is nil if there is none. BodyLength is -1 if it is unknown.
+	Body       io.Reader
+	BodyLength int64
+}
+
+// Request is a message that has been routed. Its strings may be views of a listener's buffer or
+// of an arena, so whatever outlives those takes an [Owned] copy.
+type Request struct {
+	Sender
+	Message
+	// For is the kind of the request that a Revalidation or a Preload stands in for, and
+	// otherwise the same as Kind.
+	Kind, For Kind
+	Route     *route.Route
+	// Bypass is why the cache has no part in the request, if it has none.
+	Bypass httpcache.Refusal
+	// ID is the request ID to send if the header has none. If it is empty, each fetch makes its own.
+	ID string
+}
+
+// NewRequest is the route phase, and the only way to make a request. It takes the route via, or
+// if that is nil the one that the site has for the message, and applies that route's rewrites.
+func NewRequest(arena *httpmsg.Arena, kind Kind, from *Sender, m Message, via *route.Route) Request {
+	if via == nil {
+		via = from.Site.Route(arena, m.Method, m.Target, m.Header)
+	}
+	if kind == Tunnel || kind == NoStoreInclude || m.Body != nil {
+		via = via.Uncached()
+	}
+	m.Target, m.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
+	r := Request{Sender: *from, Message: m, Kind: kind, For: kind, Route: via}
+	switch {
+	case !r.IsRead(), kind == Tunnel:
+		r.Bypass = httpcache.RefusedMethod
+	case m.Body != nil:
+		r.Bypass = httpcache.RefusedBody
+	case via.Pass:
+		r.Bypass = httpcache.RefusedByRoute
+	case kind == NoStoreInclude:
+		r.Bypass = httpcache.RefusedByRequest
+	case from.Unleased:
+		r.Bypass = httpcache.RefusedNoLease
+	}
+	return r
+}
+
+// Owned is a request that shares no memory with a visitor's connection. Everything off the hit
+// path takes one.
+type Owned struct {
+	Request
+	// Budget, if set, bounds the memory of a body that is read whole and is not stored.
+	Budget Budget
+
+	expected int // the status that a Preload must bring
+}
+
+// Budget is memory that several requests share.
+type Budget interface {
+	// Take counts bytes, and fails if the total is past the limit.
+	Take(bytes int64) error
+	Return(bytes int64)
+}
+
+// Own copies a request. That is also when a fragment loses the page's conditions, range and body
+// headers, so that a hit need not pay for removing them. What its route sets, it keeps.
+func (r *Request) Own() *Owned {
+	own := &Owned{Request: *r}
+	own.Method, own.Target = strings.Clone(r.Method), strings.Clone(r.Target)
+	own.Host, own.Scope = strings.Clone(r.Host), strings.Clone(r.Scope)
+	own.Header = r.Header.Clone()
+	if r.isFragment() {
+		own.Header = slices.DeleteFunc(own.Header, func(f httpmsg.Field) bool {
+			return httpcache.IsPageOnly(f.Name) && !r.Route.Request.Set.Has(f.Name)
+		})
+	}
+	return own
+}
+
+// IsRead reports whether the method is GET or HEAD.
+func (r *Request) IsRead() bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
+
+// HasCredentials reports whether the request may be a logged-in visitor's.
+func (r *Request) HasCredentials() bool {
+	return r.Header.Has("Cookie") || r.Header.Has("Authorization")
+}
+
+// isFragment reports whether the edge itself reads the response, and so needs it whole and decoded.
+func (r *Request) isFragment() bool {
+	return r.For == Include || r.For == NoStoreInclude || r.For == UserContext
+}
+
+// URL is for the log.
+func (r *Request) URL() string { return r.Host + r.Target }
+
+// Describe returns the request as events show it.
+func (r *Request) Describe() event.Request {
+	return event.Request{Host: r.Host, Scope: r.Scope, Target: r.Target, Header: r.Header, Route: r.Route, Bypass: r.Bypass}
+}

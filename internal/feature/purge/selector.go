@@ -1,0 +1,116 @@
+package purge
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/purgeapi"
+	"github.com/esi-edge/edge/internal/store"
+	"github.com/esi-edge/edge/invalidator"
+	"github.com/esi-edge/edge/surrogate"
+)
+
+// selector translates a message into the cache's terms.
+func (s *Service) selector(m *invalidator.Message) (store.Selector, error) {
+	selector := store.Selector{All: m.All, IDs: m.IDs, Soft: m.Soft, Linger: time.Duration(m.RemovalTTL) * time.Second}
+	for _, raw := range m.URLs {
+		url, err := purgeapi.ParseURL(raw)
+		if err != nil {
+			return selector, err
+		}
+		selector.Ranges = append(selector.Ranges, s.urlRange(url))
+	}
+	for _, raw := range m.Prefixes {
+		url, err := purgeapi.ParseURL(raw)
+		if err != nil {
+			return selector, err
+		}
+		selector.Ranges = append(selector.Ranges, prefixRanges(url)...)
+	}
+	for i := range m.Patterns {
+		ranges, err := patternRanges(&m.Patterns[i])
+		if err != nil {
+			return selector, err
+		}
+		selector.Ranges = append(selector.Ranges, ranges...)
+	}
+	return selector, nil
+}
+
+// urlRange selects the entries that a request for a URL could be answered from.
+//
+// Each entry is judged by its own route and rule, since a fill in flight may bring rules
+// that are not known yet. Stored entries are found by name instead of being visited.
+func (s *Service) urlRange(url httpmsg.URL) store.Range {
+	path, _ := httpmsg.SplitTarget(url.Target)
+	path = httpmsg.Canonical(path)
+	return store.Range{
+		Name: path, Prefix: true, Size: len(url.Host) + len(url.Target),
+		Where: store.ByPlace(func(place *store.Place) bool {
+			ownPath, _ := httpmsg.SplitTarget(place.Name)
+			return ownPath == path && place.IsOnHost(url.Host) && place.Name == store.NameUnder(&place.Route.Query, place.Rule, url.Target)
+		}),
+		Narrow: func() []string { return s.possibleNames(path, url.Target) },
+	}
+}
+
+// possibleNames lists the names that any route and any known rule give to a target.
+func (s *Service) possibleNames(canonicalPath, target string) []string {
+	rules := []*surrogate.Rule{nil}
+	seen := map[store.Digest]bool{}
+	for _, entry := range s.engine.Cache.Named(store.RulesName(canonicalPath)) {
+		if known := entry.Value().(*store.Rules); !seen[known.Digest] {
+			seen[known.Digest] = true
+			for i := range known.ID {
+				rules = append(rules, &known.ID[i])
+			}
+		}
+	}
+	names := map[string]bool{}
+	for _, query := range s.engine.Settings().Routes.Queries() {
+		for _, rule := range rules {
+			names[store.NameUnder(query, rule, target)] = true
+		}
+	}
+	return slices.Collect(maps.Keys(names))
+}
+
+// prefixRanges selects the entries that some URL with a prefix could be answered from.
+func prefixRanges(url httpmsg.URL) []store.Range {
+	prefix, size := httpmsg.Canonical(url.Target), len(url.Host)+len(url.Target)
+	path, query, hasQuery := strings.Cut(prefix, "?")
+	if !hasQuery {
+		where := store.ByPlace(func(place *store.Place) bool { return place.IsOnHost(url.Host) })
+		return []store.Range{{Name: prefix, Prefix: true, Where: where, Size: size}}
+	}
+	return store.PathRanges(path, store.ByPlace(func(place *store.Place) bool {
+		if place.Rule == nil && !place.Route.Query.Rewrites() {
+			return place.IsOnHost(url.Host) && strings.HasPrefix(place.Name, prefix)
+		}
+		return place.IsOnHost(url.Host) && agreesWithQuery(place, query)
+	}), size)
+}
+
+// agreesWithQuery reports whether an entry has each parameter of the start of a query
+// that its key holds. The last value may be incomplete.
+func agreesWithQuery(place *store.Place, start string) bool {
+	_, own := httpmsg.SplitTarget(place.Name)
+	own = "&" + own + "&"
+	for more := true; more; {
+		var param string
+		param, start, more = strings.Cut(start, "&")
+		name, _, hasValue := strings.Cut(param, "=")
+		if more {
+			param += "&"
+		}
+		keyed := (hasValue || more) && place.Route.Query.Passes(name) && cachekey.KeysParam(place.Rule, name)
+		if keyed && !strings.Contains(own, "&"+param) {
+			return false
+		}
+	}
+	return true
+}

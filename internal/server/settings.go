@@ -1,0 +1,66 @@
+package server
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"github.com/esi-edge/edge/esi"
+	"github.com/esi-edge/edge/internal/admin"
+	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/monitor"
+	"github.com/esi-edge/edge/internal/proxy"
+	"github.com/esi-edge/edge/invalidator"
+)
+
+// settings is all that is built from one configuration. A reload replaces it as a whole.
+type settings struct {
+	proxy.Settings
+	config *config.Config
+	pools  *pools
+
+	gateway    *invalidator.Gateway // for the purges of both listeners
+	purgeGuard *admin.VisitorGuard
+	admin      http.Handler
+}
+
+// newSettings leaves out the routes, the origins and the handlers.
+func (s *Server) newSettings(c *config.Config) *settings {
+	return &settings{config: c, Settings: proxy.Settings{
+		Settings:       engine.Settings{ObjectBytes: int64(c.Limits.Object), SpoolBytes: int64(c.Limits.Spool), TemplateBytes: int64(c.Limits.Template)},
+		TrustedProxies: []netip.Prefix(c.TrustedProxies),
+		PurgeFrom:      []netip.Prefix(c.PurgeFrom),
+		IncludeTimeout: time.Duration(c.IncludeTimeout),
+		Intercept:      s.interceptPurge,
+		HoldsToken:     admin.NewToken(c.AdminToken).Authorizes,
+		Page: esi.Limits{
+			Depth: int(c.Limits.IncludeDepth), Includes: int(c.Limits.Includes),
+			Fetches: int(c.Limits.PageFetches), Bytes: int(c.Limits.Page),
+		},
+	}}
+}
+
+// addHandlers needs the cache to have started.
+func (s *Server) addHandlers(to *settings) {
+	c, maxBytes := to.config, int64(to.config.Limits.GatewayRequest)
+	to.gateway = &invalidator.Gateway{Target: recordedPurges{s.purges, &s.purgeLog}, MaxBytes: maxBytes, AnyHost: c.PurgesAnyHost(), Logger: s.logger}
+	to.purgeGuard = admin.NewVisitorGuard(admin.NewToken(c.AdminToken), s.logger)
+	to.admin = admin.NewHandler(admin.Options{
+		Token:   c.AdminToken,
+		Gateway: to.gateway,
+		Monitor: monitor.New(watched{s.inspector, s, c}),
+		Push:    &invalidator.PushGateway{Target: s.pushes, MaxBytes: maxBytes, Logger: s.logger},
+		Explain: s.newExplainer(),
+		Metrics: s.metrics,
+		Logger:  s.logger,
+		Ready: func() error {
+			if s.stopping.Load() {
+				return errors.New("shutting down")
+			}
+			return nil
+		},
+		Leased: s.leaseFault,
+	})
+}
