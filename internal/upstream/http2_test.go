@@ -68,9 +68,11 @@ func TestALargeHTTP2HeadNamesItsLimit(t *testing.T) {
 func (tr transport) onSilentHTTP2(t *testing.T, saw func(http2.Frame), test func(*testing.T, *upstream.Pool)) {
 	s, trust := http2Origin(t, nil)
 	synctest.Test(t, func(t *testing.T) {
+		// Wait for the transport to close its connections. If the origin closed them, a failed write
+		// could wait for a timer while it holds a mutex, which stops the fake clock for good.
+		t.Cleanup(func() { time.Sleep(time.Minute) })
 		dial := func(context.Context, string) (net.Conn, error) {
 			near, far := net.Pipe()
-			t.Cleanup(func() { far.Close() })
 			go func() {
 				conn := tls.Server(far, s.TLS)
 				_, _ = io.CopyN(io.Discard, conn, int64(len(http2.ClientPreface)))
