@@ -61,10 +61,11 @@ func decider(t *testing.T) func(exchange) *engine.Verdict {
 	return func(x exchange) *engine.Verdict {
 		var arena httpmsg.Arena
 		m := engine.Message{Method: cmp.Or(x.method, http.MethodGet), Target: cmp.Or(x.target, "/"), Header: header(x.request)}
-		r := engine.NewRequest(&arena, x.kind, &engine.Sender{
+		var r engine.Request
+		r.Init(&arena, x.kind, &engine.Sender{
 			Site: table.Site(&arena, "shop.test"), Host: "shop.test", Unleased: x.unleased,
 			Directives: httpcache.ParseRequestDirectives(m.Header, false),
-		}, m, nil)
+		}, &m, nil)
 		now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 		resp := engine.NewResponse(&r, &upstream.Response{Status: cmp.Or(x.status, http.StatusOK), Header: header(x.answer), Length: x.length}, now, now)
 		return engine.Decide(&r, resp, engine.Conditions{ObjectBytes: 1000, HasRoom: func(int64) bool { return !x.noRoom }})

@@ -37,19 +37,19 @@ const (
 	withDisk   tiers = true // so it may wait
 )
 
-// Lookup is the hit path. It never waits, and a fresh hit allocates nothing. It uses *key as
-// scratch space.
-func (e *Engine) Lookup(r *Request, key *[]byte, now time.Time) (_ Answer, hit bool) {
+// Lookup is the hit path. It never waits, and a fresh hit allocates nothing. A hit goes into a,
+// which must be empty, and *key is scratch space.
+func (e *Engine) Lookup(a *Answer, r *Request, key *[]byte, now time.Time) (hit bool) {
 	if r.Bypass != httpcache.Storable {
-		return Answer{}, false
+		return false
 	}
 	var l lookup
 	e.search(&l, r, key, now, memoryOnly)
-	a, hit := e.use(r, &l, now)
+	hit = e.use(a, r, &l, now)
 	if hit && r.Events.Hit.Wanted() {
 		r.Events.Hit.Publish(a.describe(r))
 	}
-	return a, hit
+	return hit
 }
 
 // Copy is a stored response, and the freshness that it has left. Entry is nil if there is none.
@@ -138,9 +138,9 @@ func (e *Engine) get(r *Request, key []byte, now time.Time, within tiers) *store
 
 // use answers with what was found, if its age allows. If the request itself rules a fresh copy
 // out, that becomes the lookup's reason to forward it.
-func (e *Engine) use(r *Request, l *lookup, now time.Time) (_ Answer, usable bool) {
+func (e *Engine) use(a *Answer, r *Request, l *lookup, now time.Time) (usable bool) {
 	if l.object == nil {
-		return Answer{}, false
+		return false
 	}
 	policy, remaining := &l.object.Policy, l.remaining(now)
 	if r.Events.Found.Wanted() {
@@ -156,12 +156,13 @@ func (e *Engine) use(r *Request, l *lookup, now time.Time) (_ Answer, usable boo
 		e.revalidate(r.Own())
 	case httpcache.Declined:
 		l.forward = httpcache.ForwardRequest
-		return Answer{}, false
+		return false
 	case httpcache.Unusable:
-		return Answer{}, false
+		return false
 	}
-	outcome := httpcache.Outcome{Remaining: remaining, Stale: use != httpcache.Fresh}
-	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, Varies: l.varies}, true
+	a.Object, a.Entry, a.Varies = l.object, l.entry, l.varies
+	a.Outcome.Remaining, a.Outcome.Stale = remaining, use != httpcache.Fresh
+	return true
 }
 
 func (l *lookup) copy(now time.Time) Copy {

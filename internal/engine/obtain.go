@@ -59,7 +59,8 @@ func (e *Engine) seek(ctx context.Context, r *Owned) (Answer, error) {
 	began := e.Cache.Stamp()
 	for waits := 0; ; waits++ {
 		l := e.find(&r.Request)
-		if a, usable := e.use(&r.Request, l, e.Now()); usable {
+		var a Answer
+		if e.use(&a, &r.Request, l, e.Now()) {
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {

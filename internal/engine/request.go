@@ -67,17 +67,20 @@ type Request struct {
 	ID string
 }
 
-// NewRequest is the route phase, and the only way to make a request. It takes the route via, or
-// if that is nil the one that the site has for the message, and applies that route's rewrites.
-func NewRequest(arena *httpmsg.Arena, kind Kind, from *Sender, m Message, via *route.Route) Request {
+// Init is the route phase, and the only way to make a request. It takes the route via, or if that
+// is nil the one that the site has for the message, and applies that route's rewrites. It works in
+// place, since copying a request would cost each include a tenth of its time.
+func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message, via *route.Route) {
 	if via == nil {
 		via = from.Site.Route(arena, m.Method, m.Target, m.Header)
 	}
 	if kind == Tunnel || kind == NoStoreInclude || m.Body != nil {
 		via = via.Uncached()
 	}
-	m.Target, m.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
-	r := Request{Sender: *from, Message: m, Kind: kind, For: kind, Route: via}
+	r.Sender = *from
+	r.Message = *m
+	r.Target, r.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
+	r.Kind, r.For, r.Route, r.Bypass, r.ID = kind, kind, via, httpcache.Storable, ""
 	switch {
 	case !r.IsRead(), kind == Tunnel:
 		r.Bypass = httpcache.RefusedMethod
@@ -90,7 +93,6 @@ func NewRequest(arena *httpmsg.Arena, kind Kind, from *Sender, m Message, via *r
 	case from.Unleased:
 		r.Bypass = httpcache.RefusedNoLease
 	}
-	return r
 }
 
 // Owned is a request that shares no memory with a visitor's connection. Everything off the hit

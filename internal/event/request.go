@@ -19,8 +19,7 @@ import (
 type Request struct {
 	Host, Scope, Target string
 	Header              httpmsg.Header
-	// Route is nil if the request was turned down before it had one.
-	Route *route.Route
+	Route               *route.Route
 	// Bypass is why the cache has no part in the request, if it has none.
 	Bypass httpcache.Refusal
 }
@@ -96,9 +95,10 @@ type VariableRead struct {
 
 // Served is the end of a visitor's request.
 type Served struct {
-	// In is the request as it arrived, and Routed as it was looked up.
-	In     *httpmsg.Request
-	Routed Request
+	In *httpmsg.Request
+	// Scope starts its cache keys. Route is nil if it was turned down before it had one.
+	Scope  string
+	Route  *route.Route
 	Client netip.Addr
 	Began  time.Time
 	Took   time.Duration

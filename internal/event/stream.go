@@ -1,9 +1,8 @@
 // Package event is the one stream that tells what the edge does. Metrics, the access log, the
 // monitor and explain all read it, and none of them can change what happens to a request.
 //
-// An event is delivered on the goroutine that publishes it, and often on several at once. It is
-// passed by value, so publishing allocates nothing. Its strings and headers are valid only during
-// the call.
+// An event is delivered on the goroutine that publishes it, and often on several at once. Publishing
+// allocates nothing, so an event and its strings and headers are valid only during the call.
 package event
 
 import (
@@ -56,7 +55,7 @@ type Stream struct {
 	VariableRead Topic[VariableRead]
 	Planned      Topic[int]
 	Compressed   Topic[int]
-	Served       Topic[Served]
+	Served       Topic[*Served]
 
 	// Features. Pushed is nil for a push that was stored, and KeepFreshBehind is the number of hot
 	// responses that wait for their turn.

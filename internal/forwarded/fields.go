@@ -28,22 +28,21 @@ func NewRequestID() string {
 	return hex.EncodeToString(id[:])
 }
 
-// isRewritten reports whether the edge replaces a field with one of its own, or frames the body anew.
-func isRewritten(f *httpmsg.Field) bool {
-	return f.IsAny("Host", "Content-Length", "Expect", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Port")
-}
+var (
+	// rewritten are the fields that the edge replaces with its own, or that frame the body.
+	rewritten = httpmsg.NamesOf("Host", "Content-Length", "Expect", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Port")
+	edgeOnly  = httpmsg.NamesOf(surrogate.ValidateHeader, surrogate.ValidatedHeader, surrogate.ReportHeader)
+	proxyOnly = httpmsg.NamesOf("Forwarded", "X-Original-URL", "X-Rewrite-URL", surrogate.CapabilityHeader, "Surrogate-Capabilities")
+)
 
 // IsEdgeField reports whether a field passes only between this edge and an origin. Not even a
 // trusted proxy may send one, since it would be passing on its client's.
-func IsEdgeField(f *httpmsg.Field) bool {
-	return f.ReadsAsAny(surrogate.ValidateHeader, surrogate.ValidatedHeader, surrogate.ReportHeader)
-}
+func IsEdgeField(f *httpmsg.Field) bool { return edgeOnly.HasLookalike(f) }
 
 // IsProxyField reports whether origins believe a field because they expect only a proxy to set it.
 func IsProxyField(f *httpmsg.Field) bool {
 	const prefix = "X-Forwarded-"
-	return len(f.Name) >= len(prefix) && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix) ||
-		f.ReadsAsAny("Forwarded", "X-Original-URL", "X-Rewrite-URL", surrogate.CapabilityHeader, "Surrogate-Capabilities")
+	return len(f.Name) >= len(prefix) && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix) || proxyOnly.HasLookalike(f)
 }
 
 // IsScopeField reports whether a trusted proxy's field goes into the cache key as it is.

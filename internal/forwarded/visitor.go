@@ -82,7 +82,7 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 		dst = in.Header.AppendEndToEnd(dst)
 		kept := slices.DeleteFunc(dst[start:], func(field httpmsg.Field) bool {
 			// No proxy misspells its own fields: those come from its client, and are in no key.
-			return isRewritten(&field) || IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
+			return rewritten.Has(&field) || IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
 		})
 		dst = dst[:start+len(kept)]
 		if trusted {

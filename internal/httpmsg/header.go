@@ -15,7 +15,12 @@ type Field struct{ Name, Value string }
 
 // Is reports whether the field has this name, in any case.
 func (f *Field) Is(name string) bool {
-	return len(f.Name) == len(name) && strings.EqualFold(f.Name, name)
+	return len(f.Name) == len(name) && sameName(f.Name, name)
+}
+
+// sameName compares names of one length. Most differ in their first letter, or not at all.
+func sameName(a, b string) bool {
+	return a == "" || a[0]|0x20 == b[0]|0x20 && (a == b || strings.EqualFold(a, b))
 }
 
 // IsAny reports whether the field has one of these names.
@@ -223,9 +228,15 @@ func (h Header) AppendEndToEnd(dst Header) Header {
 	for option := range h.Members("Connection") {
 		options = append(options, option)
 	}
-	slices.SortFunc(options, compareFold)
+	if len(options) > 1 {
+		slices.SortFunc(options, compareFold)
+	}
 	for i := range h {
-		if _, listed := slices.BinarySearchFunc(options, h[i].Name, compareFold); !listed && !h[i].hopByHop() {
+		listed := false
+		if len(options) > 0 {
+			_, listed = slices.BinarySearchFunc(options, h[i].Name, compareFold)
+		}
+		if !listed && !hopByHop.Has(&h[i]) {
 			dst = append(dst, h[i])
 		}
 	}
@@ -241,10 +252,8 @@ func compareFold(a, b string) int {
 	return order
 }
 
-func (f *Field) hopByHop() bool {
-	return f.IsAny("Connection", "Keep-Alive", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade",
-		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization")
-}
+var hopByHop = NamesOf("Connection", "Keep-Alive", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade",
+	"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization")
 
 // MediaType returns the Content-Type in lower case, without parameters.
 func (h Header) MediaType() string {

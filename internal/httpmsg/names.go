@@ -51,6 +51,31 @@ func (f *Field) ReadsAsAny(names ...string) bool {
 	return false
 }
 
+// Names is a fixed list of field names for the hit path. It rules most fields out by their length.
+type Names struct {
+	names   []string
+	lengths uint64
+}
+
+// NamesOf returns the list of these names.
+func NamesOf(names ...string) *Names {
+	n := &Names{names: names}
+	for _, name := range names {
+		n.lengths |= lengthBit(name)
+	}
+	return n
+}
+
+func lengthBit(name string) uint64 { return 1 << (uint(len(name)) % 64) }
+
+// Has is [Field.IsAny] for the list.
+func (n *Names) Has(f *Field) bool { return n.lengths&lengthBit(f.Name) != 0 && f.IsAny(n.names...) }
+
+// HasLookalike is [Field.ReadsAsAny] for the list.
+func (n *Names) HasLookalike(f *Field) bool {
+	return n.lengths&lengthBit(f.Name) != 0 && f.ReadsAsAny(n.names...)
+}
+
 // IsRespelled reports whether the field's name has another separator in place of a hyphen.
 func (f *Field) IsRespelled() bool {
 	return strings.ContainsFunc(f.Name, func(r rune) bool { return r != '-' && r < 0x80 && foldSeparator(byte(r)) == '_' })

@@ -45,17 +45,18 @@ func (in *Inspector) Explain(ctx context.Context, url httpmsg.URL, header httpms
 		}
 	}
 	report := &explain.Report{URL: url.Scheme + "://" + url.Host + url.Target}
-	t.root.events.Served.Subscribe(func(served event.Served) {
+	t.root.events.Served.Subscribe(func(served *event.Served) {
 		report.RequestID, report.Duration = clipped(served.RequestID()), explain.MillisOf(time.Since(t.began))
 		w.describe(report)
+		failure := served.Err
 		switch {
-		case served.Err == nil:
+		case failure == nil:
 		case errors.Is(context.Cause(ctx), errStillArriving):
-			served.Err, report.Notes = nil, append(report.Notes, "the body was still arriving, and was not waited for")
+			failure, report.Notes = nil, append(report.Notes, "the body was still arriving, and was not waited for")
 		case w.streamed:
 			report.Notes = append(report.Notes, "the head had gone out before the failure, so a visitor's connection is cut")
 		}
-		t.fill(report, &served, w)
+		t.fill(report, served, w, failure)
 	})
 	in.proxy.ServeTraced(ctx, request, w, t)
 	report.Mask(header)

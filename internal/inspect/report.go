@@ -34,11 +34,11 @@ type reporter struct {
 }
 
 // fill completes a report once the visit has been answered, or has failed.
-func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder) {
+func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder, failure error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r := &reporter{trace: t, served: served, end: time.Now(), parts: map[*store.Object][]*explain.Part{}}
-	root, failure := t.root, served.Err
+	root := t.root
 	_, inInclude := errors.AsType[*esi.IncludeError](failure)
 	if !inInclude {
 		root.failure = failure
@@ -57,7 +57,7 @@ func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder)
 	case assembled && failure == nil:
 		report.Limits = r.limits(report.Page, w.streamed)
 	}
-	if route := served.Routed.Route; route != nil && route.Response.Set.Has("Cache-Control") {
+	if route := served.Route; route != nil && route.Response.Set.Has("Cache-Control") {
 		report.Notes = append(report.Notes, "the route sets Cache-Control for visitors, which does not change how the edge caches")
 	}
 	if !assembled && w.sawESI {
@@ -126,7 +126,7 @@ func (r *reporter) part(s *step, dropped bool) *explain.Part {
 }
 
 func (r *reporter) urlOf(asked *event.Request, src string) string {
-	if asked.Scope == r.served.Routed.Scope {
+	if asked.Scope == r.served.Scope {
 		return clipped(asked.Target)
 	}
 	if url, err := httpmsg.SplitURL(src); err == nil && url.Scheme != "" {

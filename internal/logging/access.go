@@ -111,12 +111,12 @@ func (l *AccessLog) write(line []byte) {
 }
 
 // Log writes the line for a request.
-func (l *AccessLog) Log(served event.Served) {
+func (l *AccessLog) Log(served *event.Served) {
 	switch Format(l.format.Load()) {
 	case Combined:
-		l.writeCombined(&served)
+		l.writeCombined(served)
 	case JSON:
-		l.writeJSON(&served)
+		l.writeJSON(served)
 	case noFormat:
 	}
 }

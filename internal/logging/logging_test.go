@@ -88,7 +88,7 @@ func accessLine(t *testing.T, format Format) string {
 	if err := access.Open("-", format, &out); err != nil {
 		t.Fatal(err)
 	}
-	access.Log(event.Served{
+	access.Log(&event.Served{
 		In: &httpmsg.Request{
 			Method: "GET", Host: "shop", Target: `/"?token=hush`, Proto: "HTTP/1.1", Peer: netip.MustParseAddr("192.0.2.1"),
 			Header: httpmsg.Header{

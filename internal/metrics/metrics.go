@@ -58,7 +58,7 @@ func (m *Metrics) countRequests(events *event.Stream) {
 		Name: "edge_origin_saved_seconds_total", Help: "What the origin would have spent on the responses that came from the cache.",
 	}, func() float64 { return float64(m.savedMicros.Load()) / 1e6 })
 
-	events.Served.Subscribe(func(s event.Served) {
+	events.Served.Subscribe(func(s *event.Served) {
 		m.pages[s.Result].Inc()
 		m.pageSeconds.Observe(s.Took.Seconds())
 		if s.IncludeHits > 0 {

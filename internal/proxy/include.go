@@ -42,7 +42,8 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 	if inherits {
 		url.Target = withQueryOf(&v.arena, url.Target, holder.URL.Target)
 	}
-	r := as.newInclude(kind, url.Target)
+	var r engine.Request
+	as.initInclude(&r, kind, url.Target)
 	if source := as.inlineSourceOf(&r); source != nil {
 		return as.resolveInline(&r, source)
 	}
@@ -57,15 +58,14 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 	return part, fetch, err
 }
 
-// newInclude makes the request for a fragment of the visitor's own site.
-func (as *assembly) newInclude(kind engine.Kind, target string) (r engine.Request) {
+// initInclude makes the request for a fragment of the visitor's own site.
+func (as *assembly) initInclude(r *engine.Request, kind engine.Kind, target string) {
 	v := as.visit
-	r = engine.NewRequest(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
+	r.Init(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
 	if v.tracer != nil {
 		r.Events = v.tracer.Events()
 	}
-	v.addUserContext(&r, as.header)
-	return r
+	v.addUserContext(r, as.header)
 }
 
 // resolveForeign tells another host how the visitor reads, and not who they are.
@@ -89,7 +89,8 @@ func (as *assembly) resolveForeign(kind engine.Kind, url httpmsg.URL) (assemble.
 	if v.tracer != nil {
 		sender.Events = v.tracer.Events()
 	}
-	r := engine.NewRequest(&v.arena, kind, &sender, get(url.Target, header), via)
+	var r engine.Request
+	r.Init(&v.arena, kind, &sender, get(url.Target, header), via)
 	return as.resolve(&r, url)
 }
 
@@ -106,8 +107,8 @@ func (as *assembly) resolve(r *engine.Request, url httpmsg.URL) (assemble.Part, 
 // partInMemory is the hit path of an include.
 func (as *assembly) partInMemory(r *engine.Request, url httpmsg.URL) (_ assemble.Part, inMemory bool, _ error) {
 	v, now := as.visit, as.clock()
-	a, hit := v.proxy.lookUp(r, &v.key, now)
-	if !hit {
+	var a engine.Answer
+	if !v.proxy.lookUp(&a, r, &v.key, now) {
 		return assemble.Part{}, false, nil
 	}
 	part, err := fragmentOf(&a, url)

@@ -44,7 +44,8 @@ func (p *Proxy) learnTemplate(f *engine.Fill, o *store.Object, refused error) {
 		if err != nil || url.Host != "" && !httpmsg.SameHost(url.Host, page.Host) {
 			continue
 		}
-		r := engine.NewRequest(&arena, engine.Include, &page.Sender, get(url.Target, page.Header), nil)
+		var r engine.Request
+		r.Init(&arena, engine.Include, &page.Sender, get(url.Target, page.Header), nil)
 		source := &store.InlineSource{
 			Target: page.Target, Name: strings.Clone(inline.Name), Fetchable: inline.Fetchable,
 			Place: store.Place{Host: page.Host, Name: store.NameUnder(&page.Route.Query, nil, r.Target), Route: page.Route},
@@ -85,7 +86,8 @@ func (p *Proxy) inlineSource(key string, now time.Time) *store.InlineSource {
 }
 
 func (as *assembly) resolveInline(r *engine.Request, source *store.InlineSource) (assemble.Part, esi.Fetch[assemble.Part], error) {
-	page := as.newInclude(engine.Include, source.Target)
+	var page engine.Request
+	as.initInclude(&page, engine.Include, source.Target)
 	pageURL, url := httpmsg.URL{Target: source.Target}, httpmsg.URL{Target: r.Target}
 
 	part, inMemory, err := as.partInMemory(&page, pageURL)

@@ -76,7 +76,8 @@ func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState
 // Fill implements [assemble.Filler]. What is not a fresh success is left to evaluation.
 func (as *assembly) Fill(part *assemble.Part, target string) (inMemory bool) {
 	var err error
-	r := as.newInclude(engine.Include, target)
+	var r engine.Request
+	as.initInclude(&r, engine.Include, target)
 	*part, inMemory, err = as.partInMemory(&r, httpmsg.URL{})
 	return inMemory && err == nil && !part.Stale
 }

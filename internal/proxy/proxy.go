@@ -128,12 +128,12 @@ func (p *Proxy) RoutePush(in *httpmsg.Request) (_ *engine.Owned, received httpms
 }
 
 // lookUp is the hit path of pages and includes alike.
-func (p *Proxy) lookUp(r *engine.Request, key *[]byte, now time.Time) (a engine.Answer, hit bool) {
-	a, hit = p.engine.Lookup(r, key, now)
+func (p *Proxy) lookUp(a *engine.Answer, r *engine.Request, key *[]byte, now time.Time) (hit bool) {
+	hit = p.engine.Lookup(a, r, key, now)
 	if hit && r.Route.KeepFresh {
 		p.opts.Demand.CountRead(a.Entry.Key())
 	}
-	return a, hit
+	return hit
 }
 
 // obtain is their way after that. It may still end in a hit, on disk or after another's fetch.

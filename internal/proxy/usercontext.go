@@ -71,7 +71,8 @@ func (v *visit) addUserContext(r *engine.Request, header httpmsg.Header) {
 }
 
 func (v *visit) lookUpContext(via *route.Route, wanted *route.UserContext, header httpmsg.Header) string {
-	r := engine.NewRequest(&v.arena, engine.UserContext, &v.request.Sender, get(wanted.Path, header), via)
+	var r engine.Request
+	r.Init(&v.arena, engine.UserContext, &v.request.Sender, get(wanted.Path, header), via)
 	r.Directives = httpcache.RequestDirectives{}
 	if v.tracer != nil {
 		r.Events = v.tracer.UserContextEvents(wanted.Path)
@@ -81,7 +82,8 @@ func (v *visit) lookUpContext(via *route.Route, wanted *route.UserContext, heade
 	if pause != nil && !pause.Value().(*store.NoContext).Failing {
 		return ""
 	}
-	if a, hit := v.proxy.lookUp(&r, &v.key, v.now); hit {
+	var a engine.Answer
+	if v.proxy.lookUp(&a, &r, &v.key, v.now) {
 		return contextIn(a.Object, wanted)
 	}
 	if pause != nil {

@@ -42,6 +42,7 @@ type visitState struct {
 	result  httpcache.Result
 	saved   time.Duration // what a hit on the page itself has spared the origin
 
+	served   event.Served
 	reported bool
 
 	// These are nil until something has to be fetched.
@@ -81,7 +82,8 @@ func (v *visit) serve(trusted bool) error {
 	v.addUserContext(&v.request, v.from.Header)
 
 	// Look up. After a miss the engine goes on to fetch, decide and store.
-	a, hit := v.proxy.lookUp(&v.request, &v.key, v.now)
+	var a engine.Answer
+	hit := v.proxy.lookUp(&a, &v.request, &v.key, v.now)
 	if hit {
 		v.saved = store.CostOf(a.Entry, a.Object)
 	} else {
@@ -154,7 +156,7 @@ func (v *visit) route(kind engine.Kind) error {
 	sender.Settings, sender.Site, sender.Host, sender.Scope = &v.settings.Settings, site, from.Host, from.Scope
 	sender.Directives, sender.Accept = httpcache.ParseRequestDirectives(from.Header, mayRefresh), coding.ParseAccept(from.Header)
 	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
-	v.request = engine.NewRequest(&v.arena, kind, sender, message, nil)
+	v.request.Init(&v.arena, kind, sender, &message, nil)
 	return nil
 }
 
@@ -191,16 +193,17 @@ func (v *visit) Request() *engine.Request { return &v.request }
 func (v *visit) MaxFetches() int { return v.settings.Page.Fetches }
 
 // Include implements [Page].
-func (v *visit) Include(target string) engine.Request {
+func (v *visit) Include(target string) (r engine.Request) {
 	header := v.assembly.header
 	if header == nil { // the template is not in yet
 		header = v.from.Header
 	}
-	return engine.NewRequest(&v.arena, engine.Include, &v.request.Sender, get(target, header), nil)
+	r.Init(&v.arena, engine.Include, &v.request.Sender, get(target, header), nil)
+	return r
 }
 
-func get(target string, header httpmsg.Header) engine.Message {
-	return engine.Message{Method: http.MethodGet, Target: target, Header: header}
+func get(target string, header httpmsg.Header) *engine.Message {
+	return &engine.Message{Method: http.MethodGet, Target: target, Header: header}
 }
 
 // report tells the visitor of a failure, and publishes how the request went.
@@ -211,14 +214,13 @@ func (v *visit) report(err error) {
 		v.result = httpcache.Error
 	}
 	if topic := &v.request.Events.Served; topic.Wanted() {
-		a := &v.assembly
-		status, bytes := v.reply.w.Sent()
-		topic.Publish(event.Served{
-			In: v.in, Routed: v.request.Describe(), Client: v.from.Client, Began: v.began, Took: v.proxy.engine.Now().Sub(v.began),
-			Status: status, Bytes: bytes, Result: v.result, Err: err,
-			Page: &a.page, AssembledAt: v.now, Includes: a.includes, IncludeHits: a.hits, Saved: v.saved + a.saved,
-			Forwarded: v.from.Header, MadeID: v.request.ID,
-		})
+		s, a := &v.served, &v.assembly
+		s.In, s.Client, s.Scope, s.Route = v.in, v.from.Client, v.request.Scope, v.request.Route
+		s.Began, s.Took, s.Result, s.Err = v.began, v.proxy.engine.Now().Sub(v.began), v.result, err
+		s.Status, s.Bytes = v.reply.w.Sent()
+		s.Page, s.AssembledAt, s.Includes, s.IncludeHits, s.Saved = &a.page, v.now, a.includes, a.hits, v.saved+a.saved
+		s.Forwarded, s.MadeID = v.from.Header, v.request.ID
+		topic.Publish(s)
 	}
 }
 

@@ -56,3 +56,4 @@ func BenchmarkReportReads(b *testing.B) {
 type unheard struct{ httpmsg.Responder }
 
 func (unheard) Send(int, []byte, int64, [][]byte) {}
+func (unheard) Sent() (status int, bytes int64)   { return http.StatusOK, 0 }

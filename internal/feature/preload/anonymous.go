@@ -66,7 +66,8 @@ func (a *anonymous) request(e *engine.Engine) *engine.Request {
 	if sender.Site == nil {
 		return nil
 	}
-	r := engine.NewRequest(&arena, a.kind, &sender, engine.Message{Method: http.MethodGet, Target: a.target, Header: a.header}, nil)
+	var r engine.Request
+	r.Init(&arena, a.kind, &sender, &engine.Message{Method: http.MethodGet, Target: a.target, Header: a.header}, nil)
 	if r.Bypass != httpcache.Storable {
 		return nil
 	}
