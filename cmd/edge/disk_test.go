@@ -133,7 +133,13 @@ func TestKillsReviveAndDamageNothing(t *testing.T) {
 	const workers, pages = 3, len(site.versions)
 	var lastPurged [workers][]int
 	kills, diskHits := pace.ShortOrLong(8, 50), 0
-	for round := 0; round < kills && !t.Failed(); round++ {
+	// The test proves nothing unless pages are read from disk. How many reach it before a kill
+	// depends on the machine's load, so the rounds go on until enough have.
+	wantHits := kills + 10
+	for round := 0; (round < kills || diskHits < wantHits) && !t.Failed(); round++ {
+		if round == 10*kills {
+			t.Fatalf("only %d reads came from disk in %d rounds", diskHits, round)
+		}
 		p := site.serve(t, dir)
 		// What the kill has most likely hit is read before anything can replace it.
 		for n := 0; n < pages; n += largeEvery {
@@ -167,9 +173,6 @@ func TestKillsReviveAndDamageNothing(t *testing.T) {
 		if !site.read(t, p, n) {
 			t.Fatalf("page %d got no answer", n)
 		}
-	}
-	if last := p.metric("edge_disk_hits_total"); diskHits < kills || last < 10 {
-		t.Errorf("only %d reads came from disk, and %d at the end", diskHits, last)
 	}
 }
 
