@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"errors"
 	"io"
 	"net"
 	"strings"
@@ -65,11 +66,11 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	n, err := b.conn.ReadBody(b.stream, p)
 	if b.left > 0 {
 		b.left -= int64(n)
-		if b.left > 0 && err == io.EOF {
+		if b.left > 0 && errors.Is(err, io.EOF) {
 			return n, io.ErrUnexpectedEOF
 		}
 	}
-	b.done.Store(err == io.EOF)
+	b.done.Store(errors.Is(err, io.EOF))
 	return n, err
 }
 

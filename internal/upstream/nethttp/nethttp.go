@@ -76,9 +76,9 @@ func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upst
 	if req.NeedsOwnConnection() {
 		client = t.singleUse
 	}
-	answer, err := client.RoundTrip(out)
+	answer, err := client.RoundTrip(out) //nolint:bodyclose // the caller closes it
 	if errors.Is(err, errWantsRepeat) {
-		answer, err = t.singleUse.RoundTrip(out)
+		answer, err = t.singleUse.RoundTrip(out) //nolint:bodyclose // the same
 	}
 	if err != nil && errors.Is(context.Cause(ctx), errNotRepeated) {
 		err = errNotRepeated
