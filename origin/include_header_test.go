@@ -10,7 +10,7 @@ import (
 
 func TestFragmentGetsTheSameHeaderWithAndWithoutAnEdge(t *testing.T) {
 	t.Parallel()
-	names := []string{"X-Kept", "If-Schedule-Tag-Match", "Content-Id", "Digest", "X-HTTP-Method-Override", "X-Original-URL"}
+	names := []string{"Content-Currency", "If-Range", "Content-Language", "Digest", "X-HTTP-Method-Override", "X-Original-URL"}
 	a := startApp(t, with(policy("/page", origin.Rule{Edge: true})), func(a *app, w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/page" {
 			fmt.Fprint(w, a.cache.Include("/part"))
@@ -25,6 +25,6 @@ func TestFragmentGetsTheSameHeaderWithAndWithoutAnEdge(t *testing.T) {
 		lines = append(lines, name+": /"+name)
 	}
 	for _, base := range []string{a.direct, a.URL} {
-		expect(t, base, a.Get(base+"/page", lines...).HasStatus(http.StatusOK).Body, "/X-Kept")
+		expect(t, base, a.Get(base+"/page", lines...).HasStatus(http.StatusOK).Body, "/Content-Currency")
 	}
 }

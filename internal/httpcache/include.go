@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
@@ -18,13 +17,16 @@ func ForInclude(h httpmsg.Header) httpmsg.Header {
 // fields that describe a body, and the fields that name the page's URL.
 func IsPageOnly(name string) bool {
 	f := httpmsg.Field{Name: name}
-	return IsConditionOrRange(name) || overridesMethod(httpmsg.Header{f}) ||
-		hasPrefixFold(name, "Content-") || f.IsAny("Digest", "Repr-Digest") || namesOriginalURL(name)
+	// They are listed, since applications have fields of their own such as Content-Currency.
+	return IsConditionOrRange(name) || overridesMethod(httpmsg.Header{f}) || namesOriginalURL(name) ||
+		f.IsAny("Content-Length", "Content-Type", "Content-Encoding", "Content-Language", "Content-Location", "Content-Range",
+			"Content-Disposition", "Content-MD5", "Content-Digest", "Repr-Digest", "Digest")
 }
 
 // IsConditionOrRange reports whether a request field can bring less than the whole response.
 func IsConditionOrRange(name string) bool {
-	return strings.EqualFold(name, "Range") || hasPrefixFold(name, "If-")
+	f := httpmsg.Field{Name: name}
+	return f.IsAny("Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
 }
 
 // WithoutOriginalURL is the part of [ForInclude] that must come before an include is routed: it
@@ -44,8 +46,4 @@ func withoutFields(h httpmsg.Header, unwanted func(name string) bool) httpmsg.He
 		return h
 	}
 	return slices.DeleteFunc(slices.Clone(h), isUnwanted)
-}
-
-func hasPrefixFold(s, prefix string) bool {
-	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
 }

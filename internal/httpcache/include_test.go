@@ -8,11 +8,11 @@ import (
 )
 
 func TestAnIncludeGetsNothingThatIsAboutThePagesRequest(t *testing.T) {
-	kept := header("Accept: */*|Cookie: a=b|Authorization: Basic eA==|Iffy: 1|Contents: 1|Want-Digest: sha-256|X-Range: 1")
+	kept := header("Accept: */*|Cookie: a=b|Authorization: Basic eA==|If-Tenant: 1|Content-Currency: EUR|Want-Digest: sha-256|X-Range: 1")
 	for _, name := range []string{
-		"If-Match", "If-None-Match", "if-modified-since", "If-Unmodified-Since", "If-Range", "If-Schedule-Tag-Match", "RANGE",
+		"If-Match", "If-None-Match", "if-modified-since", "If-Unmodified-Since", "If-Range", "RANGE",
 		"X-HTTP-Method-Override", "X-Http-Method", "X_Method_Override",
-		"Content-Type", "content-length", "Content-Digest", "Content-Transfer-Encoding", "Digest", "Repr-Digest",
+		"Content-Type", "content-length", "Content-Digest", "Digest", "Repr-Digest",
 		"X-Original-Url", "X-Rewrite-URL",
 	} {
 		page := slices.Insert(slices.Clone(kept), 1, httpmsg.Field{Name: name, Value: "x"})
