@@ -167,6 +167,23 @@ linters:
             - github.com/esi-edge/edge/internal/readcount
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/store
+        # What the edge shares with the library, and the admin listener, do not know how a request is served.
+        leaves:
+          list-mode: lax
+          files: ["${base-path}/internal/{adapt,admin,coding,explain,monitor,piggyback,readcount}/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/esi-edge/edge/internal/engine, desc: it is handed what it needs}
+            - {pkg: github.com/esi-edge/edge/internal/proxy, desc: it is handed what it needs}
+            - {pkg: github.com/esi-edge/edge/internal/feature, desc: it is handed what it needs}
+            - {pkg: github.com/esi-edge/edge/internal/store, desc: it is handed what it needs}
+            - {pkg: github.com/esi-edge/edge/internal/config, desc: it is handed what it needs}
+        inspect:
+          list-mode: lax
+          files: ["${base-path}/internal/inspect/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/esi-edge/edge/internal/config, desc: it reads events and the cache}
+            - {pkg: github.com/esi-edge/edge/internal/listener, desc: it reads events and the cache}
+            - {pkg: github.com/esi-edge/edge/internal/metrics, desc: it reads events and the cache}
         features:
           list-mode: lax
           files: ["${base-path}/internal/feature/**", "!$test"]

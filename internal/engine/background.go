@@ -53,7 +53,9 @@ func (e *Engine) Preload(like *Request, expected int, margin time.Duration) (eve
 			_, _ = s.Wait(e.Background)
 			continue
 		}
-		if outcome := e.awaitPreload(r, e.lead(e.Background, r, l, s)); outcome != event.NothingFetched {
+		res := e.lead(e.Background, r, l, s)
+		outcome := e.awaitPreload(r, res)
+		if outcome != event.NothingFetched {
 			return outcome, Copy{}
 		}
 	}

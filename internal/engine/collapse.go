@@ -50,9 +50,7 @@ func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragca
 	if !leads {
 		return e.follow(ctx, r, l, s, began)
 	}
-	if _, hasDeadline := ctx.Deadline(); !hasDeadline {
-		// If the visitor leaves, this goroutine has nothing better to do than to finish the
-		// fetch for the followers.
+	if r.MayLinger {
 		res := e.lead(ctx, r, l, s)
 		if ctx.Err() == nil {
 			return res
@@ -61,7 +59,7 @@ func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragca
 		return result{err: context.Cause(ctx)}
 	}
 
-	// A page must go on when an include's time is up, and the fetch must go on too.
+	// The caller must be free to go when its context ends, and the fetch must go on for the followers.
 	handover := make(chan result)
 	go func() {
 		res := e.lead(ctx, r, l, s)

@@ -194,12 +194,15 @@ func (f *Fill) copyBody(settle func()) error {
 		case f.refusal == httpcache.Storable && total > e.objectLimit(r):
 			f.refuse(httpcache.RefusedTooLarge)
 			settle()
-		case f.refusal == httpcache.Storable && !f.spool(total):
-			f.stream.Shrink()
-			f.refuse(httpcache.RefusedBusy)
-			settle()
 		case f.stream.Idle() && time.Now().After(giveUp):
 			return fragcache.ErrAbandoned
+		case f.refusal == httpcache.Storable:
+			fits := f.spool(total)
+			if !fits {
+				f.stream.Shrink()
+				f.refuse(httpcache.RefusedBusy)
+				settle()
+			}
 		}
 		if _, err := f.stream.Write(buffer[:n]); err != nil {
 			return err

@@ -67,9 +67,10 @@ type Request struct {
 	ID string
 }
 
-// Init is the route phase, and the only way to make a request. It takes the route via, or if that
-// is nil the one that the site has for the message, and applies that route's rewrites. It works in
-// place, since copying a request would cost each include a tenth of its time.
+// Init is the route phase. Every request is made by it, or is a copy that repeats one as another
+// Kind. It takes the route via, or if that is nil the one that the site has for the message, and
+// applies that route's rewrites. It works in place, since copying a request would cost each include
+// a tenth of its time.
 func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message, via *route.Route) {
 	if via == nil {
 		via = from.Site.Route(arena, m.Method, m.Target, m.Header)
@@ -101,6 +102,9 @@ type Owned struct {
 	Request
 	// Budget, if set, bounds the memory of a body that is read whole and is not stored.
 	Budget Budget
+	// MayLinger lets the request lead a shared fetch on its own goroutine, which then stays until
+	// the response's head is in, even if its context ends.
+	MayLinger bool
 
 	expected int // the status that a Preload must bring
 }

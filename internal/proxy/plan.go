@@ -56,10 +56,18 @@ func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState
 		return wantsPlan
 	}
 	plan := entry.Value().(*storedPlan)
-	if plan.terms != terms || plan.Sources[0] != template || plan.Policy.Remaining(now) <= 0 || !p.engine.Cache.Use(plan.Sources, now) {
+	if plan.terms != terms || plan.Sources[0] != template || plan.Policy.Remaining(now) <= 0 {
 		return wantsPlan
 	}
-	if !plan.Policy.Admits(as.header) || !as.page.Recall(&plan.Plan, as) {
+	allStored := p.engine.Cache.Use(plan.Sources, now)
+	if !allStored {
+		return wantsPlan
+	}
+	if !plan.Policy.Admits(as.header) {
+		return unplannable
+	}
+	complete := as.page.Recall(&plan.Plan, as)
+	if !complete {
 		as.hits, as.saved = 0, 0
 		return unplannable
 	}
@@ -98,7 +106,11 @@ func (as *assembly) rememberPlan(terms planTerms) {
 		}
 	}
 	plan := as.page.Plan()
-	if plan == nil || !cache.Use(plan.Sources, v.now) {
+	if plan == nil {
+		return
+	}
+	allStored := cache.Use(plan.Sources, v.now)
+	if !allStored {
 		return
 	}
 	stored.Plan = *plan

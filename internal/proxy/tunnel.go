@@ -26,7 +26,8 @@ func (re *reply) upgrade(a *engine.Answer) error {
 	// The tunnel may never run, if the visitor's connection ends first.
 	context.AfterFunc(re.visit.ctx, func() { origin.Close() })
 	re.lines = append(re.lines[:0], a.Object.Lines...)
-	if re.w.Upgrade(re.header(), func(visitor io.ReadWriteCloser) { splice(visitor, origin) }) {
+	upgraded := re.w.Upgrade(re.header(), func(visitor io.ReadWriteCloser) { splice(visitor, origin) })
+	if upgraded {
 		return nil
 	}
 	origin.Close()

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
@@ -70,7 +71,8 @@ func (v *visit) serve(trusted bool) error {
 		return errConnect
 	}
 	v.from = forwarded.Identify(&v.arena, v.in, trusted, v.settings.TrustedProxies)
-	if v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w) {
+	answered := v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w)
+	if answered {
 		v.result = httpcache.Pass
 		return nil
 	}
@@ -111,19 +113,27 @@ func (v *visit) serve(trusted bool) error {
 	}
 }
 
-// obtainPage may lead a fetch on this goroutine, and then goes on with it for the other requests even
-// if the visitor leaves. So that the log and the metrics do not wait for that, another goroutine
-// reports the departure. It has the visit to itself until it is done.
+// obtainPage lets the engine lead a fetch on this goroutine if that has nothing else to do once the
+// visitor has left. That holds for an HTTP/1 connection. An HTTP/2 connection runs only so many
+// handlers at once, and its hits would wait behind them.
 func (v *visit) obtainPage() (a engine.Answer, err error) {
 	v.noteMiss(&v.request)
-	r, reported := v.own(&v.request), make(chan struct{})
+	r := v.own(&v.request)
+	r.MayLinger = strings.HasPrefix(v.in.Proto, "HTTP/1.") && v.tracer == nil
+	if !r.MayLinger {
+		return v.proxy.obtain(v.ctx, r)
+	}
+	// So that the log and the metrics do not wait for the fetch, another goroutine reports a
+	// departure. It has the visit to itself until it is done.
+	reported := make(chan struct{})
 	stop := context.AfterFunc(v.ctx, func() {
 		defer close(reported)
 		defer func() { _ = v.proxy.engine.Recovered(recover()) }()
 		v.report(context.Cause(v.ctx))
 	})
 	defer func() {
-		if !stop() {
+		inTime := stop()
+		if !inTime {
 			<-reported
 			a.Close()
 			err = context.Cause(v.ctx)
@@ -234,7 +244,8 @@ func (v *visit) finish(err error) {
 	v.assembly.reset()
 	clear(v.contexts[:cap(v.contexts)])
 	v.contexts = v.contexts[:0]
-	if v.reply.reset() {
+	reusable := v.reply.reset()
+	if reusable {
 		v.proxy.visits.Put(v)
 	}
 }

@@ -17,14 +17,12 @@ import (
 	"github.com/esi-edge/edge/internal/store"
 )
 
-// KeeperOptions configures a [Keeper]. Only Tick may be left out.
+// KeeperOptions configures a [Keeper].
 type KeeperOptions struct {
 	// Rate returns how many fetches may begin in a second.
 	Rate func() int
 	// MayServe reports false while nothing that is fetched could be trusted.
 	MayServe func() bool
-	// Tick is the real time between rounds, for a test whose clock moves only when it says so.
-	Tick time.Duration
 }
 
 // Keeper fetches hot shared responses again after a purge and just before they expire, so that no
@@ -137,7 +135,7 @@ func (k *Keeper) watch(f *engine.Fill, o *store.Object, refused error) {
 
 func (k *Keeper) makeRounds() {
 	e := k.engine
-	ticker := time.NewTicker(cmp.Or(k.opts.Tick, roundEvery))
+	ticker := time.NewTicker(roundEvery)
 	defer ticker.Stop()
 	perSecond := k.opts.Rate()
 	budget, cooled := rate.NewLimiter(rate.Limit(perSecond), perSecond), e.Now()
@@ -208,7 +206,8 @@ func (k *Keeper) refresh(w *watch, next *nextRefresh) {
 	if r == nil || !r.Route.KeepFresh {
 		return
 	}
-	if w.purged.Swap(false) {
+	wasPurged := w.purged.Swap(false)
+	if wasPurged {
 		cause = event.AfterPurge
 	}
 	found := fetch(k.engine, r, next.status, next.margin, cause)

@@ -72,7 +72,8 @@ func (w *pageWatcher) Missed(target string) {
 	}
 	// Taking the list has two effects. Of the visitors who wait for one template, only the first
 	// prefetches. And a URL that is no longer a template is forgotten.
-	if includes := past.Swap(nil); includes != nil {
+	includes := past.Swap(nil)
+	if includes != nil {
 		w.prefetch(slices.Clone(*includes))
 	}
 }

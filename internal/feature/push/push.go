@@ -117,7 +117,8 @@ func (t *Target) store(pushed *invalidator.Response, stamp fragcache.Stamp, take
 		Status: pushed.Status, Header: httpmsg.FromHTTP(header),
 		Body: io.NopCloser(bytes.NewReader(pushed.Body)), Length: int64(len(pushed.Body)),
 	}, taken, t.engine.Now())
-	switch why, err := t.engine.Admit(r, resp, stamp); {
+	why, err := t.engine.Admit(r, resp, stamp)
+	switch {
 	case errors.Is(err, fragcache.ErrSuperseded):
 		return refusedSuperseded, nil
 	case err != nil && why == httpcache.Storable:
