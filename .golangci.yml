@@ -26,7 +26,7 @@ linters:
     - usetesting
     - wastedassign
   settings:
-    # What each package may import. docs/architecture.md has the map.
+    # What each package may import. docs/internals/architecture.md has the map.
     depguard:
       rules:
         # The language knows no server, cache or network.

@@ -17,5 +17,5 @@
 //	  | <p>hello</p>
 //
 // Each case in each run has a folder and dependency IDs of its own, so cases run side by
-// side, and a proxy need not be emptied between runs. docs/conformance.md has the format.
+// side, and a proxy need not be emptied between runs. docs/internals/conformance.md has the format.
 package conformance

@@ -102,11 +102,11 @@ func expectDocumented(t *testing.T, proxy string, results []conformance.Result) 
 		skipped += s.Skipped
 	}
 	row += fmt.Sprintf(" %d |", skipped)
-	manual, err := os.ReadFile("../docs/conformance.md")
+	manual, err := os.ReadFile("../docs/internals/conformance.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	if !strings.Contains(string(manual), row) {
-		t.Errorf("docs/conformance.md lacks the measured row\n%s", row)
+		t.Errorf("docs/internals/conformance.md lacks the measured row\n%s", row)
 	}
 }

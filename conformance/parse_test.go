@@ -46,7 +46,7 @@ func TestMalformedCasesGiveFileAndLine(t *testing.T) {
 
 func TestTheManualsCasePasses(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile("../docs/conformance.md")
+	manual, err := os.ReadFile("../docs/internals/conformance.md")
 	if err != nil {
 		t.Fatal(err)
 	}

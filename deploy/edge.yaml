@@ -1,4 +1,4 @@
-# docs/configuration.md has every key. After a change:
+# docs/reference/configuration.md has every key. After a change:
 #   edge check /etc/edge/edge.yaml
 #   systemctl reload edge
 

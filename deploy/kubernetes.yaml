@@ -2,7 +2,7 @@
 #   kubectl create secret generic edge --from-literal=token="$(openssl rand -hex 24)"
 #
 # A purge reaches only the pod that gets it. For more than one replica, or for rolling updates, join
-# the pods with `cluster:` (docs/cluster.md) first.
+# the pods with `cluster:` (docs/guides/cluster.md) first.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -1,5 +1,5 @@
 // Package esi parses and evaluates Edge Side Includes: all of ESI 1.0, and the most
-// used parts of Akamai's dialect. The file docs/esi.md is the language's manual.
+// used parts of Akamai's dialect. The file docs/reference/esi.md is the language's manual.
 //
 // [Parse] turns a body into an immutable [Template], once. [Template.Execute] then
 // writes a page for each request, with a function of yours that fetches its includes.

@@ -58,7 +58,7 @@ func render(source string) (string, error) {
 }
 
 func TestEveryExampleInTheManual(t *testing.T) {
-	manual, err := os.ReadFile("../docs/esi.md")
+	manual, err := os.ReadFile("../docs/reference/esi.md")
 	if err != nil {
 		t.Fatal(err)
 	}

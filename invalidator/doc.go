@@ -26,7 +26,7 @@
 //
 // A Gateway also decodes into messages what clients written for other caches send:
 // PURGE, BAN and PURGEKEYS as for Varnish, Fastly's purge routes, and the ESI
-// Invalidation Protocol. [Dialect] tells which requests those are, and docs/purging.md
+// Invalidation Protocol. [Dialect] tells which requests those are, and docs/guides/purge.md
 // describes each.
 //
 // # Content push

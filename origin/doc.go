@@ -14,5 +14,5 @@
 // Where no write names an ID, a [Verifier] checks each hit, a [Notifier] invalidates on the
 // events that matter, and the mode [Adaptive] learns lifetimes.
 //
-// The file docs/origin.md is the guide.
+// The file docs/guides/go.md is the guide.
 package origin

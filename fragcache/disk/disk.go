@@ -3,7 +3,7 @@
 //
 // A store never stops its program. When it cannot be written, its disk hangs, or damage gets
 // in the way of a write or an invalidation, it logs the cause, discards what it holds, and
-// starts again empty when it can. The file docs/disk.md describes the format.
+// starts again empty when it can. The file docs/guides/disk.md describes the format.
 package disk
 
 import (

@@ -75,7 +75,7 @@ func TestTheManualListsEveryMetricWithItsLabels(t *testing.T) {
 		}
 	}
 	listed := map[string]bool{}
-	for _, row := range regexp.MustCompile("(?m)^\\| `edge_[^|]*").FindAllString(readFile(t, "../../docs/operations.md"), -1) {
+	for _, row := range regexp.MustCompile("(?m)^\\| `edge_[^|]*").FindAllString(readFile(t, "../../docs/guides/production.md"), -1) {
 		for _, name := range selector.FindAllString(row, -1) {
 			if listed[name] = true; !served[name] && !strings.HasSuffix(name, "_") {
 				t.Errorf("%s is listed and not served", name)

@@ -22,5 +22,5 @@
 // empties its cache. While the broker is down no member has a lease, and invalidations fail
 // with [ErrUnavailable].
 //
-// The file docs/cluster.md is the guide.
+// The file docs/guides/cluster.md is the guide.
 package cluster

@@ -1,5 +1,5 @@
 // Command paper repeats the measurements of IBM's paper on WebSphere's dynamic cache, and
-// prints them as Markdown tables beside the paper's. See docs/trade.md.
+// prints them as Markdown tables beside the paper's. See docs/internals/trade.md.
 package main
 
 import (

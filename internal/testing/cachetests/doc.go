@@ -1,5 +1,5 @@
 // Package cachetests runs the npm package http-cache-tests against the edge, and holds
-// the result to the table in docs/http-cache-tests.md. It needs Node.js:
+// the result to the table in docs/internals/http-cache-tests.md. It needs Node.js:
 //
 //	npm install --prefix internal/testing/cachetests --ignore-scripts --no-package-lock
 //	go test -tags cachetests ./internal/testing/cachetests

@@ -20,7 +20,7 @@ import (
 	"github.com/esi-edge/edge/internal/server"
 )
 
-const manual = "../../../docs/http-cache-tests.md"
+const manual = "../../../docs/internals/http-cache-tests.md"
 
 type result struct {
 	ID, Kind, Why string
