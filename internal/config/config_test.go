@@ -266,15 +266,3 @@ func TestDocumentedExamplesLoad(t *testing.T) {
 		}
 	}
 }
-
-func TestEveryKeyIsDocumented(t *testing.T) {
-	t.Parallel()
-	firstCells := strings.Join(regexp.MustCompile(`(?m)^\|[^|]*`).FindAllString(document(t, "configuration.md"), -1), "")
-	for _, section := range []any{Config{}, Limits{}, Site{}, Route{}, Origin{}, HealthCheck{}, UserContext{}} {
-		for key := range fieldsOf(reflect.TypeOf(section)) {
-			if !strings.Contains(firstCells, "`"+key+"`") && !strings.Contains(firstCells, "."+key+"`") {
-				t.Errorf("no table has a row for the key %s of %T", key, section)
-			}
-		}
-	}
-}

@@ -15,7 +15,8 @@ import (
 	"github.com/esi-edge/edge/internal/upstream/nethttp"
 )
 
-const defaultConnectTimeout = 5 * time.Second
+// DefaultConnectTimeout applies to an origin without connect_timeout.
+const DefaultConnectTimeout = 5 * time.Second
 
 // PoolSpec holds the settings and certificates from which an origin's pool is made.
 type PoolSpec struct {
@@ -65,7 +66,7 @@ func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
 		secure.RootCAs = x509.NewCertPool()
 		secure.RootCAs.AppendCertsFromPEM(s.authorities)
 	}
-	timeout := cmp.Or(s.connectTimeout, defaultConnectTimeout)
+	timeout := cmp.Or(s.connectTimeout, DefaultConnectTimeout)
 	var servers []upstream.Server
 	for _, url := range asStrings(s.urls) {
 		at, err := config.ParseOrigin(url)
