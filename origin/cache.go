@@ -21,44 +21,80 @@ import (
 
 // Options configures a [Cache]. The zero value is a cache without policies or edges.
 type Options struct {
+	// Policies say what is cached and what each write invalidates.
 	Policies []Policy
-	// Edges are the proxies that every invalidation is sent to.
+	// Edges are clients for the admin listeners of the edges in front of the application. Every
+	// invalidation is sent to all of them.
 	Edges []*invalidator.Client
-	// IgnoreEdge renders includes in place and writes no Surrogate-Control, even if a request
-	// comes from an edge, which then goes by the handler's own headers.
+	// IgnoreEdge renders includes in place and writes no Surrogate-Control, even if a request comes
+	// from an edge. That edge then goes by the handler's own headers.
+	//
+	// Any client can claim to be an edge, and would then see ESI tags and dependency IDs. So either
+	// let only the edge reach the application, or set IgnoreEdge.
 	IgnoreEdge bool
-	// Cluster makes every invalidation reach all applications and edges of a cluster, and
-	// theirs reach this cache. Its edges need not be in Edges. Close it before the cache.
+	// Cluster makes every invalidation reach all applications and edges of a cluster, and theirs
+	// reach this cache. Its edges need to be in Edges only for [Cache.Push]. Close it before the
+	// cache. See [Cluster].
 	Cluster Cluster
-	// Disk keeps pages and command results over a restart: a *Store of the package
-	// fragcache/disk. Close it after the cache.
+	// Disk keeps entries over a restart. Use a *Store of the package fragcache/disk, and close it
+	// after the cache:
+	//
+	//	store, err := disk.Open("/var/cache/shop", disk.Options{})
+	//	...
+	//	defer store.Close()
+	//	cache, err := origin.New(origin.Options{Disk: store, Policies: policies})
+	//	...
+	//	defer cache.Close()
+	//
+	// Pages, the responses of [Cache.Transport] and command results are written, the last as JSON.
+	// These are not: maps, a chain's steps, entries with an Inactivity, a verifier or a notifier's
+	// watch, and those of a rule with [Rule.MemoryOnly]. See also Version.
+	//
+	// With a disk, a restart does not make up for a missed invalidation. If the process crashes
+	// between a commit and its [Cache.Invalidate], or data changes while the process is down and in
+	// no cluster, the old entry is served until its TTL ends.
 	Disk fragcache.Disk
-	// Version names the code and the templates that make the values. An entry comes from the
-	// disk or a peer only if it was made under the same version and the same policies. The
-	// default is a digest of the program's file.
+	// Version identifies the code and the templates that produce the cached values. An entry is
+	// taken from the disk or from another process only if it was made under the same version and
+	// the same policies. The default is a digest of the program's file. Set it yourself if pages
+	// depend on files that are deployed separately, or if entries should outlast a deployment.
 	Version string
 
-	// MaxBytes bounds the pages and command results. The default is 64 MiB.
+	// MaxBytes limits the memory of pages, command results, a client's responses and a chain's
+	// steps. Each [Map] has a limit of its own. The default is 64 MiB.
+	//
+	// A full cache evicts cheap results first: see [AddCost]. Equal bodies of pages, responses and
+	// steps are stored once, under their SHA-256, if they have about 500 bytes or more.
 	MaxBytes int64
-	// MaxBodyBytes bounds a response that is held or stored, and how much of a request's
-	// body is read for a key. The default is 4 MiB.
+	// MaxBodyBytes is the largest response that is buffered or stored, and the largest request body
+	// that is read for a key. The default is 4 MiB.
 	MaxBodyBytes int
 
-	// The hooks for [FromSession], [FromAttribute] and [FromSessionID]. They return nil or
-	// "" if there is no such value, and must not create a session.
+	// Session, Attribute and SessionID are the hooks that supply the values of [FromSession],
+	// [FromAttribute] and [FromSessionID]. They return nil or "" if there is no such value, and
+	// must not create a session. [New] refuses a policy whose hook is missing.
 	Session, Attribute func(r *http.Request, name string) any
 	SessionID          func(r *http.Request) string
 
-	// OnReads receives, in batches, the read counts of results that have called [ReportReads]. If it
-	// returns an error, it gets the same report again later. ReadReportInterval is how often this
-	// process reports the reads that it has served itself: every ten seconds by default, and once more
-	// on closing.
+	// OnReads receives, in batches, the read counts of results that have called [ReportReads]. If
+	// it returns an error, it gets the same report again later, with the same ID.
+	//
+	// ReadReportInterval is how often this process reports the reads that it has served itself. The
+	// default is ten seconds, and [Cache.Close] reports once more. An edge reports its hits at its
+	// own pace.
 	OnReads            func(context.Context, surrogate.ReadReport) error
 	ReadReportInterval time.Duration
-	// IsEdge reports whether a request really comes from an edge, for example by a secret header that
-	// the edge's route sets. Only such an edge may report reads, and only it may cache results that
-	// have called [ReportReads]. By default a request that claims to come from an edge is believed if
-	// there are Edges or a Cluster, and otherwise is not.
+	// IsEdge reports whether a request really comes from an edge. Only such an edge may report
+	// reads, and only it may cache results that have called [ReportReads], so that no read goes
+	// uncounted.
+	//
+	// By default a request that claims to come from an edge is believed if there are Edges or a
+	// Cluster. Set IsEdge if there is neither, or if visitors can reach the application without
+	// passing the edge. For an edge with "set_request_headers: {X-Edge-Key: ...}":
+	//
+	//	IsEdge: func(r *http.Request) bool {
+	//		return subtle.ConstantTimeCompare([]byte(r.Header.Get("X-Edge-Key")), key) == 1
+	//	},
 	IsEdge func(*http.Request) bool
 
 	// OnError receives the failures that cannot be returned to a caller, such as an edge that missed a
@@ -66,8 +102,8 @@ type Options struct {
 	OnError func(context.Context, error)
 }
 
-// Cache holds pages and command results, and is the way to invalidate them everywhere. It
-// is safe for concurrent use.
+// Cache stores pages and command results, and invalidates them here and at the edges. Create one
+// with [New]. It is safe for concurrent use.
 type Cache struct {
 	opts         Options
 	policies     policySet
@@ -105,7 +141,7 @@ type Cache struct {
 	running sync.WaitGroup
 }
 
-// New returns a cache, or an error that names the policy that is wrong. It must be closed.
+// New returns a cache, which must be closed after use. If a policy is invalid, the error names it.
 func New(opts Options) (*Cache, error) {
 	if opts.MaxBytes < 0 || opts.MaxBodyBytes < 0 || opts.ReadReportInterval < 0 || slices.Contains(opts.Edges, nil) {
 		return nil, errors.New("origin: a size or an interval is negative, or an edge is nil")
@@ -154,8 +190,9 @@ func (c *Cache) openResults() (err error) {
 	return err
 }
 
-// Close stops the cache's background work. It returns [ErrUnconfirmed] if an edge has
-// still not had every invalidation: that edge must then be flushed by other means.
+// Close stops the cache's background work, and tries once more to send the invalidations and read
+// counts that are waiting. If an edge has still not had every invalidation, the error wraps
+// [ErrUnconfirmed]. Run "edge purge --all" against that edge.
 func (c *Cache) Close() error {
 	watchers := c.endWatching()
 	c.mu.Lock()
@@ -171,13 +208,17 @@ func (c *Cache) Close() error {
 	return errors.Join(failures...)
 }
 
-// Invalidate removes all that depends on these IDs: from this cache, its maps and its disk, from
-// every edge, and from the whole cluster. Call it after the write has been committed, and
-// before answering.
+// Invalidate removes everything that depends on these IDs: from this cache, its maps and its disk,
+// from every edge, and from the whole cluster. Call it after the write has been committed, and
+// before you answer the request. It waits until every edge has confirmed, so the user reads their
+// own write. A result that is still being computed from the old data is not stored.
 //
-// Even after an error the entries are gone from this process's memory. An error that wraps
-// [ErrUnconfirmed] means that the invalidation will be sent again. Any other means that the disk can
-// be neither written nor discarded.
+// Invalidations that arrive while a message to an edge is in flight are sent together in the next
+// one.
+//
+// Even after an error, the entries are gone from this process's memory. An error that wraps
+// [ErrUnconfirmed] means that the invalidation will be sent again. Any other error means that the
+// disk can be neither written nor discarded.
 func (c *Cache) Invalidate(ctx context.Context, ids ...string) error {
 	ids = nonEmpty(ids)
 	if len(ids) == 0 {

@@ -17,18 +17,22 @@ type Transform struct {
 	// Name and Version must identify everything that Apply does, since its results are cached under
 	// them. So a setting, such as a language, belongs in one of the two.
 	Name, Version string
-	// Apply may change in. With its context it can call [DependOn], [Verify], [NoStore],
-	// [ReportReads] and the like, which then hold for this step and all that follow.
+	// Apply returns the step's output, and may modify in. It can pass its context to [DependOn],
+	// [Verify], [NoStore], [ReportReads] and the like, which then apply to this step and all that
+	// follow.
 	Apply func(ctx context.Context, in []byte) ([]byte, error)
 }
 
 // ChainOptions configures a [Chain]. The results of its functions are cached, and they can
 // use their contexts as [Transform.Apply] does.
 type ChainOptions struct {
-	// Source returns a resource as it is stored.
+	// Source returns a resource's content before any step.
 	Source func(ctx context.Context, resource string) ([]byte, error)
-	// Shared lists a resource's steps for everyone, and Personal those that follow for one
-	// user. Either may be nil.
+	// Shared lists the steps that a resource goes through for everyone, and Personal those that
+	// follow for one user. Each list has at most 64 steps. Either function may be nil.
+	//
+	// The lists can have dependency IDs too. If Personal calls DependOn(ctx, "settings:"+user), one
+	// invalidation covers all of that user's resources.
 	Shared   func(ctx context.Context, resource string) ([]Transform, error)
 	Personal func(ctx context.Context, resource, user string) ([]Transform, error)
 
@@ -39,9 +43,22 @@ type ChainOptions struct {
 	Pin bool
 }
 
-// Chain passes resources through ordered transforms, some for everyone and some for one
-// user. The result of each step is cached, so a change repeats only the steps from there on,
-// and equal results are stored once. It is safe for concurrent use.
+// Chain passes a resource, such as a document, through a series of transforms: first those for
+// everyone, and then one user's own.
+//
+//	docs, err := origin.NewChain(cache, "docs", origin.ChainOptions{
+//		Source: loadDocument, Shared: stepsOfDocument, Personal: stepsOfReader,
+//	})
+//	...
+//	text, err := docs.Read(r.Context(), "report", user)
+//
+// The result of each step is cached under the Name and Version of all steps up to it, so a change
+// repeats only the steps from there on. The result of a personal step is never given to another
+// user, although equal results are stored once.
+//
+// The application keeps the resources and the lists of steps, and the chain caches them. So report
+// each change with [Chain.SourceChanged], [Chain.StepsChanged] or [Chain.Upgraded], which
+// invalidate here and at the edges. A Chain is safe for concurrent use.
 type Chain struct {
 	cache    *Cache
 	name     string
@@ -52,7 +69,7 @@ type Chain struct {
 // maxSteps bounds each of a resource's two lists.
 const maxSteps = 64
 
-// NewChain adds a chain to a cache. Its name must be new.
+// NewChain adds a chain to a cache. Its name must be unique in the cache.
 func NewChain(c *Cache, name string, opts ChainOptions) (*Chain, error) {
 	switch {
 	case opts.Source == nil:
@@ -70,11 +87,12 @@ func NewChain(c *Cache, name string, opts ChainOptions) (*Chain, error) {
 	return ch, nil
 }
 
-// Read returns a user's version of a resource, or for the user "" the version for everyone.
-// It is shared, so callers must not change it. Errors are not cached.
+// Read returns a user's version of a resource. For the user "", it returns the version for
+// everyone. Callers must not change the bytes. Errors are not cached.
 //
-// Whatever is being made with ctx inherits from every step: IDs, lifetimes, verifiers, costs
-// and the strictest cacheability. A page that reads a user's version must be keyed by that user.
+// A page or command that is being computed with ctx inherits the IDs, lifetimes, verifiers and
+// costs of every step, and any step's [NoStore] or [ReportReads]. A page that reads a user's
+// version must have that user in its key.
 func (ch *Chain) Read(ctx context.Context, resource, user string) ([]byte, error) {
 	ctx, done := ch.cache.asOneRead(ctx) // of the lists and the steps together
 	defer done()
@@ -88,19 +106,21 @@ func (ch *Chain) Read(ctx context.Context, resource, user string) ([]byte, error
 	return content, nil
 }
 
-// SourceChanged invalidates every version of a resource, as [Cache.Invalidate] does.
+// SourceChanged invalidates every version of a resource, as [Cache.Invalidate] does. Call it after
+// the resource was edited. All its steps run again.
 func (ch *Chain) SourceChanged(ctx context.Context, resource string) error {
 	return ch.cache.Invalidate(ctx, ch.id("source", resource))
 }
 
-// StepsChanged invalidates the versions made from one user's list of steps, or from the shared list if
-// user is "". Call it when a step was added, removed, moved or given another version. The steps before
-// the first difference do not run again.
+// StepsChanged invalidates one user's version of a resource. If user is "", it is the shared list
+// that has changed, and every version is invalidated. Call it after a step was added, removed,
+// moved or given another Version. The steps before the first difference do not run again.
 func (ch *Chain) StepsChanged(ctx context.Context, resource, user string) error {
 	return ch.cache.Invalidate(ctx, ch.id("steps", resource, user))
 }
 
-// Upgraded invalidates the versions, of any resource and user, that have a step of this name.
+// Upgraded invalidates the versions, of any resource and user, that have a step of this name. Call
+// it after a new release of that step. The steps before it do not run again.
 func (ch *Chain) Upgraded(ctx context.Context, transform string) error {
 	return ch.cache.Invalidate(ctx, ch.id("transform", transform))
 }

@@ -12,9 +12,42 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// Cluster connects a cache to a cluster of applications and edges. Use a *Node of the package
-// invalidator/cluster. It is an interface so that programs without a cluster need not link that
-// package.
+// Cluster connects a cache to the other processes of the application and to the edges, through a
+// NATS broker. Use a *Node of the package [github.com/esi-edge/edge/invalidator/cluster]. Cluster
+// is an interface so that programs without a cluster need not link that package.
+//
+//	node, err := cluster.New(cluster.Options{URL: "nats://127.0.0.1:4222"})
+//	...
+//	cache, err := origin.New(origin.Options{Cluster: node, Policies: policies})
+//	...
+//	defer cache.Close()
+//	defer node.Close() // runs first
+//
+// An invalidation in any process, and a purge sent to any edge, is applied first by every
+// application and then by every edge. So no edge can fetch the old page again. [Map.Remove],
+// [Map.Invalidate] and [Map.Clear] reach the map of the same name in every process. If an
+// invalidation fails, its error wraps [ErrUnconfirmed].
+//
+// A process serves from its cache only while it holds a lease, which proves that it has missed no
+// invalidation. Without one, every lookup is a miss. The cache is emptied once when it joins, so
+// wait until node.Stats().Lease is above zero before you fill a map at startup.
+//
+// Applications apply a purge in no particular order. If one of them caches its calls to another
+// with [Cache.Transport], put them in different clusters, and purge the one that is called first.
+//
+// # What a purge removes
+//
+// A purge that is sent to an edge removes the following from an application:
+//
+//   - A purge by ID, or of everything, removes pages, command results and map entries. A soft purge
+//     counts as a hard one.
+//   - A purge by URL removes the pages at that path whose key agrees with the URL's query. A purge
+//     by prefix removes the pages under it, and its query is ignored.
+//   - A purge by pattern that lists IDs removes what a purge of those IDs would. Otherwise, if it
+//     has a regular expression for IDs, it removes everything. Otherwise it removes the pages under
+//     its prefix, or all pages if it has none.
+//   - The purges that an edge makes on its own, after a visitor's POST or a refresh, remove
+//     nothing.
 type Cluster interface{ fleetNode }
 
 type fleetNode = fleet.Node

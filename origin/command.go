@@ -9,35 +9,38 @@ import (
 	"github.com/esi-edge/edge/internal/cachekey"
 )
 
-// CommandOptions says in Go what a [Policy] can say of a command. Its functions may be nil.
+// CommandOptions configures a [Command] with Go functions, instead of a [Policy] or in addition to
+// one. Any of the functions may be nil.
 type CommandOptions[A any] struct {
-	// Key makes a call's key, or says that the call is not cached. If it is nil, the rules
-	// of the policy with the command's name decide.
+	// Key returns a call's cache key, or false if the call is not to be cached. If Key is nil, the
+	// rules of the policy with the command's name decide.
 	Key func(A) (key string, cached bool)
-	// TTL, Inactivity, Priority, Pin and MemoryOnly go with Key, and mean what they do in a [Rule].
+	// TTL, Inactivity, Priority, Pin and MemoryOnly mean what they do in a [Rule]. They apply only
+	// if Key is set.
 	TTL, Inactivity time.Duration
 	Priority        int
 	Pin, MemoryOnly bool
-	// Mode, unless it is [Cacheable], replaces the policy's, and MinTTL goes with it.
+	// Mode and MinTTL replace the policy's, unless Mode is [Cacheable].
 	Mode   Mode
 	MinTTL time.Duration
 	// Sharing, unless it is [NotShared], replaces the policy's.
 	Sharing Sharing
-	// DependsOn and Invalidates add to the policy's.
+	// DependsOn and Invalidates return dependency IDs, which are added to the policy's.
 	DependsOn, Invalidates func(A) []string
 }
 
-// Command returns f, cached. Concurrent calls with one key run it once. Its errors are
-// not cached, and its results are shared, so callers must not change them.
+// Command returns a cached version of f. The cache key comes from [CommandOptions.Key], or else
+// from the [Policy] with this name. Concurrent calls with one key run f once. Errors are not
+// cached. All callers get the same result, so they must not change it.
 //
-// Whatever is being made with the caller's context, a page or another command, inherits the
-// result's dependency IDs and lifetime.
+// A page or another command that calls it with its own context inherits the result's dependency
+// IDs, lifetime, verifiers and cost. If the command fails, that caller is not stored.
 //
-// A result is sent to a peer or the disk as JSON. It stays in memory only if JSON would not bring it
-// back unchanged, or if another command has the same name.
+// A call that has IDs to invalidate always runs f, and invalidates them if f succeeds. If an edge
+// does not confirm that, the call returns its result with an error that wraps [ErrUnconfirmed].
 //
-// A call that has IDs to invalidate always runs, and invalidates them if it succeeds. If an
-// edge misses that, it returns its result with an error that wraps [ErrUnconfirmed].
+// A result is written to the disk, or sent to another process, as JSON. If JSON would change it, or
+// if another command has the same name, it is kept only in this process's memory.
 func Command[A, R any](c *Cache, name string, opts CommandOptions[A], f func(context.Context, A) (R, error)) func(context.Context, A) (R, error) {
 	cmd := &command[A, R]{cache: c, opts: opts, run: f, form: commandForm[R](c, name), policy: c.policies.commands[name]}
 	cmd.prefix = cmd.form.name

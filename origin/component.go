@@ -40,27 +40,42 @@ const (
 	FromBody
 )
 
-// Component is one part of a key or an ID, and a condition on it.
+// Component is one part of a key or an ID, such as a query parameter, with the conditions that its
+// value must meet. [Param], [Cookie], [Header] and similar functions return the common ones. If a
+// parameter, cookie or header is repeated, a key holds all its values.
+//
+// An edge (see [Rule.Edge]) can apply keys that are made of these:
+//
+//   - [Param], [Cookie] and [Header], also with Optional, IgnoreValue and Values, but not with
+//     NotValues, Ranges or NotRanges.
+//   - [PathInfo], [Segment], [FromPath] and [FromRequestMethod].
+//
+// It cannot apply [FromParamList], [FromLocale], the values of the hooks in [Options], or anything
+// from a SOAP or JSON request. Pages with such keys are cached only in this process.
 type Component struct {
 	Source Source
 	Name   string
-	// Select walks into the value of an argument, a session attribute or an attribute.
+	// Select picks a field, a method's result or an element out of a command's argument, a session
+	// attribute or an attribute.
 	Select []Step
 
-	// Optional lets the component match, and add nothing, if there is no such value.
+	// Optional lets the component match when there is no such value.
 	Optional bool
-	// IgnoreValue makes it a condition only. A key holds just whether there was a value.
+	// IgnoreValue leaves the value out of the key or the ID. A key then holds only whether there
+	// was one.
 	IgnoreValue bool
-	// With any Values or Ranges, the value must be in one of them. It must be in none of
-	// NotValues and NotRanges. This holds for an optional value too, and for each of several.
+	// If there are Values or Ranges, the value must be in one of them. It must be in none of
+	// NotValues and NotRanges. These conditions also apply to an optional value that is present,
+	// and to each value of a repeated one.
 	Values, NotValues []string
 	Ranges, NotRanges []Range
-	// Each applies to a value that is a list: it makes one ID for each member, as well as the one for
-	// the whole list.
+	// Each is for an ID whose value is a list. It makes one ID for each member, as well as the one
+	// for the whole list.
 	Each bool
 }
 
-// Step is one move into a Go value. Exactly one of its fields is set.
+// Step selects a field, a method's result or an element of a Go value, for [Component.Select]. Set
+// exactly one of its fields.
 type Step struct {
 	// Field is an exported field or a map's key, and Method an exported method that takes no
 	// argument and returns a value, with or without an error.
@@ -76,7 +91,8 @@ func component(source Source, name string, values []string) Component {
 	return Component{Source: source, Name: name, Values: values}
 }
 
-// Param is a query or form parameter that must be present and, if values are given, be one of them.
+// Param returns a component for a query or form parameter. It matches if the parameter is present
+// and, if values are given, has one of them.
 func Param(name string, values ...string) Component { return component(FromParam, name, values) }
 
 // Cookie is like [Param], for a cookie.
@@ -88,8 +104,9 @@ func Header(name string, values ...string) Component { return component(FromHead
 // Session is like [Param], for a session attribute.
 func Session(name string, values ...string) Component { return component(FromSession, name, values) }
 
-// PathInfo is like [Param], for the part of the path that a policy's "/*" matches, with its leading
-// slash.
+// PathInfo is like [Param], for the part of the path that a policy's "/*" matches. It keeps the
+// leading slash: under "/product/*", IDOf("product", PathInfo()) makes "product:/42". Use [Segment]
+// to get "product:42".
 func PathInfo(values ...string) Component { return component(FromPathInfo, "", values) }
 
 // Field is like [Param], for a field of a command's argument.

@@ -12,9 +12,16 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// ErrUnconfirmed is wrapped by the error for an invalidation that an edge, or the
-// cluster's broker, has not confirmed. The write itself has succeeded, but others may serve
-// what it outdated until they are reached.
+// ErrUnconfirmed is wrapped by the error for an invalidation that an edge, or the cluster's broker,
+// has not confirmed. Your write has succeeded, but they may serve the old content until they are
+// reached. If a page's policy made the invalidation, the error goes to [Options.OnError].
+//
+// The IDs are sent again until the edge is back. Meanwhile, later invalidations return this error
+// at once, without waiting for a timeout. If more than 1 MiB of IDs is waiting, they are dropped
+// and that edge is emptied instead.
+//
+// The waiting IDs are kept only in memory. If [Cache.Close] returns this error, or the process dies
+// while some are waiting, run "edge purge --all".
 var ErrUnconfirmed = errors.New("origin: an invalidation has not been confirmed")
 
 const (

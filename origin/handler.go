@@ -14,17 +14,54 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// Handler returns next with the cache's policies applied, and its includes resolved.
+// Handler returns middleware that caches the responses of next according to the cache's policies,
+// and resolves their includes (see [Cache.Include]). Concurrent misses for one key run next once.
 //
-// Includes are requests to next, so wrap the whole site and not single routes.
+// # Where to put it
 //
-// A hit does not call next, so checks of access that a key does not cover belong outside
-// this handler, and their pages must not have [Rule.Edge]. Compression belongs outside too:
-// next is given no Accept-Encoding.
+// Wrap the whole site and not single routes, because includes are requests to next. Put
+// [http.StripPrefix] inside, because policies and includes name paths as visitors see them. Put
+// compression outside: next is given no Accept-Encoding.
 //
-// A response is held until next returns, so that invalidations come before it. One that is
-// flushed, hijacked or larger than [Options.MaxBodyBytes] goes out as it is written, with
-// its includes rendered in place, and is not stored.
+// A hit does not call next. So check access outside this handler, unless the key holds what grants
+// access. A page that relies on such an outer check must not have [Rule.Edge].
+//
+// If next forwards a request to another path through this handler, it gets that path's page, and
+// the response is not stored under the first path.
+//
+// # What is stored
+//
+// A response is stored if its request matches a [Rule] and its status is 200, 203, 204, 301 or 308.
+// These are never stored:
+//
+//   - The output of a handler that panicked or called [NoStore].
+//   - A response that sets a cookie, has trailers or says no-store.
+//   - A response with a Vary header that the key does not cover.
+//
+// These are stored only under a key that tells visitors apart:
+//
+//   - A response that says private needs a key that identifies the visitor.
+//   - A response with "Vary: Cookie" needs a key that identifies the visitor by a cookie, a hook in
+//     [Options] or a [Rule.Generator].
+//   - A response to a request with Authorization needs a key with that header, a hook or a
+//     generator, unless it says public.
+//
+// # Errors
+//
+// If next sets an error status after it has written part of a page, as [http.Error] does when a
+// template fails, the error replaces that part. If the header has already been sent, the connection
+// is cut. A page that goes on after a command or a client's call has failed is sent with
+// "Cache-Control: no-store".
+//
+// # Streaming
+//
+// A response is buffered until next returns, so that its invalidations are complete before the
+// client sees it. One that is flushed, hijacked or larger than [Options.MaxBodyBytes] is streamed
+// instead, with its includes rendered in place, and is not stored.
+//
+// Streamed HTML of unknown length is sent with "Cache-Control: private, no-store", because one
+// visitor's fragment may follow. Any other stream is cut off at an include, unless its header said
+// private, no-store or no-cache.
 func (c *Cache) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		path, reentered := r.Context().Value(handlingKey{c}).(string)

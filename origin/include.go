@@ -18,14 +18,21 @@ const (
 	maxMark = 2*32<<10 + 64
 )
 
-// Include returns a mark that [Cache.Handler] replaces with the fragment at src, a URL on
+// Include returns a placeholder that [Cache.Handler] replaces with the fragment at src, a URL on
 // the same site. Write it to the response, or give the method to html/template:
 //
 //	template.New("").Funcs(template.FuncMap{"include": cache.Include})
 //
-// Behind an edge the mark becomes an esi:include. Otherwise the handler is called for the
-// fragment, with the visitor's headers. Either way the fragment is cached by its own
-// policy, apart from the page.
+// The fragment is cached by its own policy, separately from the page, unless the page's rule has
+// [Rule.Consume].
+//
+// Behind an edge, the placeholder becomes an esi:include tag, and any other text in the page that
+// looks like ESI is escaped so that the edge does not run it. Without an edge, the handler is
+// called for each fragment in turn, with the request that the edge would send. The page is the same
+// byte for byte, and if a fragment fails, the response is a 502 either way.
+//
+// A fragment therefore gets its inputs from its own URL and from the visitor's cookies and headers.
+// It must not rely on its page's context or query.
 func (c *Cache) Include(src string) template.HTML {
 	return template.HTML(markOpener + hex.EncodeToString(append(c.sign([]byte(src)), src...)) + string(markCloser))
 }

@@ -22,7 +22,7 @@ const (
 	Refuted     Cause = "refuted" // by a verifier
 )
 
-// Event tells a listener of an entry that has left.
+// Event tells a [MapOptions.Listener] that an entry has left the map.
 type Event[V any] struct {
 	Key   string
 	Value V

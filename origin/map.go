@@ -14,24 +14,35 @@ import (
 
 // MapOptions configures a [Map].
 type MapOptions[V any] struct {
-	// MaxBytes bounds the map. The default is 16 MiB.
+	// MaxBytes limits the map's memory. The default is 16 MiB.
 	MaxBytes int64
-	// Size returns the memory that a value holds. The default estimates it by reflection,
-	// which must not meet a value that another goroutine is changing.
+	// Size returns the memory that a value takes. The default estimates it by reflection, so no
+	// other goroutine may change the value meanwhile.
 	Size func(V) int64
 	// TTL, Inactivity and Priority apply where an entry's [Terms] leave them zero.
 	TTL, Inactivity time.Duration
 	Priority        int
-	// Sharing gives the values to the map of the same name in the cluster's other processes.
-	// They travel as JSON, and one that would not arrive as it is stays here.
+	// Sharing gives the values to the map of the same name in the cluster's other processes. They
+	// are sent as JSON, and a value that JSON would change is not sent.
 	Sharing Sharing
-	// Listener is told of each entry that leaves. It runs on the map's own goroutine, one
-	// event at a time and soon after the fact, and may use the map, such as to refill it.
+	// Listener is told of each entry that leaves the map, and why. It runs on the map's own
+	// goroutine, one event at a time, soon after the entry has left. It may use the map, for
+	// example to refill it.
+	//
+	// The map checks 20,000 entries a second for expiry. If 65,536 events are waiting for the
+	// listener, further ones are dropped, and counted in [Stats.LostEvents].
 	Listener func(Event[V])
 }
 
-// Map is a typed cache of objects, with a bound of its own. [Cache.Invalidate] reaches it.
-// Its values are shared, so callers must not change them. It is safe for concurrent use.
+// Map is a typed cache of objects, with a memory limit of its own. Each entry can have a TTL, an
+// inactivity limit, a priority and dependency IDs (see [Terms]), and [Cache.Invalidate] removes the
+// entries that have an ID.
+//
+// Prefer [Map.Load], which gives the same guarantees as a cached page. [Map.Get] and [Map.Put] do
+// not merge concurrent misses, do not protect against a concurrent invalidation, and do not pass an
+// entry's dependencies on to the page that uses it.
+//
+// All callers get the same value, so they must not change it. A Map is safe for concurrent use.
 type Map[V any] struct {
 	name        string
 	opts        MapOptions[V]
@@ -50,7 +61,7 @@ type objectMap interface {
 	apply(at fleet.Position, ids, keys []string, all bool) int
 }
 
-// NewMap adds a map to a cache. Its name must be new.
+// NewMap adds a map to a cache. Its name must be unique in the cache.
 func NewMap[V any](c *Cache, name string, opts MapOptions[V]) (*Map[V], error) {
 	if opts.Size == nil {
 		opts.Size = func(value V) int64 { return sizeOf(value) }
@@ -89,8 +100,8 @@ func (m *Map[V]) Name() string { return m.name }
 // Len returns the number of entries, some of which may have expired unnoticed.
 func (m *Map[V]) Len() int { return int(m.store.entries.Stats().Entries) }
 
-// Get returns the value of a key or an alias. It takes no lock, allocates nothing and asks no other
-// process, unless the Load that made the value has called [Verify] or [ReportReads].
+// Get returns the value of a key or an alias. It never asks another process. It takes no lock and
+// allocates nothing, unless the Load that made the value has called [Verify] or [ReportReads].
 func (m *Map[V]) Get(key string) (value V, found bool) {
 	var c *cell[V]
 	if m.store.cache.mayServe() {
@@ -109,15 +120,16 @@ func (m *Map[V]) Get(key string) (value V, found bool) {
 	return c.value, true
 }
 
-// Put stores a value, and reports false if it is too large or already outdated. A Load that is under
-// way does not overwrite it.
+// Put stores a value, and reports false if it is too large or already outdated. A Load that is in
+// progress does not overwrite it.
 //
-// In a map that is shared in a cluster, Put first removes the key everywhere, as [Map.Remove] does. If
-// that fails it stores nothing and returns the error; no other map returns one. In a shared map a Load
-// that begins during the Put may win, so write to the source of the data first.
+// Put cannot know when you read the value, so it may store one that an invalidation has just made
+// stale. [Map.Load] does not have this problem.
 //
-// Put cannot know when the value was read, so it may store one that an invalidation has
-// just outdated. Load cannot.
+// In a map that is shared in a cluster, Put first removes the key in every process, as [Map.Remove]
+// does, so the last Put wins and the key loses its aliases. If that removal fails, Put stores
+// nothing and returns the error. No other map returns one. In a shared map, a Load that begins
+// during the Put may win, so write to the source of the data first.
 func (m *Map[V]) Put(ctx context.Context, key string, value V, terms Terms) (stored bool, err error) {
 	terms = m.withDefaults(terms)
 	inner := &scope{}
@@ -173,12 +185,12 @@ func (m *Map[V]) putInTurn(ctx context.Context, item *fragcache.Item[*cell[V]], 
 	return m.putShared(ctx, item, size)
 }
 
-// Load returns the value of a key or an alias, and on a miss stores what load returns.
-// Concurrent calls for one key load it once. An error is not stored, and neither is a
-// value that an invalidation, a Put or a Remove has overtaken.
+// Load returns the value of a key or an alias. On a miss it calls load and stores the result.
+// Concurrent calls for one key run load once. An error is not stored. Neither is a value that was
+// invalidated, or whose key had a Put or a Remove, while load was running.
 //
-// Inside load, [DependOn] and [ExpireIn] add to the terms. Whatever is being made with ctx
-// inherits them.
+// Inside load, [DependOn] and [ExpireIn] add to the terms. If a page or another result is being
+// computed with ctx, it inherits the value's IDs and lifetime.
 func (m *Map[V]) Load(ctx context.Context, key string, terms Terms, load func(context.Context) (V, error)) (value V, err error) {
 	c, err := m.store.load(ctx, &job[V]{
 		key: m.resolve(key), portability: m.portability, counters: m.counters, size: m.opts.Size,
@@ -208,8 +220,9 @@ func (m *Map[V]) Remove(ctx context.Context, key string) error {
 	return nil
 }
 
-// Alias makes other keys stand for an entry while it lasts, in this process. It reports false,
-// and does nothing, if there is no such entry or one of the aliases is an entry's own key.
+// Alias adds other keys for an entry, which last as long as it does. Aliases are never shared with
+// other processes. Alias reports false, and does nothing, if there is no such entry or if one of
+// the aliases is the key of an entry.
 func (m *Map[V]) Alias(key string, aliases ...string) (added bool) {
 	m.writing.Lock()
 	defer m.writing.Unlock()

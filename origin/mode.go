@@ -13,21 +13,49 @@ import (
 	"github.com/esi-edge/edge/internal/adapt"
 )
 
-// Mode says how the data behind a policy changes.
+// Mode says how the data behind a policy or a command changes, and so how long its results are
+// kept.
+//
+// # The adaptive mode
+//
+// [Adaptive] learns a lifetime for each key, separately in each process. It takes up to a quarter
+// of [Options.MaxBytes] in extra memory.
+//
+//	origin.Policy{Names: []string{"/quote"}, DependsOn: quote, Mode: origin.Adaptive,
+//		MinTTL: 2 * time.Second,
+//		Rules:  []origin.Rule{{Key: origin.Key(origin.Param("symbol")), TTL: time.Hour}}}
+//
+// The lifetime is the mean of the last five intervals between writes. It is at least
+// [Policy.MinTTL], which a new key starts with, and at most the rule's TTL and a day. The time
+// since the last write counts as an interval if that makes the mean longer.
+//
+// A write is an invalidation of one of the result's IDs, or a result that differs from the previous
+// one although there was no invalidation. So a page that prints the time looks as if it were always
+// being written.
+//
+// A key that is written more often than it is read is treated as [Volatile], and is not cached.
+// That begins when its writes are 16 ahead of its reads. It ends when its reads are 32 ahead of
+// four times its writes. So a key with one to four reads for each write stays as it is. This
+// process cannot see an edge's hits, so it counts each fetch by an edge as three reads.
+//
+// A write that invalidates nothing is noticed only when the lifetime ends, and a lifetime as long
+// as the mean interval between such writes leaves many reads stale. Set the TTL to the most
+// staleness that you can accept, or use a [Verifier].
 type Mode uint8
 
-// The modes. An invalidation is final in all of them.
+// The modes. An invalidation removes a result in all of them.
 const (
-	// Cacheable data changes now and then. It is kept for its TTL, or until it is invalidated.
+	// Cacheable, the default, is for data that changes from time to time. A result is kept for its
+	// TTL. Without a TTL, an edge keeps it for a day.
 	Cacheable Mode = iota
-	// ReadOnly data does not change. It has no TTL, and an edge keeps it for a year.
+	// ReadOnly is for data that does not change. Its rules have no TTL, and an edge keeps a result
+	// for a year.
 	ReadOnly
-	// Volatile data is never stored, and neither is anything that is made from it.
+	// Volatile is for data that changes too often to cache. Neither this process nor an edge stores
+	// the result, or any result made from it. Browsers go by the page's own Cache-Control.
 	Volatile
-	// Adaptive data is cacheable or volatile, key by key, by the ratio of its reads to its
-	// writes. Its lifetime is the mean of the last five intervals between writes, from MinTTL
-	// up to its TTL. A write is an invalidation of one of its IDs, or a result that differs
-	// from the last without one.
+	// Adaptive learns for each key whether to cache it and for how long, from how often it is read
+	// and written. See [Mode].
 	Adaptive
 )
 

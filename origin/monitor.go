@@ -13,11 +13,17 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// Monitor returns the cache monitor, a web page that shows this cache and its maps and can
-// purge them, with every edge. It does not ask who the user is, so serve it on a listener of its
-// own or behind a check of access, and outside [Cache.Handler]:
+// Monitor returns the cache monitor, a web page that shows this cache and its maps and can purge
+// them. A purge also goes to the application's edges.
+//
+// The monitor does not check who the user is. Serve it on a listener of its own or behind an access
+// check, and outside [Cache.Handler]. It works under any path:
 //
 //	admin.Handle("/cache/", http.StripPrefix("/cache", cache.Monitor()))
+//
+// It is the same page as an edge's monitor, except that it has a Caches view with the counts of
+// each policy, command and map, and has no Explain or Latency. Its Misses view lists policies
+// instead of URLs.
 func (c *Cache) Monitor() http.Handler {
 	c.purges.CompareAndSwap(nil, new(monitor.PurgeLog))
 	return monitor.New(watched{c})

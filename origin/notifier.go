@@ -17,11 +17,22 @@ import (
 	"github.com/esi-edge/edge/invalidator"
 )
 
-// Notifier invalidates results when an event matters to them. Each result says with
-// [Notifier.Watch] which events do, such as a price more than 1% from the one that it shows.
-// It is safe for concurrent use.
+// Notifier invalidates a result only for the events that matter to it. While a result is computed,
+// it calls [Notifier.Watch] to say which events those are, such as a price more than 1% from the
+// one that it shows:
 //
-// Watches live in the process that made them, so every process must be told of every event.
+//	prices, err := origin.NewNotifier[float64](cache, "prices")
+//	...
+//	price := db.Price(symbol) // while rendering
+//	prices.Watch(r.Context(), symbol, origin.MovedBy(price, 0.01))
+//	...
+//	err = prices.Notify(ctx, symbol, newPrice) // after the commit
+//
+// Each result has its own predicate, so small moves add up against the price that it shows. Events
+// can be of any type E. Unlike with a [Verifier], hits at the edge cost the application nothing.
+//
+// Watches stay in the process that made them, so tell every process of every event, even in a
+// cluster. A Notifier is safe for concurrent use.
 type Notifier[E any] struct {
 	cache *Cache
 	// id is a dependency ID of every watched result, in any process. prefix starts each watch's own ID.
@@ -59,11 +70,13 @@ const (
 	recentEvents = 1 << 12
 )
 
-// NewNotifier adds a notifier to a cache. Its name must be new, and the same in each process.
+// NewNotifier adds a notifier to a cache. Its name must be unique in the cache, and the same in
+// each process.
 //
-// It purges from the edges every page that was watched under this name before, since those watches may
-// have been lost with their process. If an edge does not confirm, [Options.OnError] is told and the
-// purge is sent again.
+// Watches are lost when their process ends. So NewNotifier purges every result that was watched
+// under this name before, and so does closing the cache or its cluster's node. If a process ends in
+// another way and no other starts after it, the edge keeps its pages for their TTL. If an edge does
+// not confirm the purge, [Options.OnError] is told and the purge is sent again.
 func NewNotifier[E any](c *Cache, name string) (*Notifier[E], error) {
 	n := &Notifier[E]{
 		cache: c, id: "notifier:" + name, prefix: "watch:" + rand.Text()[:13] + ":",
@@ -102,11 +115,17 @@ func (m member) LastEntry() *fleet.Entry {
 	return nil
 }
 
-// Watch invalidates what ctx is making, and all that is made from it, at the first event on the
-// subject for which outdates returns true. Events since the making began count too, so read the data
-// first and then call Watch. outdates must be quick, and safe for concurrent use.
+// Watch arranges for the result that is being computed with ctx, and every result made from it, to
+// be invalidated by the first event on subject for which outdates returns true. The function
+// outdates must be quick, and safe for concurrent use.
 //
-// A notifier holds 65,536 watches. It makes room by invalidating the oldest.
+// Read the data first, and then call Watch. Events since the computation began count too, so none
+// is missed in between. If the notifier has had 4,096 or more events in that time, the result is
+// not stored.
+//
+// A watch stays until an event triggers it, and [Notifier.Notify] tests every watch on its subject.
+// A notifier has room for 65,536 watches, and makes more by invalidating the oldest. To let many
+// pages share one watch, call Watch inside a [Command] that they all use.
 func (n *Notifier[E]) Watch(ctx context.Context, subject string, outdates func(E) bool) {
 	making := scopeOf(ctx)
 	if !making.mayBeStored() {
@@ -130,8 +149,9 @@ func (n *Notifier[E]) Watch(ctx context.Context, subject string, outdates func(E
 	making.inherit(&dependencies{ids: []string{n.id, n.idOf(w)}, watched: true})
 }
 
-// Notify reports an event. Call it after the event has been committed. It invalidates the results that
-// the event outdates, as [Cache.Invalidate] does.
+// Notify reports an event on a subject, and invalidates the results whose watches it triggers. Call
+// it after the change has been committed. It waits for the edges, and fails, as [Cache.Invalidate]
+// does.
 func (n *Notifier[E]) Notify(ctx context.Context, subject string, event E) error {
 	skipStore(ctx) // what writes must run every time
 	subject = strings.Clone(wireID(subject))
@@ -155,8 +175,8 @@ func (n *Notifier[E]) Notify(ctx context.Context, subject string, event E) error
 	return n.fire(ctx, outdated)
 }
 
-// MovedBy returns a predicate for [Notifier.Watch]: that a number differs from the one shown
-// by more than a fraction of it, such as 0.01.
+// MovedBy returns a predicate for [Notifier.Watch]. It is true for a number that differs from shown
+// by more than the given fraction of it, such as 0.01 for 1%.
 func MovedBy(shown, fraction float64) func(float64) bool {
 	return func(now float64) bool {
 		within := math.Abs(now-shown) <= math.Abs(shown*fraction)

@@ -13,17 +13,18 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// Push renders pages or fragments and stores them at every edge, so that even the first
-// visitor gets a hit. A page's includes are not followed: give a request for each.
+// Push renders pages or fragments and stores them at every edge in [Options.Edges], so that even
+// the first visitor gets a hit. A page's includes are not followed: give a request for each.
 //
-// site is the handler that [Cache.Handler] returned, with any middleware that requests
-// pass on their way to it. Each request is a GET with the absolute URL that visitors use,
-// and with the cookies and headers of the version that is wanted. The handler sees no
-// context values, since a page made for the caller's user could end up shared.
+// site is the handler that [Cache.Handler] returned, with any middleware that requests pass on
+// their way to it. Each request is a GET with the absolute URL that visitors use, and with the
+// cookies and headers of the version that you want. The handler sees none of the values of ctx,
+// since a page made for the caller's user could end up shared.
 //
-// A panic or a status from 400 up pushes nothing. One failure does not stop the other
-// requests or edges; the error joins them all. It matches [invalidator.ErrLostRace] if a
-// purge overtook a response, and then calling Push again is safe.
+// If the handler panics or answers with a status of 400 or more, that page is not pushed. One
+// failure does not stop the other requests or edges, and the error joins them all. If a page is
+// purged while it is being pushed, the edge refuses it, and the error matches
+// [invalidator.ErrLostRace]. Push it again.
 func (c *Cache) Push(ctx context.Context, site http.Handler, requests ...*http.Request) error {
 	var errs []error
 	for _, r := range requests {

@@ -12,9 +12,24 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// ReportReads asks that [Options.OnReads] be told of every read of what ctx is making, and of all that
-// is made from it, this read included. Reads are counted under label. For a page, the label "" counts
-// them under its URL. Without OnReads the result is not stored, so that the code runs for each read.
+// ReportReads lets a result be cached although its reads must be counted, as for a page with a view
+// counter. It applies to the result that is being computed with ctx, and to every result made from
+// it.
+//
+// [Options.OnReads] is told of each read once, whether it was a hit or a miss, so count there and
+// not in the handler. Reads are counted under label. For a page, the label "" counts them under its
+// URL. Without OnReads the result is not stored, so that your code runs for each read.
+//
+// A crash loses the counts since the last report that OnReads accepted. Counts are also lost while
+// more than 8 MiB of labels are waiting, and [Options.OnError] is told. If every read must be on
+// record, use [NoStore] instead.
+//
+// An edge counts its own hits, and posts them to /.well-known/surrogate-reads, where
+// [Cache.Handler] receives them. See [Options.IsEdge] for which edges are believed. If an edge
+// sends a report twice, a process passes it to OnReads only once. But the second copy may go to
+// another process, so keep the reports' IDs if that matters.
+//
+// A page with several labels, or with one that a header cannot carry, is not cached at the edge.
 func ReportReads(ctx context.Context, label string) {
 	scopeOf(ctx).inherit(&dependencies{readLabels: []string{label}})
 }

@@ -46,24 +46,29 @@ func withScope(ctx context.Context, s *scope) context.Context {
 // maxIDs bounds one entry's IDs, and its labels. A list is never cut short: past it nothing is stored.
 const maxIDs = 50_000
 
-// DependOn adds dependency IDs to the page, command or object that ctx is making, and so
-// to all that is made from it. Elsewhere it does nothing.
+// DependOn adds dependency IDs to the current result: the page, command result, map value or step
+// that is being computed with ctx. Every result made from that one gets them too. If ctx belongs to
+// no such result, DependOn does nothing.
 func DependOn(ctx context.Context, ids ...string) { scopeOf(ctx).inherit(&dependencies{ids: ids}) }
 
-// ExpireIn shortens the life of what ctx is making to at most d.
+// ExpireIn limits the lifetime of the result that is being computed with ctx, and of every result
+// made from it, to d from this call.
 func ExpireIn(ctx context.Context, d time.Duration) {
 	scopeOf(ctx).inherit(&dependencies{expires: time.Now().Add(d)})
 }
 
-// NoStore keeps what ctx is making, and all that is made from it, out of every cache. A page
-// leaves with Cache-Control: no-store.
+// NoStore keeps the result that is being computed with ctx, and every result made from it, out of
+// every cache. A page is sent with "Cache-Control: no-store".
 func NoStore(ctx context.Context) {
 	scopeOf(ctx).inherit(&dependencies{noStore: true, noStoreDownstream: true})
 }
 
-// AddCost adds to the cost of what ctx is making. A full cache evicts cheap results first. The cost
-// already covers the time that the making takes and the cost of each cached result used, so add only
-// what the clock does not show, such as a fee.
+// AddCost adds to the cost of the result that is being computed with ctx. A full cache evicts cheap
+// results first.
+//
+// A result's cost is the time that it took to compute, plus the cost of each cached result that it
+// used, whether that was a hit or a miss. So add only what the clock does not show, such as a fee.
+// A page tells the edge its cost in Surrogate-Control, and the edge evicts by it too.
 func AddCost(ctx context.Context, cost time.Duration) { scopeOf(ctx).addCost(cost) }
 
 // maxCost keeps sums of costs, times a priority, from overflowing.

@@ -10,17 +10,37 @@ import (
 	"github.com/esi-edge/edge/internal/wire"
 )
 
-// Sharing says whether the processes of a cluster give each other their values. They share
-// invalidations in any case.
+// Sharing says whether the processes of a [Cluster] give each other the values that they have
+// cached. Set it on a policy, a command or a map. Invalidations reach every process in any case.
+//
+// A shared value never outlives a purge. It carries the position in the cluster's log at which it
+// was valid, and is refused if a later invalidation matches it.
+//
+// Values are sent outside that log and may be lost, which costs a miss. One is dropped if it is
+// larger than the broker's max_payload (1 MiB by default), or if 4,096 messages or 16 MiB are
+// already waiting.
+//
+// Pages are sent as they are. Command results and map values are sent as JSON. A value that JSON
+// would change, for example by dropping an unexported field, stays in its process, and
+// [Options.OnError] is told of the first such value. Results with a verifier or a notifier's watch
+// also stay, as do a chain's steps. Processes exchange values only if they have the same policies
+// and [Options.Version].
+//
+// Anyone who can read from the broker sees the shared values and their keys, including any session
+// cookie in a key.
 type Sharing uint8
 
 // The sharing policies.
 const (
-	// NotShared has each process make its own.
+	// NotShared, the default, keeps each value in the process that made it. Use it for values that
+	// are cheap, or that are read where they are made.
 	NotShared Sharing = iota
-	// Push sends each new value to all the others.
+	// Push sends each new value to every other process. Use it for values that are costly and are
+	// read everywhere.
 	Push
-	// PushPull sends only the key. A process that misses it asks the one that has the value.
+	// PushPull sends only the key. On a miss, a process asks the one that has the value, and waits
+	// for up to 250 ms. [Map.Get] does not ask. Use it for values that are large, or are read in
+	// few places.
 	PushPull
 )
 

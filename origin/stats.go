@@ -18,10 +18,10 @@ type Stats struct {
 	Kind Kind
 	// Name is the first of a policy's names, or the name of a command, a map or a chain.
 	Name string
-	// Hits were answered from the cache or by another's work, and Misses were not. Passes
-	// matched no rule.
+	// Hits were answered from the cache, or by waiting for a concurrent miss. Misses had to be
+	// computed. Passes were not looked up, because they matched no rule or were writes.
 	Hits, Misses, Passes uint64
-	// Invalidations counts the IDs that it has invalidated.
+	// Invalidations counts the IDs that the policy or command has invalidated.
 	Invalidations uint64
 	// LostEvents counts the events that were dropped because a map's listener was too slow.
 	LostEvents uint64
@@ -51,7 +51,8 @@ func (c *Cache) countersFor(kind Kind, name string) *counters {
 	return c.counters[len(c.counters)-1]
 }
 
-// Stats returns the figures of each policy, command, map and chain, in the order of their making.
+// Stats returns the counters of each policy, command, map and chain, in the order in which those
+// were created.
 func (c *Cache) Stats() []Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()

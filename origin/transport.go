@@ -19,12 +19,27 @@ import (
 	"github.com/esi-edge/edge/internal/piggyback"
 )
 
-// Transport returns a client's transport that caches calls to other services under the
-// cache's policies, which it finds by the URL's path. A nil next means [http.DefaultTransport].
+// Transport returns an [http.RoundTripper] that caches a client's calls to other services. It
+// applies the cache's policies, in any [Mode], and finds them by the URL's path. A nil next means
+// [http.DefaultTransport].
 //
-// A key also holds the call's Authorization, Cookie and Accept-Encoding, so a transport that
-// adds credentials belongs around this one. Faults are not cached. A page that makes a call
-// with its request's context inherits its dependencies.
+//	cache, err := origin.New(origin.Options{Policies: []origin.Policy{{
+//		Names:    []string{"/accounts/*"},
+//		Identity: []origin.ID{origin.IDOf("account", origin.Segment(0))},
+//		Rules:    []origin.Rule{{TTL: time.Minute, Revalidate: true}},
+//	}}})
+//	...
+//	client := &http.Client{Transport: cache.Transport(nil)}
+//
+// See [Policy.Identity], [Rule.Revalidate] and [Rule.Piggyback]. A write invalidates its IDs if its
+// status is below 400, and also if its answer is lost, since it may have happened all the same.
+// Error responses are not cached. A page that makes a call with its request's context inherits the
+// call's dependency IDs and lifetime.
+//
+// The key also holds the call's Authorization, Cookie and Accept-Encoding. So a transport that adds
+// credentials should wrap this one. If next adds Authorization or Cookie instead, a response is
+// stored only if it says public, or if the rule's key has Authorization, a hook or a generator. Any
+// other header that identifies a user belongs in the rule's key.
 func (c *Cache) Transport(next http.RoundTripper) http.RoundTripper {
 	waiting := piggyback.NewQueue(maxCandidateBytes)
 	return &transport{c, &piggybacker{cache: c, next: cmp.Or(next, http.DefaultTransport), waiting: waiting}}

@@ -11,23 +11,35 @@ import (
 	"time"
 )
 
-// Verifier reports whether a stored result still holds. It is for what changes without
-// anyone calling [Cache.Invalidate]. It runs on every hit, on the reader's goroutine and so
-// perhaps on several at once. After false or an error the result is made again, and
-// [Options.OnError] is told of the error.
+// Verifier reports whether a stored result is still valid. Use one for data that changes without
+// anyone calling [Cache.Invalidate], such as a file. Attach it with [Verify]. [FileUnchanged],
+// [NotModified] and [Until] return common ones.
 //
-// Its context ends with the reader's and has none of its values, since one reader's verdict
-// holds for all.
+// It runs on every hit, and also for a request that has waited for another request to compute the
+// result. It runs on the reader's goroutine, so it must be safe for concurrent use. If it returns
+// false or an error, the result is computed again. The error goes to [Options.OnError].
+//
+// Its context is cancelled with the reader's, but has none of that context's values, because its
+// answer applies to all readers.
 type Verifier func(context.Context) (valid bool, err error)
 
-// Verify attaches a verifier to what ctx is making, and so to all that is made from it. An
-// edge then asks the application before each use of such a page.
+// Verify attaches a verifier to the result that is being computed with ctx, and to every result
+// made from it. A result with more than 1,000 verifiers is not stored.
+//
+//	origin.Verify(r.Context(), origin.FileUnchanged(path)) // before reading the file
+//	text, err := os.ReadFile(path)
+//
+// An edge asks the application before each use of such a page. While the verifiers pass, it gets a
+// 304 and the handler does not run. So give the page no ETag of your own, unless that changes with
+// the body. A page that has no rule, or states its own lifetime in Surrogate-Control, is not cached
+// at the edge. Browsers go by the page's Cache-Control.
 func Verify(ctx context.Context, v Verifier) {
 	scopeOf(ctx).inherit(&dependencies{checks: []*check{{verify: v}}})
 }
 
-// FileUnchanged returns a verifier that holds while path leads to the same file with the same
-// modification time and size, or still leads to none. Call it before reading the file.
+// FileUnchanged returns a verifier that passes while path is the same file, with the same
+// modification time and size. If there is no such file, it passes until there is one. Call it
+// before reading the file.
 func FileUnchanged(path string) Verifier {
 	then, failure := statIfAny(path)
 	return func(context.Context) (bool, error) {
@@ -47,15 +59,15 @@ func statIfAny(path string) (fs.FileInfo, error) {
 	return info, err
 }
 
-// Until returns a verifier that holds before a deadline. Unlike a lifetime, it allows no stale copy at
-// an edge.
+// Until returns a verifier that passes before a deadline. Unlike with a TTL, an edge can never
+// serve a stale copy after that time.
 func Until(deadline time.Time) Verifier {
 	return func(context.Context) (bool, error) { return time.Now().Before(deadline), nil }
 }
 
-// NotModified returns a verifier that has client repeat the GET that brought resp, with the response's
-// ETag or Last-Modified, and holds while the answer is 304. If resp has neither, it never holds. It
-// keeps that request's headers, credentials included.
+// NotModified returns a verifier that passes while the resource in resp is unchanged. It has client
+// repeat the GET with the response's ETag or Last-Modified, and passes if the answer is 304. If
+// resp has neither header, it never passes. It keeps the request's headers, including credentials.
 func NotModified(client *http.Client, resp *http.Response) Verifier {
 	// After redirects the first request is repeated, since they may come to lead elsewhere.
 	first := resp.Request

@@ -25,16 +25,16 @@ type Options struct {
 	// Name tells clusters on one broker apart. It is the stream's name and the first word
 	// of every subject. The default is "edge".
 	Name string
-	// Lease is how long a member may serve after proving that it is caught up, and so the
-	// longest that it can delay an invalidation. Give every node the same. The default is
-	// two seconds.
+	// Lease is how long a member may serve from its cache after proving that it is up to date. It
+	// is also the longest that a failed member can delay an invalidation. Give every node the same
+	// value. The default is two seconds.
 	Lease time.Duration
 	// PreferAvailability lets the member serve from its cache without a lease. While it is cut off,
 	// it may then serve what has been invalidated.
 	PreferAvailability bool
 
-	// Retention, MaxBytes and Replicas are for the stream, if this node is the one to create
-	// it. The defaults are 24 hours, 1 GiB and 1.
+	// Retention, MaxBytes and Replicas configure the JetStream stream that holds the log. They
+	// apply only if this node is the one that creates it. The defaults are 24 hours, 1 GiB and 1.
 	Retention time.Duration
 	MaxBytes  int64
 	Replicas  int

@@ -10,9 +10,9 @@ import (
 type Stats struct {
 	// Connected is true while the node follows the log.
 	Connected bool
-	// Err is why it does not. It is nil until the first attempt has ended.
+	// Err says why the node is not connected. It is nil until the first attempt has ended.
 	Err error
-	// Lease is what is left of the node's lease.
+	// Lease is the time left on the node's lease. It is zero if the node has none.
 	Lease time.Duration
 	// Edges and Applications count the members that may hold a lease, this one included.
 	Edges, Applications int

@@ -7,8 +7,22 @@ import (
 	"github.com/esi-edge/edge/origin"
 )
 
-// NewCollector returns a collector of the cache's figures. Their labels are the kinds and
-// names of its policies, commands and maps, and nothing that a visitor chooses.
+// NewCollector returns a Prometheus collector for [origin.Cache.Stats] and [origin.Cache.Usage]:
+//
+//	prometheus.MustRegister(originprom.NewCollector(cache))
+//
+// It exports these metrics:
+//
+//   - edge_app_lookups_total counts requests and calls. Its label "result" is hit, miss or pass.
+//   - edge_app_invalidations_total counts the IDs that a policy or a command has invalidated.
+//   - edge_app_refutations_total counts the entries that failed a verifier.
+//   - edge_app_renewals_total counts the expired responses that a service has confirmed.
+//   - edge_app_lost_events_total counts the events that a map's listener was too slow for.
+//   - edge_app_entries and edge_app_bytes are the number and the memory of the stored pages and
+//     command results.
+//
+// The labels "kind" and "name" identify a policy, command, map or chain. No label holds anything
+// that a visitor chooses.
 func NewCollector(cache *origin.Cache) prometheus.Collector {
 	describe := func(name, help string, labels ...string) *prometheus.Desc {
 		return prometheus.NewDesc("edge_app_"+name, help, labels, nil)
