@@ -1,14 +1,3 @@
-// Package cachespec reads WebSphere's cachespec.xml into the policies of package origin.
-//
-// A file that is malformed is an error, which names the file and the line. What only Java can
-// do, or what WebSphere would log and drop, is a [Warning], and errs towards caching less:
-//
-//   - A cache-id that cannot be evaluated becomes a rule that caches nothing, so that its
-//     requests do not fall to a later rule with a wider key.
-//   - An entry caches nothing if one of its dependency-ids cannot be evaluated, or has the
-//     base of an invalidation that cannot: nothing would purge it.
-//
-// No DTD is fetched, and no entity is expanded but XML's own five and character references.
 package cachespec
 
 import (
