@@ -44,18 +44,19 @@ func TestMalformedCasesGiveFileAndLine(t *testing.T) {
 	}
 }
 
-func TestTheManualsCasePasses(t *testing.T) {
+func TestTheDocumentedCasePasses(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile("../docs/internals/conformance.md")
+	doc, err := os.ReadFile("doc.go")
 	if err != nil {
 		t.Fatal(err)
 	}
-	example := regexp.MustCompile("(?s)```case\n(.*?)```").FindSubmatch(manual)
+	example := regexp.MustCompile(`//\t# .*\n(//(\t.*)?\n)+`).Find(doc)
 	if example == nil {
-		t.Fatal("the manual has no case")
+		t.Fatal("the package comment has no case")
 	}
+	script := regexp.MustCompile(`(?m)^//\t?`).ReplaceAllString(string(example), "")
 	for _, lineEnd := range []string{"\n", "\r\n"} {
-		cases, err := load(strings.ReplaceAll(string(example[1]), "\n", lineEnd))
+		cases, err := load(strings.ReplaceAll(script, "\n", lineEnd))
 		if err != nil {
 			t.Fatal(err)
 		}
