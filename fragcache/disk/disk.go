@@ -1,9 +1,3 @@
-// Package disk is a tier for [fragcache.Cache] that outlives the process and can be far
-// larger than memory. It is a package of its own so that only its users link a database.
-//
-// A store never stops its program. When it cannot be written, its disk hangs, or damage gets
-// in the way of a write or an invalidation, it logs the cause, discards what it holds, and
-// starts again empty when it can. The file docs/guides/disk.md describes the format.
 package disk
 
 import (

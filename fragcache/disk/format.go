@@ -13,7 +13,7 @@ import (
 	"github.com/esi-edge/edge/internal/wire"
 )
 
-// This file is format 1, as docs/guides/disk.md describes it.
+// This file is format 1, which the package comment in doc.go describes.
 
 // The first byte of a database key says what it holds.
 const (
