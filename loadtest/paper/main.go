@@ -1,5 +1,34 @@
-// Command paper repeats the measurements of IBM's paper on WebSphere's dynamic cache, and
-// prints them as Markdown tables beside the paper's. See docs/internals/trade.md.
+// Command paper repeats the two experiments in IBM's paper on WebSphere's dynamic cache, and prints
+// Markdown tables with the paper's gains beside the measured ones:
+//
+//	go run ./loadtest/paper > tables.md
+//
+// The experiment "trade" builds edge and loadtest/trade from the checkout, and measures Trade in
+// each of its modes. The experiment "objects" measures an object map. With the defaults, a run
+// takes about seven minutes. CPU times come from /proc, so those columns are empty except on Linux.
+//
+// # Flags
+//
+// The flag -h lists them all. Some need more explanation:
+//
+//   - Each figure is the median of -rounds measurements.
+//   - In -mixes, "paper" has 50% buys and sells, and "browsing" 5%. The other requests are for
+//     home, quotes, portfolio and account, in equal shares.
+//   - The flag -modes takes the modes of loadtest/trade, and also none-soap, which is the baseline
+//     of webservices.
+//   - The -users are active at once, and divide the -accounts among them.
+//
+// # Checks
+//
+// Every answer is checked, and the first wrong one ends the run with an error:
+//
+//   - Home, account and portfolio must show the user's own name and current number of holdings.
+//   - Home and account must show a different balance than before the user's last trade.
+//   - Account must show the user's last order.
+//   - Portfolio must show no holding that was sold.
+//   - Home and quotes must show a volume that includes every trade, by anyone, that was confirmed
+//     before the request.
+//   - A quote from the object map must be no older than the last completed invalidation.
 package main
 
 import (

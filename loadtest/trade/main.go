@@ -1,5 +1,3 @@
-// Command trade serves Trade, a brokerage on SQLite that shows and measures the origin
-// library's caches. See docs/internals/trade.md.
 package main
 
 import (
