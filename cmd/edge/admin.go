@@ -15,8 +15,8 @@ import (
 type adminFlags struct{ address, tokenFile string }
 
 func (f *adminFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.address, "admin", "", "the admin listener's `address` or URL (default "+string(config.Default().Admin)+", or EDGE_ADMIN)")
-	cmd.Flags().StringVar(&f.tokenFile, "admin-token-file", "", "the `file` that holds the admin token")
+	cmd.Flags().StringVar(&f.address, "admin", "", "edge's admin `address` or URL (default "+string(config.Default().Admin)+", or EDGE_ADMIN)")
+	cmd.Flags().StringVar(&f.tokenFile, "admin-token-file", "", "the admin token's `file`, instead of EDGE_ADMIN_TOKEN")
 }
 
 func (f *adminFlags) resolve() (baseURL, token string, err error) {

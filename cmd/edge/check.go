@@ -16,16 +16,16 @@ import (
 func newCheckCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "check FILE...",
-		Short: "Validate configuration files, cachespec.xml files and ESI templates",
-		Long: `Validate configuration files, with the certificates and token files that they name,
-cachespec.xml files and ESI templates. Each fault is printed as file:line, with the column in
-a template.
+		Short: "Find mistakes in a configuration, an ESI template or a cachespec.xml",
+		Long: `Find mistakes in files, and print each as file:line (with the column, in a template).
 
-A file named *.yaml, *.yml or *.conf is a configuration. One named cachespec.xml, or whose root
-element is <cache>, is a cachespec. Any other is a template, unless it has no extension and no
-ESI tag. What a template asks for that edge ignores is a warning, and so is what a cachespec
-asks for that only Java can do.`,
-		Example: "  edge check edge.yaml cachespec.xml templates/*.html",
+A file named *.yaml, *.yml or *.conf is a configuration. Its certificates and token file
+are read too; no connection is opened, and EDGE_* variables are ignored. A file named
+cachespec.xml, or whose root is <cache>, is a WebSphere cache policy. Any other is an ESI
+template, unless it has neither an extension nor an ESI tag.
+
+Mistakes give exit code 1. Features that edge ignores only give warnings.`,
+		Example: `  edge check edge.yaml cachespec.xml templates/*.html`,
 		Args:    cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, files []string) (failed error) {
 			for _, file := range files {

@@ -33,17 +33,15 @@ func newConformCommand() *cobra.Command {
 	var f conformFlags
 	cmd := &cobra.Command{
 		Use:   "conform [PROXY-URL]",
-		Short: "Run the conformance cases against any ESI proxy",
-		Long: `Run the conformance cases against any ESI proxy, or without a URL against a built-in edge.
+		Short: "Test how well any proxy implements ESI",
+		Long: `Test how well any proxy implements ESI. Without a URL, test a built-in edge.
 
-The command plays both the client and the origin, so point the proxy at --origin-listen
-first. Cases that purge need --admin, and are skipped without it; its token comes from
-EDGE_ADMIN_TOKEN or a file. What the specifications require, Akamai's dialect and edge's
-own promises are counted apart. The exit code is 1 if any case fails.`,
-		Example: `  edge conform
-  edge conform --run '^(include|try)/' --verbose
-  edge conform http://127.0.0.1:6081 --origin-listen 127.0.0.1:9000 --json
-  edge conform http://127.0.0.1:8080 --admin http://127.0.0.1:8081`,
+The command plays both client and origin, so first point the proxy at --origin-listen.
+The ESI specifications, Akamai's extensions and edge's own behaviour are scored
+separately. The exit code is 1 if any case fails.`,
+		Example: `  edge conform http://127.0.0.1:6081 --origin-listen 127.0.0.1:9000
+  edge conform http://127.0.0.1:8080 --admin http://127.0.0.1:8081
+  edge conform --run '^(include|try)/' --verbose`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {
@@ -64,11 +62,11 @@ own promises are counted apart. The exit code is 1 if any case fails.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.listen, "origin-listen", "127.0.0.1:9000", "the `address` to play the origin on")
-	flags.StringVar(&f.admin, "admin", "", "the `URL` of the listener that takes POST /v1/invalidate")
-	flags.StringVar(&f.tokenFile, "admin-token-file", "", "the `file` that holds that listener's token")
-	flags.StringVar(&f.filter, "run", "", "only the cases whose name matches this `regexp`")
-	flags.StringVar(&f.folder, "cases", "", "run the .case files in this `folder` instead of the built-in ones")
+	flags.StringVar(&f.listen, "origin-listen", "127.0.0.1:9000", "the test origin's `address`")
+	flags.StringVar(&f.admin, "admin", "", "the `URL` that takes POST /v1/invalidate; without it, purge cases are skipped")
+	flags.StringVar(&f.tokenFile, "admin-token-file", "", "the admin token's `file`, instead of EDGE_ADMIN_TOKEN")
+	flags.StringVar(&f.filter, "run", "", "run only the cases whose name matches this `regexp`")
+	flags.StringVar(&f.folder, "cases", "", "run the .case files in this `folder` instead")
 	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, "how long a step waits for the proxy")
 	flags.BoolVar(&f.json, "json", false, "print every result as JSON")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "list passed and skipped cases too")

@@ -20,12 +20,12 @@ import (
 func newDemoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",
-		Short: "Run the proxy in front of a small built-in shop",
-		Long: `Run the proxy in front of a small built-in shop, on loopback. It uses ports 8080 and
-8081 if they are free, and others if not. A few made-up shoppers give the monitor
-something to show.`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runDemo(cmd.OutOrStdout()) },
+		Short: "Try edge on a small built-in shop",
+		Long: `Try edge on a small built-in shop with simulated visitors. It listens on 127.0.0.1,
+on ports 8080 and 8081 if they are free, and prints what to try.`,
+		Example: `  edge demo`,
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return runDemo(cmd.OutOrStdout()) },
 	}
 }
 

@@ -28,10 +28,12 @@ func newExplainCommand() *cobra.Command {
 	var admin adminFlags
 	cmd := &cobra.Command{
 		Use:   "explain URL",
-		Short: "Show why each part of a page is a hit or a miss",
-		Long: `Have a running proxy answer a GET, and show the page as a tree of parts: hit or miss,
-why, and what would change that. It is a real request, so a miss fills the cache.
-Give the URL as visitors ask for it, since its scheme and host are part of every key.`,
+		Short: "Show why each part of a page is cached or not",
+		Long: `Show why each part of a page is cached or not, and what would change that. A running edge
+makes a real GET, so a miss fills the cache. Give the URL as visitors do: its scheme and
+host are part of the cache key.
+
+The exit code is 0 whenever there is a report, even of a 502. NO_COLOR turns colour off.`,
 		Example: `  edge explain https://shop.example/products/42
   edge explain /cart --cookie session=abc123 --header 'Accept-Language: fr'
   edge explain /news --json`,
@@ -55,9 +57,9 @@ Give the URL as visitors ask for it, since its scheme and host are part of every
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringArrayVarP(&cookies, "cookie", "b", nil, "a cookie to send, as `name=value`; repeatable")
-	flags.StringArrayVarP(&headers, "header", "H", nil, "a header `line` to send; repeatable")
-	flags.BoolVar(&asJSON, "json", false, "print JSON")
+	flags.StringArrayVarP(&cookies, "cookie", "b", nil, "send a cookie, as `name=value`; repeatable")
+	flags.StringArrayVarP(&headers, "header", "H", nil, "send a header, as '`Name: value`'; repeatable")
+	flags.BoolVar(&asJSON, "json", false, "print the report as JSON")
 	admin.register(cmd)
 	return cmd
 }

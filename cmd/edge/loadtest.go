@@ -20,15 +20,14 @@ func newLoadtestCommand() *cobra.Command {
 	var f loadtestFlags
 	cmd := &cobra.Command{
 		Use:   "loadtest URL|FILE...",
-		Short: "Load a site and report",
-		Long: `Load your own site with GET requests, and report throughput, latency, errors and the
-hit ratio that Cache-Status tells. A FILE has one URL on each line.
+		Short: "Measure a site's throughput, latency and hit ratio",
+		Long: `Measure your own site's throughput, latency, errors and hit ratio with GET requests.
+A FILE has one URL on each line. Ctrl-C ends the run and still prints the report.
 
-Without --rate it sends as fast as the site answers. With it, latency counts from when
-each request was due, so that a stall shows in full. Ctrl-C ends the run and still
-prints the report. The exit code is 1 if the site is unreachable or no request succeeds.`,
-		Example: `  edge loadtest http://127.0.0.1:8080/
-  edge loadtest urls.txt --rate 2000 --duration 1m --html report.html
+The exit code is 1 if a file is bad, a site accepts no connection within 3 seconds, the
+first purge fails or no request succeeds. Other errors only show in the report.`,
+		Example: `  edge loadtest http://127.0.0.1:8080/ --rate 2000 --duration 1m
+  edge loadtest urls.txt --html report.html
   edge loadtest http://127.0.0.1:8080/ --users 1000 --user-cookie session
   edge loadtest http://127.0.0.1:8080/ --purge-id product:42 --purge-rate 100`,
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -50,10 +50,12 @@ var errReported = errors.New("failed")
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "edge",
-		Short: "An ESI caching reverse proxy",
-		Long: `edge stands in front of a site whose pages are personalised and always changing.
-It caches their fragments, assembles each visitor's page, and drops exactly what a
-write has changed.`,
+		Short: "A caching reverse proxy for personalised pages",
+		Long: `edge is a caching reverse proxy for personalised pages. Your application (the origin)
+marks the parts of a page with ESI (Edge Side Includes) tags. edge caches each part
+and assembles the page for each visitor.
+
+The exit code is 0 for success, 1 for failure and 2 for wrong usage.`,
 		Example: `  edge demo
   edge serve --origin http://127.0.0.1:3000
   edge purge --id product:42`,

@@ -12,11 +12,12 @@ import (
 func newPresetCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "preset [NAME]",
-		Short: "Print a preset, or list them",
-		Long: `Print what --preset NAME stands for, or list the names. A preset is an ordinary
-configuration file. To add to one, name it in your own file; to change it, print it there.`,
-		Example: `  edge preset
-  edge preset magento > edge.yaml`,
+		Short: "Print the built-in settings for an application, such as WordPress",
+		Long: `Print a preset: the built-in configuration for an application such as WordPress.
+Without NAME, list the presets. To add to one, write "preset: NAME" in your own
+configuration. To change one, save it and edit the copy.`,
+		Example: `  edge preset magento > edge.yaml
+  edge preset`,
 		Args:      cobra.MaximumNArgs(1),
 		ValidArgs: config.PresetNames(),
 		RunE: func(cmd *cobra.Command, args []string) error {

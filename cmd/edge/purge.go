@@ -15,9 +15,9 @@ func newPurgeCommand() *cobra.Command {
 	var admin adminFlags
 	cmd := &cobra.Command{
 		Use:   "purge",
-		Short: "Remove entries from a running proxy",
-		Long: `Remove entries from a running proxy, and print how many matched. When it returns, no
-new request gets any of them. The token comes from EDGE_ADMIN_TOKEN or a file.`,
+		Short: "Remove responses from the cache of a running edge",
+		Long: `Remove responses from the cache of a running edge, and print how many matched. Once it
+returns, no new request gets them, unless the purge is --soft.`,
 		Example: `  edge purge --id product:42 --id category:7
   edge purge --url /news/today --prefix https://shop.example/sale/
   edge purge --regex '\.css$'
@@ -46,12 +46,12 @@ new request gets any of them. The token comes from EDGE_ADMIN_TOKEN or a file.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringArrayVar(&message.IDs, "id", nil, "a dependency `ID`; repeatable")
-	flags.StringArrayVar(&message.URLs, "url", nil, "a path, on every host, or an absolute `URL`; repeatable")
-	flags.StringArrayVar(&message.Prefixes, "prefix", nil, "the `start` of a path or of an absolute URL; repeatable")
-	flags.StringArrayVar(&expressions, "regex", nil, "a regular `expression` to try on every path and query; repeatable")
-	flags.BoolVar(&message.All, "all", false, "everything")
-	flags.BoolVar(&message.Soft, "soft", false, "mark entries stale instead of removing them")
+	flags.StringArrayVar(&message.IDs, "id", nil, "purge what has this dependency `ID` (tag); repeatable")
+	flags.StringArrayVar(&message.URLs, "url", nil, "purge this `URL`, or this path on every host; repeatable")
+	flags.StringArrayVar(&message.Prefixes, "prefix", nil, "purge the URLs or paths with this `prefix`; repeatable")
+	flags.StringArrayVar(&expressions, "regex", nil, "purge where path and query match this `regexp`; repeatable")
+	flags.BoolVar(&message.All, "all", false, "purge everything")
+	flags.BoolVar(&message.Soft, "soft", false, "mark responses as stale instead of removing them")
 	admin.register(cmd)
 	return cmd
 }

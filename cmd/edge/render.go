@@ -29,12 +29,10 @@ func newRenderCommand() *cobra.Command {
 	var o renderOptions
 	cmd := &cobra.Command{
 		Use:   "render FILE",
-		Short: "Assemble a template locally",
-		Long: `Assemble a template, and print the page. FILE may be - for standard input.
-
-Includes come from a folder, by default the template's own, where every file is a template
-and a query is ignored. With --origin they come from that server instead. An include that
-fails is reported on standard error, also when the page goes on without it.`,
+		Short: "Assemble an ESI template without running the proxy",
+		Long: `Assemble an ESI template without running the proxy, and print the page. FILE may be -
+for standard input. Every file included from a folder is a template too, and queries are
+ignored there. Failed includes are always reported on standard error.`,
 		Example: `  edge render page.html --cookie group=gold --query page=2
   edge render site/shop/list.html --dir site --header 'Accept-Language: da'
   edge render page.html --origin http://127.0.0.1:3000 --path /shop/list`,
@@ -43,13 +41,13 @@ fails is reported on standard error, also when the page goes on without it.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringArrayVar(&o.cookies, "cookie", nil, "a cookie, as `name=value`; repeatable")
-	flags.StringArrayVar(&o.headers, "header", nil, "a header, as '`Name: value`'; repeatable")
-	flags.StringArrayVar(&o.query, "query", nil, "a `query`, or one name=value of it; repeatable")
-	flags.StringVar(&o.path, "path", "", "the page's `path` (default: the file's, in the folder)")
+	flags.StringArrayVar(&o.cookies, "cookie", nil, "send a cookie, as `name=value`; repeatable")
+	flags.StringArrayVar(&o.headers, "header", nil, "send a header, as '`Name: value`'; repeatable")
+	flags.StringArrayVar(&o.query, "query", nil, "add to the page's `query`; repeatable")
+	flags.StringVar(&o.path, "path", "", "the page's URL `path` (default: the file's, within --dir)")
 	flags.StringVar(&o.content, "type", "", "the page's content `type` (default: by the file's extension)")
-	flags.StringVar(&o.dir, "dir", "", "the `folder` that includes come from")
-	flags.StringVar(&o.origin, "origin", "", "the `URL` of the server that includes come from")
+	flags.StringVar(&o.dir, "dir", "", "read includes from this `folder` (default: the template's)")
+	flags.StringVar(&o.origin, "origin", "", "fetch includes from this `URL` instead")
 	return cmd
 }
 

@@ -18,13 +18,16 @@ func newServeCommand() *cobra.Command {
 	sources := &config.Sources{Flags: map[string][]string{}, Getenv: os.Getenv}
 	cmd := &cobra.Command{
 		Use:   "serve",
-		Short: "Run the proxy",
-		Long: `Run the proxy in front of an origin.
+		Short: "Run the proxy in front of your application",
+		Long: `Run the proxy in front of your application (the origin).
 
-Every flag has a variable: --cache-size is EDGE_CACHE_SIZE. A flag beats its variable,
-which beats the file. The admin token comes from EDGE_ADMIN_TOKEN or a file.
+Every flag has an environment variable: --cache-size is EDGE_CACHE_SIZE. A flag overrides
+its variable, which overrides the configuration file.
 
-SIGHUP reloads the configuration. SIGTERM finishes the requests in flight and exits.`,
+If --admin is not a loopback address, it needs a token: a secret word that you put in
+EDGE_ADMIN_TOKEN or in a file.
+
+SIGHUP reloads the configuration. SIGTERM finishes in-flight requests and exits.`,
 		Example: `  edge serve --origin http://127.0.0.1:3000
   edge serve --origin http://app1:3000 --origin http://app2:3000 --cache-size 2GiB
   edge serve --config edge.yaml --listen :443 --tls-cert chain.pem --tls-key key.pem`,
@@ -35,7 +38,7 @@ SIGHUP reloads the configuration. SIGTERM finishes the requests in flight and ex
 		},
 	}
 	cmd.Flags().SortFlags = false
-	cmd.Flags().StringVar(&sources.File, "config", "", "the YAML `file` of sites, routes and settings")
+	cmd.Flags().StringVar(&sources.File, "config", "", "the YAML configuration `file`")
 	for _, option := range config.Options() {
 		cmd.Flags().Func(option.Flag, option.Usage, func(value string) error {
 			sources.Flags[option.Flag] = append(sources.Flags[option.Flag], value)
