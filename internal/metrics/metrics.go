@@ -48,14 +48,14 @@ func Attach(events *event.Stream, sources Sources) *Metrics {
 var latencyBuckets = prometheus.ExponentialBuckets(0.00005, 2, 20)
 
 func (m *Metrics) countRequests(events *event.Stream) {
-	pages := m.counters("edge_requests_total", "Visitors' requests.", "result")
-	includes := m.counters("edge_includes_total", "Includes that were looked up.", "result")
+	pages := m.counters("edge_requests_total", "Requests from visitors, by cache result.", "result")
+	includes := m.counters("edge_includes_total", "ESI includes, by cache result.", "result")
 	for result := range httpcache.ResultCount {
 		m.pages[result], m.includes[result] = pages.WithLabelValues(result.String()), includes.WithLabelValues(result.String())
 	}
-	m.pageSeconds = m.histogram("edge_request_duration_seconds", "Time from a request's head to the last byte of its response.", latencyBuckets)
+	m.pageSeconds = m.histogram("edge_request_duration_seconds", "Time from a request's headers to the last byte of its response.", latencyBuckets)
 	m.factory.NewCounterFunc(prometheus.CounterOpts{
-		Name: "edge_origin_saved_seconds_total", Help: "What the origin would have spent on the responses that came from the cache.",
+		Name: "edge_origin_saved_seconds_total", Help: "Time that the origin would have spent on the responses served from the cache.",
 	}, func() float64 { return float64(m.savedMicros.Load()) / 1e6 })
 
 	events.Served.Subscribe(func(s *event.Served) {
@@ -72,7 +72,7 @@ func (m *Metrics) countRequests(events *event.Stream) {
 			m.countSaved(store.CostOf(a.Entry, a.Object))
 		}
 	})
-	plans := m.counter("edge_plans_total", "Pages whose assembly was remembered.")
+	plans := m.counter("edge_plans_total", "Pages whose assembly was saved for reuse.")
 	events.Planned.Subscribe(func(int) { plans.Inc() })
 	events.Parsed.Subscribe(addTo(m.counter("edge_parsed_bytes_total", "Bytes of fetched templates that were parsed.")))
 	events.Compressed.Subscribe(addTo(m.counter("edge_compressed_bytes_total", "Bytes given to a compressor.")))
@@ -85,8 +85,8 @@ func (m *Metrics) countSaved(cost time.Duration) {
 }
 
 func (m *Metrics) countFetches(events *event.Stream) {
-	m.originSeconds = m.histogram("edge_origin_duration_seconds", "Time from asking an origin to its response's head.", latencyBuckets)
-	failures := m.counters("edge_origin_failures_total", "Requests to an origin that got no response head.", "kind")
+	m.originSeconds = m.histogram("edge_origin_duration_seconds", "Time from sending a request to an origin until its response headers.", latencyBuckets)
+	failures := m.counters("edge_origin_failures_total", "Requests to an origin that got no response.", "kind")
 	fromZero(failures, []string{"connection", "timeout", "overloaded"})
 	events.Fetched.Subscribe(func(f event.Fetched) {
 		switch {
@@ -100,15 +100,15 @@ func (m *Metrics) countFetches(events *event.Stream) {
 			failures.WithLabelValues("connection").Inc()
 		}
 	})
-	events.Waiting.Subscribe(addTo(m.gauge("edge_waiting_requests", "Requests waiting for a fetch that another began.")))
+	events.Waiting.Subscribe(addTo(m.gauge("edge_waiting_requests", "Requests waiting for another request's in-flight fetch.")))
 	events.NotStored.Subscribe(countBy[httpcache.Refusal](m.counters("edge_not_stored_total", "Responses that were not stored.", "reason")))
 }
 
 func (m *Metrics) countPurges(events *event.Stream) {
-	m.purges = m.counter("edge_purges_total", "Invalidation messages applied.")
+	m.purges = m.counter("edge_purges_total", "Purges applied.")
 	events.Purged.Subscribe(func(event.Purged) { m.purges.Inc() })
 
-	requests := m.counters("edge_purge_requests_total", "Requests to purge, on either listener.", "dialect", "result")
+	requests := m.counters("edge_purge_requests_total", "Purge requests, on the admin address or the visitors' address.", "dialect", "result")
 	fromZero(requests, []string{"json", "url", "regex", "keys", "ban", "magento", "fastly", "esi"}, []string{"done", "refused", "invalid", "failed"})
 	events.PurgeAnswered.Subscribe(func(p event.PurgeAnswered) { requests.WithLabelValues(p.Dialect, purgeResult(p.Status)).Inc() })
 }
@@ -137,8 +137,8 @@ func (m *Metrics) countFeatures(events *event.Stream) {
 	})
 
 	results := []event.PreloadResult{event.PreloadStored, event.PreloadNotStored, event.PreloadFailed}
-	prefetches := m.counters("edge_prefetches_total", "Fragments fetched beside their template.", "result")
-	refreshes := m.counters("edge_keep_fresh_total", "Fetches of hot responses ahead of their visitors.", "cause", "result")
+	prefetches := m.counters("edge_prefetches_total", "Fragments that esi_prefetch fetched at the same time as their template.", "result")
+	refreshes := m.counters("edge_keep_fresh_total", "Popular responses that keep_fresh fetched again before a visitor asked.", "cause", "result")
 	fromZero(prefetches, labels(results...))
 	fromZero(refreshes, labels(event.AfterPurge, event.BeforeExpiry), labels(results...))
 	events.Preloaded.Subscribe(func(p event.Preloaded) {
@@ -148,11 +148,11 @@ func (m *Metrics) countFeatures(events *event.Stream) {
 			refreshes.WithLabelValues(string(p.Cause), string(p.Result)).Inc()
 		}
 	})
-	behind := m.gauge("edge_keep_fresh_behind", "Hot responses that wait for keep_fresh_rate.")
+	behind := m.gauge("edge_keep_fresh_behind", "Refetches held back by keep_fresh_rate.")
 	events.KeepFreshBehind.Subscribe(func(count int) { behind.Set(float64(count)) })
 
-	given := m.histogram("edge_adaptive_lifetime_seconds", "Lifetimes that adaptive routes gave to what they stored.", prometheus.ExponentialBuckets(1, 4, 9))
-	checks := m.counters("edge_adaptive_checks_total", "Responses that an adaptive route fetched again.", "found")
+	given := m.histogram("edge_adaptive_lifetime_seconds", "TTLs that adaptive_ttl chose.", prometheus.ExponentialBuckets(1, 4, 9))
+	checks := m.counters("edge_adaptive_checks_total", "Responses fetched again under adaptive_ttl, by whether they had changed.", "found")
 	fromZero(checks, labels(event.Changed, event.Unchanged))
 	events.LifetimeLearned.Subscribe(func(l event.LifetimeLearned) {
 		given.Observe(l.Lifetime.Seconds())
@@ -161,7 +161,7 @@ func (m *Metrics) countFeatures(events *event.Stream) {
 		}
 	})
 
-	tokens := m.counters("edge_piggyback_tokens_total", "Tokens that rode on a request.", "result")
+	tokens := m.counters("edge_piggyback_tokens_total", "Validations piggybacked on other requests to an origin.", "result")
 	fromZero(tokens, labels(event.TokenRenewed, event.TokenChanged, event.TokenUncacheable, event.TokenUnanswered, event.TokenOvertaken))
 	events.Piggybacked.Subscribe(countBy[event.PiggybackResult](tokens))
 }

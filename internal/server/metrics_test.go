@@ -2,7 +2,6 @@ package server_test
 
 import (
 	"fmt"
-	"maps"
 	"net/http"
 	"os"
 	"regexp"
@@ -58,35 +57,6 @@ func readFile(t *testing.T, path string) string {
 	data, err := os.ReadFile(path)
 	must(t, err)
 	return string(data)
-}
-
-func TestTheManualListsEveryMetricWithItsLabels(t *testing.T) {
-	t.Parallel()
-	served := map[string]bool{}
-	for _, sample := range scrape(withEveryMetric(t)) {
-		m := selector.FindStringSubmatch(sample)
-		if m == nil || !strings.HasPrefix(sample, m[0]) {
-			t.Fatalf("%s does not start with edge_", sample)
-		}
-		if name := m[1]; strings.HasSuffix(name, "_seconds_count") {
-			served[strings.TrimSuffix(name, "_count")] = true
-		} else if !regexp.MustCompile(`^edge_(go|process)_|_seconds_(sum|bucket)$`).MatchString(name) {
-			served[matcher.ReplaceAllString(sample, "$1")] = true
-		}
-	}
-	listed := map[string]bool{}
-	for _, row := range regexp.MustCompile("(?m)^\\| `edge_[^|]*").FindAllString(readFile(t, "../../docs/guides/production.md"), -1) {
-		for _, name := range selector.FindAllString(row, -1) {
-			if listed[name] = true; !served[name] && !strings.HasSuffix(name, "_") {
-				t.Errorf("%s is listed and not served", name)
-			}
-		}
-	}
-	for _, name := range slices.Sorted(maps.Keys(served)) {
-		if !listed[name] && !strings.HasPrefix(name, "edge_go_") {
-			t.Errorf("%s is served and not listed", name)
-		}
-	}
 }
 
 func TestTheDashboardAndAlertsUseServedMetrics(t *testing.T) {

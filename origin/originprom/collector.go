@@ -16,7 +16,7 @@ import (
 //   - edge_app_lookups_total counts requests and calls. Its label "result" is hit, miss or pass.
 //   - edge_app_invalidations_total counts the IDs that a policy or a command has invalidated.
 //   - edge_app_refutations_total counts the entries that failed a verifier.
-//   - edge_app_renewals_total counts the expired responses that a service has confirmed.
+//   - edge_app_renewals_total counts the expired responses that a service confirmed as unchanged.
 //   - edge_app_lost_events_total counts the events that a map's listener was too slow for.
 //   - edge_app_entries and edge_app_bytes are the number and the memory of the stored pages and
 //     command results.
@@ -29,13 +29,13 @@ func NewCollector(cache *origin.Cache) prometheus.Collector {
 	}
 	return &collector{
 		cache:         cache,
-		lookups:       describe("lookups_total", "Requests and calls, by result.", "kind", "name", "result"),
-		invalidations: describe("invalidations_total", "IDs that a policy has invalidated.", "kind", "name"),
-		lostEvents:    describe("lost_events_total", "Events that a map's listener was too slow for.", "name"),
-		refutations:   describe("refutations_total", "Entries that a verifier has ended.", "kind", "name"),
-		renewals:      describe("renewals_total", "Expired responses that a service has confirmed.", "name"),
+		lookups:       describe("lookups_total", "Requests and calls, by cache result.", "kind", "name", "result"),
+		invalidations: describe("invalidations_total", "Dependency IDs that a policy has invalidated.", "kind", "name"),
+		lostEvents:    describe("lost_events_total", "Events dropped because a map's listener was too slow.", "name"),
+		refutations:   describe("refutations_total", "Entries dropped because they failed a verifier.", "kind", "name"),
+		renewals:      describe("renewals_total", "Expired responses that a service confirmed as unchanged.", "name"),
 		entries:       describe("entries", "Stored pages and command results."),
-		bytes:         describe("bytes", "Memory of stored pages and command results."),
+		bytes:         describe("bytes", "Memory used by stored pages and command results."),
 	}
 }
 
