@@ -76,7 +76,7 @@ func plainValues() map[string]*schema {
 			Type: []string{"string", "integer"}, Minimum: new(1),
 			Pattern: `^[1-9][0-9,_ ]*$`, Advice: "Write a whole number above zero.",
 		},
-		"switch":    {Enum: []any{true, false, "yes", "no", "on", "off", "true", "false"}},
+		"switch":    {Enum: []any{true, false, "yes", "no", "on", "off"}},
 		"condition": anyOf(ref("text"), &schema{Type: []string{"object"}, Others: ref("text"), MinProperties: 1, MaxProperties: 1}),
 	}
 }
@@ -110,11 +110,12 @@ func (g *generator) value(t reflect.Type, at place) *schema {
 	case config.OriginURL, config.IncludeHost, config.PathGlob:
 		return ofType("string")
 	case config.Origin:
-		return anyOf(append(oneOrList(ofType("string")).AnyOf, g.defined(t, at))...)
+		// An editor reports the mistakes of the first alternative, and a mapping's say the most.
+		return anyOf(g.defined(t, at), oneOrList(ofType("string")))
 	case config.AdaptiveTTL:
-		return anyOf(ref("switch"), g.object(t, at))
+		return anyOf(g.object(t, at), ref("switch"))
 	case config.UserContext:
-		return anyOf(&schema{Enum: []any{"off", "no", "false", false}}, g.object(t, at))
+		return anyOf(g.object(t, at), &schema{Enum: []any{"off", "no", false}})
 	}
 	switch t.Kind() {
 	case reflect.Pointer:
@@ -174,11 +175,12 @@ func (g *generator) property(k key) *schema {
 		s.Default = text
 	}
 	if k.flag != "" {
-		s.Description += " `--" + k.flag + "` and `" + config.Variable(k.flag) + "` override it."
+		s.Description += " --" + k.flag + " and " + config.Variable(k.flag) + " override it."
 	}
 	if k.restart {
 		s.Description += " A change needs a restart."
 	}
+	s.Description = strings.ReplaceAll(s.Description, "`", "") // editors show it as plain text
 	return s
 }
 
