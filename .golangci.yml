@@ -127,6 +127,7 @@ linters:
             - github.com/esi-edge/edge/internal/forwarded
             - github.com/esi-edge/edge/internal/httpcache
             - github.com/esi-edge/edge/internal/httpmsg
+            - github.com/esi-edge/edge/internal/redact
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/store
         # The engine knows no visitor, feature, metric or wording.

@@ -4,17 +4,9 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
-
-const apiPlatformHeader = "ApiPlatform-Ban-Regex"
-
-// banTagHeaders hold a regular expression from FOSHttpCache or API Platform, or a list from
-// Drupal. Which name goes with which is the operator's choice.
-func banTagHeaders() []string {
-	return []string{"X-Cache-Tags", "Cache-Tags", "Cache-Tag", "Purge-Cache-Tags", "X-Drupal-Cache-Tags", apiPlatformHeader}
-}
-
-func banConditionHeaders() []string { return []string{"X-Url", "X-Host", "X-Content-Type"} }
 
 // decodeBan selects what has one of the tags, if any are named, and meets FOSHttpCache's conditions.
 func decodeBan(r *request) ([]Message, error) {
@@ -23,15 +15,15 @@ func decodeBan(r *request) ([]Message, error) {
 		return nil, err
 	}
 	var m Message
-	if !hasAny(r.header, banTagHeaders()) {
+	if !hasAny(r.header, purgeapi.BanTagHeaders()) {
 		m.add(conditions)
 		return []Message{m}, nil
 	}
 	var tags tagSet
-	for _, name := range banTagHeaders() {
+	for _, name := range purgeapi.BanTagHeaders() {
 		for _, line := range r.header.Values(name) {
 			// Varnish takes Drupal's list for an expression too, and so purges node:12 with node:1.
-			if name == apiPlatformHeader || strings.ContainsAny(line, `(\^$*`) {
+			if name == purgeapi.APIPlatformHeader || strings.ContainsAny(line, `(\^$*`) {
 				tags.addExpression(line, quotedTags)
 			} else {
 				tags.addList(line)
@@ -47,12 +39,12 @@ func banConditions(r *request) (p Pattern, err error) {
 		return p, nil
 	}
 	expressions := map[string]string{}
-	for _, name := range banConditionHeaders() {
+	for _, name := range purgeapi.BanConditionHeaders() {
 		if expressions[name], err = headerExpression(r.header, name); err != nil {
 			return p, err
 		}
 	}
-	if expressions["X-Url"] == "" && r.target != "/" && !hasAny(r.header, banTagHeaders()) {
+	if expressions["X-Url"] == "" && r.target != "/" && !hasAny(r.header, purgeapi.BanTagHeaders()) {
 		expressions["X-Url"] = "^" + r.target
 	}
 	if url := expressions["X-Url"]; !matchesAnything(url) {

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 const (
@@ -80,7 +82,7 @@ func fastlyBatch(r *request) (keys []string, err error) {
 			return decodeValue(dec, name, wantList, &keys)
 		})
 	}
-	keys = append(keys, listedTags(r.header.Values(surrogateKeyHeader)...)...)
+	keys = append(keys, listedTags(r.header.Values(purgeapi.SurrogateKeyHeader)...)...)
 	if err == nil && len(keys) == 0 {
 		err = errors.New("no key is named in surrogate_keys or Surrogate-Key")
 	}

@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 const (
@@ -31,7 +33,8 @@ type Gateway struct {
 	// AnyHost makes a PURGE or BAN of a path match on every host, whatever its Host. Even without
 	// AnyHost, one whose Host is an IP address or localhost matches on every host.
 	AnyHost bool
-	// Logger records each invalidation and each refusal. Nil means silence.
+	// Logger records each invalidation and each refusal, with what was asked for. Long values
+	// are cut, and secrets in URLs are redacted. Nil means silence.
 	Logger *slog.Logger
 }
 
@@ -47,7 +50,7 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	o, err := g.read(w, r, d)
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		g.refuse(w, r, d, http.StatusRequestEntityTooLarge,
-			fmt.Errorf("the body is past the gateway's limit of %s: send several smaller messages", formatSize(tooLarge.Limit)))
+			fmt.Errorf("the body is larger than the limit of %s: send several smaller messages", formatSize(tooLarge.Limit)))
 		return
 	}
 	if err != nil {
@@ -90,11 +93,10 @@ func (g *Gateway) invalidate(w http.ResponseWriter, r *http.Request, d dialect, 
 			results[i], err = g.Target.Invalidate(ctx, m)
 		}
 		if err != nil {
-			g.refuse(w, r, d, http.StatusServiceUnavailable, fmt.Errorf("invalidation failed: %w", err))
+			g.fail(w, r, d, m, fmt.Errorf("invalidation failed: %w", err))
 			return
 		}
-		g.logger().InfoContext(ctx, "invalidated", "dialect", d.name, "entries", results[i].Entries, "ids", len(m.IDs), "urls", len(m.URLs),
-			"prefixes", len(m.Prefixes), "patterns", len(m.Patterns), "all", m.All, "soft", m.Soft, "peer", r.RemoteAddr)
+		g.logger().InfoContext(ctx, "purged", "what", m.summary(), "soft", m.Soft, "entries", results[i].Entries, "dialect", d.name, "peer", r.RemoteAddr)
 	}
 	if nodes := sum(results).Nodes; nodes > 0 {
 		w.Header().Set("Edge-Nodes", strconv.Itoa(nodes)) // most dialects have no place for it
@@ -121,7 +123,7 @@ func (g *Gateway) preview(w http.ResponseWriter, r *http.Request, d dialect, o o
 	}
 	urls, err := previewer.Preview(r.Context(), o.messages[0])
 	if err != nil {
-		g.refuse(w, r, d, http.StatusServiceUnavailable, fmt.Errorf("preview failed: %w", err))
+		g.fail(w, r, d, o.messages[0], fmt.Errorf("preview failed: %w", err))
 		return
 	}
 	o.list(w, urls)
@@ -142,8 +144,21 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 }
 
 func (g *Gateway) refuse(w http.ResponseWriter, r *http.Request, d dialect, status int, cause error) {
-	g.logger().WarnContext(r.Context(), "invalidation refused", "dialect", d.name, "status", status, "reason", cause, "peer", r.RemoteAddr)
+	g.logger().WarnContext(r.Context(), "purge refused", "request", purgeapi.DescribeRequest(r),
+		"status", status, "reason", purgeapi.Shown(cause.Error()), "dialect", d.name, "peer", r.RemoteAddr)
 	d.refuse(w, status, cause.Error())
+}
+
+// fail answers for a valid message that the target could not finish.
+func (g *Gateway) fail(w http.ResponseWriter, r *http.Request, d dialect, m Message, cause error) {
+	const status = http.StatusServiceUnavailable
+	g.logger().WarnContext(r.Context(), "purge failed", "what", m.summary(), "soft", m.Soft,
+		"status", status, "reason", purgeapi.Shown(cause.Error()), "dialect", d.name, "peer", r.RemoteAddr)
+	d.refuse(w, status, cause.Error())
+}
+
+func (m Message) summary() string {
+	return purgeapi.Summarize(m.All, m.IDs, m.URLs, m.Prefixes, m.Patterns).String()
 }
 
 func (g *Gateway) logger() *slog.Logger {

@@ -184,8 +184,8 @@ func TestGatewayReportsAFailingTarget(t *testing.T) {
 	})
 	request(t, srv, http.MethodPost, strings.NewReader(`{"all": true}`)).wantRefusal(t, http.StatusServiceUnavailable, "disk full")
 	srv.Close()
-	if !strings.Contains(log.String(), "disk full") {
-		t.Errorf("log = %q, want the cause", log.String())
+	if !strings.Contains(log.String(), "disk full") || !strings.Contains(log.String(), `msg="purge failed" what=`) {
+		t.Errorf("log = %q, want the cause and what was asked for", log.String())
 	}
 }
 

@@ -4,19 +4,15 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
-
-const surrogateKeyHeader = "Surrogate-Key"
-
-func keyHeaders() []string {
-	return []string{"Xkey", "Xkey-Purge", "Xkey-Softpurge", surrogateKeyHeader}
-}
 
 // decodeKeys reads the plain lists of tags: those of Varnish's xkey module, and Surrogate-Key.
 func decodeKeys(r *request) ([]Message, error) {
 	messages := slices.DeleteFunc([]Message{
 		{IDs: listedTags(slices.Concat(r.header.Values("Xkey"), r.header.Values("Xkey-Purge"))...)},
-		{IDs: listedTags(r.header.Values(surrogateKeyHeader)...), Soft: asksForSoft(r.header)},
+		{IDs: listedTags(r.header.Values(purgeapi.SurrogateKeyHeader)...), Soft: asksForSoft(r.header)},
 		{IDs: listedTags(r.header.Values("Xkey-Softpurge")...), Soft: true},
 	}, func(m Message) bool { return len(m.IDs) == 0 })
 	if len(messages) == 0 {

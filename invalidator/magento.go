@@ -1,13 +1,10 @@
 package invalidator
 
-import "slices"
+import (
+	"slices"
 
-const (
-	magentoTagsHeader = "X-Magento-Tags-Pattern"
-	magentoPoolHeader = "X-Pool"
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
-
-func magentoHeaders() []string { return []string{magentoTagsHeader, magentoPoolHeader} }
 
 // magentoFlush takes untagged responses too: pages whose list of tags is empty, and the
 // files that Magento's VCL never caches.
@@ -15,15 +12,15 @@ const magentoFlush = ".*"
 
 // decodeMagento selects what matches either header, as Magento's VCL does.
 func decodeMagento(r *request) ([]Message, error) {
-	pool, err := headerExpression(r.header, magentoPoolHeader)
+	pool, err := headerExpression(r.header, purgeapi.MagentoPoolHeader)
 	if err != nil {
 		return nil, err
 	}
 	var m Message
 	if pool != "" {
-		m.add(Pattern{Headers: map[string]string{magentoPoolHeader: pool}})
+		m.add(Pattern{Headers: map[string]string{purgeapi.MagentoPoolHeader: pool}})
 	}
-	if lines := r.header.Values(magentoTagsHeader); slices.Equal(lines, []string{magentoFlush}) {
+	if lines := r.header.Values(purgeapi.MagentoTagsHeader); slices.Equal(lines, []string{magentoFlush}) {
 		m = Message{All: true}
 	} else if len(lines) > 0 {
 		var tags tagSet

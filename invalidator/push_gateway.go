@@ -51,7 +51,7 @@ func (g *PushGateway) push(w http.ResponseWriter, r *http.Request) {
 	}
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		g.refuse(w, r, http.StatusRequestEntityTooLarge,
-			fmt.Errorf("the body is past the gateway's limit of %s: push fewer responses at once", formatSize(tooLarge.Limit)))
+			fmt.Errorf("the body is larger than the limit of %s: push fewer responses at once", formatSize(tooLarge.Limit)))
 		return
 	}
 	if err != nil {

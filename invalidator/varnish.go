@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 // The methods that clients written for Varnish use. Their headers say what they mean.
@@ -26,14 +27,14 @@ type convention struct {
 // conventionsOf returns all the conventions that a request follows, so that none of its
 // selectors is left out. Only a request with no such header is about its own target.
 func conventionsOf(method string, header http.Header) (found []convention) {
-	if hasAny(header, keyHeaders()) {
+	if hasAny(header, purgeapi.KeyHeaders()) {
 		found = append(found, convention{"keys", decodeKeys})
 	}
-	if hasAny(header, magentoHeaders()) {
+	if hasAny(header, purgeapi.MagentoHeaders()) {
 		found = append(found, convention{"magento", decodeMagento})
 	}
 	// Load balancers add headers such as X-Host to any request, so they count in a BAN only.
-	if hasAny(header, banTagHeaders()) || method == methodBan && hasAny(header, banConditionHeaders()) {
+	if hasAny(header, purgeapi.BanTagHeaders()) || method == methodBan && hasAny(header, purgeapi.BanConditionHeaders()) {
 		found = append(found, convention{"ban", decodeBan})
 	}
 	switch {

@@ -113,10 +113,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	rt, found := h.find(r)
 	if refused := check(r, h.token, rt.public); refused != nil {
-		peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-		// The route, not the URL: a mistaken client may have put its token there.
-		h.refusals.record(r.Context(), peer.Addr(), "admin request refused",
-			slog.Int("status", refused.status), slog.String("reason", refused.reason), slog.String("route", cmp.Or(rt.path, "unknown")))
+		h.logRefusal(r, rt, refused)
 		refused.write(w)
 		return
 	}
@@ -125,6 +122,18 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	rt.handler.ServeHTTP(w, r)
+}
+
+func (h *handler) logRefusal(r *http.Request, rt route, refused *refusal) {
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
+	status, reason := slog.Int("status", refused.status), slog.String("reason", refused.reason)
+	if dialect := invalidator.Dialect(r); dialect != "" {
+		h.refusals.record(r.Context(), peer.Addr(), "purge refused",
+			slog.String("request", h.token.describePurge(r)), status, reason, slog.String("dialect", dialect))
+		return
+	}
+	// The route, not the URL: that of an explain holds a visitor's cookies.
+	h.refusals.record(r.Context(), peer.Addr(), "admin request refused", status, reason, slog.String("route", cmp.Or(rt.path, "unknown")))
 }
 
 // readOnly restricts next to GET and HEAD. Nil stays nil.

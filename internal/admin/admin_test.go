@@ -182,12 +182,13 @@ func TestRefusalsAreLoggedWithoutTheToken(t *testing.T) {
 	var log strings.Builder
 	l := start(t, admin.Options{Token: token, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 	l.expect(t, "POST /v1/invalidate?token="+token, nil, 401, "missing")
+	l.expect(t, "POST /service/"+token+"/purge_all?t="+token, nil, 401, "missing")
 	l.expect(t, "POST /"+token, headers{"Authorization": "Bearer " + token + "x"}, 401, "wrong")
 	l.expect(t, "GET /", headers{"Authorization": "Bearer " + token, "Origin": "null"}, 403, "cross-site")
 	l.expect(t, "GET /healthz", nil, 200, "ok")
 	l.Close()
-	if got := log.String(); strings.Count(got, "admin request refused") != 3 || strings.Contains(got, token) {
-		t.Errorf("want three refusals and no token in the log:\n%s", got)
+	if got := log.String(); strings.Count(got, "admin request refused") != 2 || strings.Count(got, "purge refused") != 2 || strings.Contains(got, token) {
+		t.Errorf("want four refusals, two of them purges, and no token in the log:\n%s", got)
 	}
 }
 

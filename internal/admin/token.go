@@ -6,18 +6,21 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 // A Token is the operator's secret. If there is none, nothing matches it.
 type Token struct {
-	isSet bool
+	isSet  bool
+	length int
 	// Digests are compared, so that the time taken does not show the token's length.
 	digest [sha256.Size]byte
 }
 
 // NewToken returns the token for a secret, which may be empty.
 func NewToken(secret string) Token {
-	return Token{isSet: secret != "", digest: sha256.Sum256([]byte(secret))}
+	return Token{isSet: secret != "", length: len(secret), digest: sha256.Sum256([]byte(secret))}
 }
 
 // Authorizes reports whether the value of an Authorization header holds the token.
@@ -38,6 +41,17 @@ func (t Token) fault(r *http.Request) string {
 		return "the token is missing: send it in Authorization, as Bearer or as the Basic password"
 	}
 	return "the token is wrong"
+}
+
+// describePurge hides the token, which a mistaken client may have put anywhere in its URL.
+func (t Token) describePurge(r *http.Request) string {
+	text := purgeapi.DescribeRequest(r)
+	for i := 0; t.isSet && i+t.length <= len(text); i++ {
+		if found := text[i : i+t.length]; t.matches(found) {
+			return strings.ReplaceAll(text, found, "REDACTED")
+		}
+	}
+	return text
 }
 
 const fastlyKeyHeader = "Fastly-Key"

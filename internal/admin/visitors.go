@@ -35,14 +35,16 @@ func (g *VisitorGuard) Admit(w http.ResponseWriter, r *http.Request, from Purger
 	if reason == "" {
 		return true
 	}
-	// Many clients ignore the answer, so the log is where an operator finds out. The line
-	// holds no text from the request.
-	g.refusals.record(r.Context(), from.Client, "purge refused",
-		slog.String("dialect", invalidator.Dialect(r)), slog.String("reason", reason), slog.String("allow_with", remedy))
+	// Many clients ignore the answer, so the log is where an operator finds out.
+	g.refusals.record(r.Context(), from.Client, "purge refused", slog.String("request", g.Describe(r)), slog.Int("status", http.StatusForbidden),
+		slog.String("reason", reason), slog.String("allow_with", remedy), slog.String("dialect", invalidator.Dialect(r)))
 	w.Header().Set("Cache-Control", "no-store")
 	writeError(w, http.StatusForbidden, "purging needs the token, or an address in --purge-from: "+reason)
 	return false
 }
+
+// Describe says what a refused purge asked for, in words that are safe to log.
+func (g *VisitorGuard) Describe(r *http.Request) string { return g.token.describePurge(r) }
 
 func (g *VisitorGuard) judge(r *http.Request, from Purger) (reason, remedy string) {
 	fault := g.token.fault(r)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/redact"
 )
 
 // flushDelay is how long a line may wait for others before it is written.
@@ -128,9 +129,9 @@ func (l *AccessLog) writeCombined(a *event.Served) {
 	r := a.In
 	line := append(make([]byte, 0, 256), client(a)+" - - ["...)
 	line = append(a.Began.AppendFormat(line, "02/Jan/2006:15:04:05 -0700"), "] "...)
-	line = appendQuoted(line, r.Method+" "+Redact(r.Target)+" "+r.Proto)
+	line = appendQuoted(line, r.Method+" "+redact.URLs(r.Target)+" "+r.Proto)
 	line = append(line, " "+strconv.Itoa(cmp.Or(a.Status, statusVisitorLeft))+" "+strconv.FormatInt(a.Bytes, 10)+" "...)
-	line = append(appendQuoted(line, cmp.Or(Redact(r.Header.Get("Referer")), "-")), ' ')
+	line = append(appendQuoted(line, cmp.Or(redact.URLs(r.Header.Get("Referer")), "-")), ' ')
 	l.write(append(appendQuoted(line, cmp.Or(r.Header.Get("User-Agent"), "-")), '\n'))
 }
 
@@ -165,9 +166,9 @@ func (l *AccessLog) writeJSON(a *event.Served) {
 		Referer    string    `json:"referer,omitempty"`
 		UserAgent  string    `json:"user_agent,omitempty"`
 	}{
-		a.Began, client(a), r.Method, r.Host, Redact(r.Target), r.Proto, cmp.Or(a.Status, statusVisitorLeft), a.Bytes,
+		a.Began, client(a), r.Method, r.Host, redact.URLs(r.Target), r.Proto, cmp.Or(a.Status, statusVisitorLeft), a.Bytes,
 		float64(a.Took.Microseconds()) / 1000, a.Result.String(), a.Includes, a.RequestID(),
-		Redact(r.Header.Get("Referer")), r.Header.Get("User-Agent"),
+		redact.URLs(r.Header.Get("Referer")), r.Header.Get("User-Agent"),
 	})
 	if err == nil {
 		l.write(append(line, '\n'))

@@ -1,12 +1,11 @@
 package monitor
 
 import (
-	"encoding/json"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -29,17 +28,11 @@ type Purge struct {
 }
 
 // A Selector is one thing that a purge named.
-type Selector struct {
-	// Kind is "id", "url", "prefix", "pattern" or "all".
-	Kind  string `json:"kind"`
-	Value string `json:"value,omitempty"`
-}
+type Selector = purgeapi.Selector
 
 const (
-	purgesKept    = 100
-	refusalsKept  = 25
-	selectorsKept = 8
-	textKept      = 300
+	purgesKept   = 100
+	refusalsKept = 25
 )
 
 // A PurgeLog keeps the most recent purges. Refused ones have room of their own, so that
@@ -49,12 +42,24 @@ type PurgeLog struct {
 	done, refused []Purge
 }
 
-// Add records p, with its Selectors, More and Soft taken from m. For a request that was never
-// decoded, m is zero. Add copies the strings that it keeps, and cuts long ones.
+// Add records p, with its Selectors, More and Soft taken from m. It copies the strings that it
+// keeps, cuts long ones, and redacts secrets in URLs as the log does.
 func (l *PurgeLog) Add(p Purge, m invalidator.Message) {
-	p.Selectors, p.More = selectorsOf(m)
-	p.Soft = m.Soft
-	p.Sender, p.Dialect, p.Refused, p.Failed = clip(p.Sender), clip(p.Dialect), clip(p.Refused), clip(p.Failed)
+	summary := purgeapi.Summarize(m.All, m.IDs, m.URLs, m.Prefixes, m.Patterns)
+	p.Selectors, p.More, p.Soft = summary.Selectors, summary.More, m.Soft
+	l.add(p)
+}
+
+// AddRequest records a purge that was not decoded. The request is from [purgeapi.DescribeRequest].
+func (l *PurgeLog) AddRequest(p Purge, request string) {
+	p.Selectors = []Selector{{Kind: "request", Value: request}}
+	l.add(p)
+}
+
+func (l *PurgeLog) add(p Purge) {
+	for _, text := range []*string{&p.Sender, &p.Dialect, &p.Refused, &p.Failed} {
+		*text = purgeapi.Shown(*text)
+	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -76,32 +81,4 @@ func (l *PurgeLog) Purges() []Purge {
 	slices.Reverse(all)
 	slices.SortStableFunc(all, func(a, b Purge) int { return b.Time.Compare(a.Time) })
 	return all
-}
-
-func selectorsOf(m invalidator.Message) (kept []Selector, more int) {
-	add := func(kind string, values ...string) {
-		n := min(len(values), selectorsKept-len(kept))
-		for _, value := range values[:n] {
-			kept = append(kept, Selector{kind, clip(value)})
-		}
-		more += len(values) - n
-	}
-	if m.All {
-		add("all", "")
-	}
-	add("id", m.IDs...)
-	add("url", m.URLs...)
-	add("prefix", m.Prefixes...)
-	for _, pattern := range m.Patterns {
-		text, _ := json.Marshal(pattern) // It holds only strings.
-		add("pattern", string(text))
-	}
-	return kept, more
-}
-
-func clip(s string) string {
-	if len(s) <= textKept {
-		return strings.Clone(s)
-	}
-	return strings.ToValidUTF8(s[:textKept], "") + "…"
 }

@@ -9,8 +9,9 @@ import (
 
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/inspect"
-	"github.com/esi-edge/edge/internal/logging"
 	"github.com/esi-edge/edge/internal/monitor"
+	"github.com/esi-edge/edge/internal/purgeapi"
+	"github.com/esi-edge/edge/internal/redact"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -39,11 +40,11 @@ func (w watched) Misses() monitor.Misses {
 	misses := w.Inspector.Misses()
 	for _, reason := range misses.Reasons {
 		for i, url := range reason.Examples {
-			reason.Examples[i] = logging.Redact(url)
+			reason.Examples[i] = redact.URLs(url)
 		}
 	}
 	for i := range misses.Costly {
-		misses.Costly[i].URL = logging.Redact(misses.Costly[i].URL)
+		misses.Costly[i].URL = redact.URLs(misses.Costly[i].URL)
 	}
 	return misses
 }
@@ -51,7 +52,12 @@ func (w watched) Misses() monitor.Misses {
 func (w watched) Purge(ctx context.Context, m invalidator.Message, sender string) (invalidator.Result, error) {
 	ctx = withPurger(context.WithoutCancel(ctx), monitor.Purge{Sender: sender, Dialect: "monitor"})
 	result, err := recordedPurges{w.server.purges, &w.server.purgeLog}.Invalidate(ctx, m)
-	w.server.logger.Info("purge from the monitor", "entries", result.Entries, "peer", sender, "error", err)
+	log := w.server.logger.With("what", purgeapi.Summarize(m.All, m.IDs, m.URLs, m.Prefixes, m.Patterns).String(), "soft", m.Soft)
+	if err != nil {
+		log.Warn("purge failed", "reason", purgeapi.Shown(err.Error()), "dialect", "monitor", "peer", sender)
+	} else {
+		log.Info("purged", "entries", result.Entries, "dialect", "monitor", "peer", sender)
+	}
 	return result, err
 }
 
@@ -69,7 +75,7 @@ func (w watched) Configuration() []monitor.Section {
 	}
 	lines := slices.Collect(strings.Lines(inForce.Show()))
 	for i, line := range lines {
-		lines[i] = logging.Redact(strings.TrimSuffix(line, "\n"))
+		lines[i] = redact.URLs(strings.TrimSuffix(line, "\n"))
 	}
 	return []monitor.Section{{Title: "Listeners", Fields: fields}, {Title: "Settings", Text: strings.Join(lines, "\n")}}
 }

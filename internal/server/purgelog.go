@@ -47,12 +47,13 @@ func (s *Server) observed(w http.ResponseWriter, r *http.Request) (http.Response
 	if peer, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
 		who.Sender = peer.Addr().String()
 	}
-	return &purgeAnswer{ResponseWriter: w, server: s, who: who}, r.WithContext(withPurger(r.Context(), who))
+	return &purgeAnswer{ResponseWriter: w, server: s, request: r, who: who}, r.WithContext(withPurger(r.Context(), who))
 }
 
 type purgeAnswer struct {
 	http.ResponseWriter
 	server  *Server
+	request *http.Request
 	who     monitor.Purge
 	refusal int // the status, until the body has given its reason
 }
@@ -72,7 +73,7 @@ func (a *purgeAnswer) Write(body []byte) (int, error) {
 			answer.Error = strings.TrimSpace(string(body))
 		}
 		a.who.Time, a.who.Refused = time.Now(), cmp.Or(answer.Error, answer.Detail, answer.Msg, http.StatusText(a.refusal))
-		a.server.purgeLog.Add(a.who, invalidator.Message{})
+		a.server.purgeLog.AddRequest(a.who, a.server.current.Load().purgeGuard.Describe(a.request))
 		a.refusal = 0
 	}
 	return a.ResponseWriter.Write(body)

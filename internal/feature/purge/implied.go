@@ -9,6 +9,7 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/internal/upstream"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/surrogate"
@@ -44,7 +45,7 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	}
 	groups, err := surrogate.ParseGroups(slices.Collect(resp.Header.Values(surrogate.GroupInvalidationHeader)))
 	if err != nil {
-		logger.Warn("nothing was purged for a malformed "+surrogate.GroupInvalidationHeader, "url", r.URL(), "error", err)
+		logger.Warn("no group was purged: "+surrogate.GroupInvalidationHeader+" is malformed", "url", r.URL(), "error", err)
 	} else if len(groups) > 0 {
 		m.Patterns = []invalidator.Pattern{{Prefix: site + "/", IDs: groups}}
 	}
@@ -53,7 +54,8 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	}
 	// The write has happened, so its purge goes on if the visitor has left.
 	if _, err := s.invalidate(s.engine.Background, fleet.Entry{Message: m, EdgesOnly: true}); err != nil {
-		logger.Warn("the purge after a write is not confirmed", "url", r.URL(), "error", err)
+		what := purgeapi.Summarize(m.All, m.IDs, m.URLs, m.Prefixes, m.Patterns).String()
+		logger.Warn("the purge after a write may not have finished", "what", what, "url", r.URL(), "error", err)
 	}
 }
 
