@@ -7,6 +7,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,9 +15,16 @@ import (
 	"github.com/esi-edge/edge/origin"
 )
 
-var showProduct, changePrice http.HandlerFunc
+var priceRises atomic.Int64 // stands in for a database
 
-// This is the README's example. It serves until it is stopped.
+func showProduct(w http.ResponseWriter, _ *http.Request) {
+	log.Print("rendering the product")
+	fmt.Fprintf(w, "<p>A mug for $%d</p>\n", 10+priceRises.Load())
+}
+
+func changePrice(http.ResponseWriter, *http.Request) { priceRises.Add(1) }
+
+// This is the program in docs/guides/go.md. It serves until it is stopped.
 func Example_behindAnEdge() {
 	edge, err := invalidator.NewClient("127.0.0.1:8081", invalidator.ClientOptions{})
 	if err != nil {
@@ -40,7 +48,7 @@ func Example_behindAnEdge() {
 	log.Print(http.ListenAndServe("127.0.0.1:3000", cache.Handler(mux)))
 }
 
-func TestTheReadmesExampleIsTheOneThatCompiles(t *testing.T) {
+func TestTheGuidesProgramIsTheOneThatCompiles(t *testing.T) {
 	t.Parallel()
 	read := func(name string) string {
 		text, err := os.ReadFile(name)
@@ -49,8 +57,13 @@ func TestTheReadmesExampleIsTheOneThatCompiles(t *testing.T) {
 		}
 		return strings.Join(strings.Fields(string(text)), " ")
 	}
-	example := regexp.MustCompile("```go (.*?) ```").FindStringSubmatch(read("../README.md"))
-	if example == nil || !strings.Contains(read("readme_test.go"), example[1]) {
-		t.Errorf("the README's example is not in this file: %q", example)
+	program := regexp.MustCompile("```go package main import \\(.*?\\) (.*?) func main(.*?) ```").FindStringSubmatch(read("../docs/guides/go.md"))
+	if program == nil {
+		t.Fatal("the guide has no program")
+	}
+	for _, part := range program[1:] {
+		if !strings.Contains(read("guide_test.go"), part) {
+			t.Errorf("this part of the guide's program is not in this file: %s", part)
+		}
 	}
 }
