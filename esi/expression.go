@@ -15,7 +15,10 @@ const (
 // evaluator is what expressions run against. Once err is set their results mean nothing.
 type evaluator struct {
 	variables []value
-	request   interface{ read(Input) string }
+	request   interface {
+		read(Input) string
+		observeCookie(name string)
+	}
 
 	steps, made, maxMade int
 	err                  error

@@ -26,6 +26,12 @@ func (a *Assembly[D]) observeChoice(c cursor, n *chooseNode, taken int) {
 	a.observer.Choose(a.holderOf(document), choice)
 }
 
+func (a *Assembly[D]) observeCookie(name string) {
+	if a.observer != nil {
+		a.observer.Cookie(a.holderOf(a.reading), name)
+	}
+}
+
 // observeFailure is given the slot that is about to recover, or noSlot.
 func (a *Assembly[D]) observeFailure(f failure, at slotID) {
 	recovery := esitrace.NoRecovery

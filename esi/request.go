@@ -56,7 +56,11 @@ func (v *requestVariable) evaluate(e *evaluator, key expression, asCollection bo
 	switch {
 	case !e.spend(len(whole) / stepBytes):
 	case key != nil:
-		return v.member(whole, e.text(key))
+		name := e.text(key)
+		if v.input == cookieInput {
+			e.request.observeCookie(name)
+		}
+		return v.member(whole, name)
 	case asCollection && (v.input == InputQuery || v.input == cookieInput || v.input == languageInput):
 		all := v.collection(whole)
 		e.reserve(all.size())

@@ -23,7 +23,7 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 	}
 	if r.Events.Decided.Wanted() {
 		r.Events.Decided.Publish(event.Decided{
-			Request: r.Describe(), Forward: l.forward, HadCopy: l.object != nil, Cause: v.Cause,
+			Request: r.Describe(), Forward: l.forward, HadCopy: l.object != nil, Withheld: l.withheld, Cause: v.Cause,
 			Response: &v.Description, Control: &resp.Control, Key: v.Key, Vary: v.Vary, IDs: resp.IDs,
 		})
 	}

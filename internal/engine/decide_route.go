@@ -9,27 +9,30 @@ import (
 
 // refusalByRoute applies the route's own reasons not to store a response.
 func refusalByRoute(r *Request, resp *Response) httpcache.Cause {
-	if setting := r.Site.Refuses(r.Route, r.Method, r.Target, r.Header, resp.Status, resp.Header); setting != "" {
-		return httpcache.Cause{Refusal: httpcache.RefusedByRoute, Detail: setting}
+	if cause := r.Site.Refuses(r.Route, r.Method, r.Target, r.Header, resp.Status, resp.Header); cause.Refusal != httpcache.Storable {
+		return cause
 	}
 	for _, u := range r.Site.UserContexts {
 		switch {
 		case !resp.Header.HasMember("Vary", u.Header):
 		case !r.Header.Has(u.Header):
-			return httpcache.Cause{Refusal: httpcache.RefusedNoContext}
+			return refusedFor(httpcache.RefusedNoContext, httpcache.OnHeader, u.Header)
 		case resp.Header.Has("Set-Cookie"): // any cookie may be the one that logs in
-			return httpcache.Cause{Refusal: httpcache.RefusedKeyChanged}
+			cause := refusedFor(httpcache.RefusedKeyChanged, httpcache.OnHeader, u.Header)
+			cause.Detail = httpcache.CookieUnderContext
+			return cause
 		}
 	}
-	if changesKey(r, resp) {
-		return httpcache.Cause{Refusal: httpcache.RefusedKeyChanged}
-	}
-	return httpcache.Cause{}
+	return refusalByKeyChange(r, resp)
 }
 
-// changesKey reports whether a response gives one of the key's cookies or headers another value,
+func refusedFor(refusal httpcache.Refusal, kind httpcache.TriggerKind, name string) httpcache.Cause {
+	return httpcache.Cause{Refusal: refusal, Trigger: httpcache.Trigger{Kind: kind, Name: name}}
+}
+
+// refusalByKeyChange refuses a response that gives one of the key's cookies or headers another value,
 // as when a visitor switches currency. It was then made for the new value, and the key has the old.
-func changesKey(r *Request, resp *Response) bool {
+func refusalByKeyChange(r *Request, resp *Response) httpcache.Cause {
 	differs := func(name string) bool {
 		echoed, ok := resp.Header.Lookup(name)
 		return ok && echoed != r.Header.Get(name)
@@ -37,19 +40,27 @@ func changesKey(r *Request, resp *Response) bool {
 	// A request without a key header gets the default version, which the origin may name in its
 	// response. A header that stands for a cookie is different: the origin names it only for
 	// visitors who should have that cookie.
-	if slices.ContainsFunc(r.Route.Key.Headers, func(name string) bool { return r.Header.Has(name) && differs(name) }) ||
-		slices.ContainsFunc(r.Route.CookieHeaders, func(c route.CookieHeader) bool { return differs(c.Header) }) {
-		return true
+	for _, name := range r.Route.Key.Headers {
+		if r.Header.Has(name) && differs(name) {
+			return refusedFor(httpcache.RefusedKeyChanged, httpcache.OnHeader, name)
+		}
+	}
+	for _, c := range r.Route.CookieHeaders {
+		if differs(c.Header) {
+			return refusedFor(httpcache.RefusedKeyChanged, httpcache.OnHeader, c.Header)
+		}
 	}
 	if !resp.Header.Has("Set-Cookie") {
-		return false
+		return httpcache.Cause{}
 	}
 	after := r.Header.WithCookiesSet(slices.Collect(resp.Header.Values("Set-Cookie")), resp.Received)
-	return slices.ContainsFunc(r.Route.KeyCookies(), func(name string) bool {
+	for _, name := range r.Route.KeyCookies() {
 		was, _ := r.Header.Cookie(name)
-		is, _ := after.Cookie(name)
-		return is != was
-	})
+		if is, _ := after.Cookie(name); is != was {
+			return refusedFor(httpcache.RefusedKeyChanged, httpcache.OnCookie, name)
+		}
+	}
+	return httpcache.Cause{}
 }
 
 // variesByEdge reports whether Vary names a header that the edge makes from the visitor's

@@ -22,6 +22,9 @@ type lookup struct {
 	noRule  bool         // the request matches none of those rules
 	varies  bool         // the origin has put part of the request's header into the key
 
+	// withheld is the policy of a response that has the request's key, and does not admit it.
+	withheld *httpcache.Policy
+
 	// The rest is for a fetch, and only [Engine.find] sets it. The stamp is from before the
 	// lookup, so that the fence covers what was found too.
 	stamp  fragcache.Stamp
@@ -106,7 +109,7 @@ func (e *Engine) search(l *lookup, r *Request, key *[]byte, now time.Time, withi
 	if object := entry.Value().(*store.Object); object.Policy.Admits(r.Header) {
 		l.entry, l.object, l.forward = entry, object, httpcache.ForwardStale
 	} else {
-		l.forward = httpcache.ForwardMiss
+		l.forward, l.withheld = httpcache.ForwardMiss, &object.Policy
 	}
 }
 

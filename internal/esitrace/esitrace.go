@@ -16,6 +16,8 @@ type Observer interface {
 	Drop(id IncludeID)
 	// Choose means that an esi:choose in holder has taken a branch.
 	Choose(holder IncludeID, choice Choice)
+	// Cookie means that a variable in holder has read the cookie of this name.
+	Cookie(holder IncludeID, name string)
 }
 
 // IncludeID tells apart the includes of one page.

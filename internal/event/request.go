@@ -47,7 +47,9 @@ type Decided struct {
 	Request
 	Forward httpcache.Forward
 	// HadCopy is true if the cache held a response for the request, and could not use it.
-	HadCopy  bool
+	HadCopy bool
+	// Withheld is the policy of a stored response that does not admit the request, or nil.
+	Withheld *httpcache.Policy
 	Cause    httpcache.Cause
 	Response *store.Description
 	Control  *surrogate.Control

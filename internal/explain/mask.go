@@ -44,10 +44,10 @@ func (r *Report) Mask(request httpmsg.Header) {
 		mask(&r.Notes[i])
 	}
 	for i := range r.Limits {
-		mask(&r.Limits[i].URL)
+		mask(&r.Limits[i].URL, &r.Limits[i].Why)
 	}
 	r.Page.Walk(func(p *Part) {
-		mask(&p.URL, &p.Why, &p.Error, &p.CacheControl, &p.SurrogateControl)
+		mask(&p.URL, &p.Why, &p.Remedy, &p.Error, &p.CacheControl, &p.SurrogateControl)
 		for i := range p.IDs {
 			mask(&p.IDs[i])
 		}

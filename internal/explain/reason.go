@@ -77,14 +77,14 @@ func (r Reason) Words() Words {
 
 var outcomeWords = map[Reason]Words{
 	Fresh:   {Why: "a fresh copy is stored"},
-	Inlined: {Why: "an enclosing template carries it as esi:inline"},
+	Inlined: {Why: "an enclosing template defines it with esi:inline"},
 	Refreshing: {
-		"the stored copy is stale, and serves while a new one is fetched",
-		"lengthen its lifetime, or set keep_fresh on this route to fetch it before it expires",
+		"the stored copy is stale, and is served while a new one is fetched",
+		"raise its TTL, or set keep_fresh on this route to fetch it before it expires",
 	},
 	Rescued: {
 		"the origin failed, so a stale copy was served",
-		"see the origin's health and the edge's log",
+		"check that the origin is healthy, and look in the edge's log",
 	},
 	Absent: {
 		"no copy was stored: this is its first request, or the last copy was purged, expired or evicted",
@@ -95,32 +95,32 @@ var outcomeWords = map[Reason]Words{
 		"ask again for a hit; the fewer headers Vary names, the more visitors share a copy",
 	},
 	NotAdmitted: {
-		"the stored copy was only for requests without cookies or credentials",
+		"the request has cookies or Authorization, and the stored copy was only for anonymous requests",
 		"send Cache-Control: public if it is the same for everyone, or set share_with_cookies on this route",
 	},
 	Outdated: {
 		"the stored copy was stale, so the request waited for a new one",
-		"let it serve while it is refreshed, with max-age=N+M in Surrogate-Control or grace on this route",
+		"to serve the stale copy while it is refreshed, set grace on this route, or send Surrogate-Control: max-age=N+M",
 	},
 	Revalidated: {
 		"the stored copy was stale, and the request waited for the origin to confirm it",
-		"lengthen its lifetime, or let it serve meanwhile with max-age=N+M in Surrogate-Control or grace on this route",
+		"raise its TTL; or, to serve the stale copy meanwhile, set grace on this route or send Surrogate-Control: max-age=N+M",
 	},
 	Refreshed: {
-		"the request asked for a newer copy, and its sender may do that",
+		"the request's Cache-Control asked for a newer copy, and its sender is allowed to force a refresh",
 		"leave no-cache, max-age and min-fresh out of the request's Cache-Control",
 	},
 	Failure: {
-		"it failed",
-		"see the origin's health and the edge's log",
+		"the request failed",
+		"check that the origin is healthy, and look in the edge's log",
 	},
-	Abandoned: {Why: "the page ended, or dropped this part, before its answer was in"},
+	Abandoned: {Why: "the page was finished, or no longer needed this part, before its response arrived"},
 }
 
 var refusalWords = map[httpcache.Refusal]Words{
 	httpcache.RefusedStatus: {
-		"its status answers this one request, as 206, 304, 412, 416 and 431 do",
-		"ask without Range and conditions",
+		"the response has a status that answers only this one request, such as 206, 304, 412, 416 or 431",
+		"ask without Range and If-* headers; for a 431, send smaller headers",
 	},
 	httpcache.RefusedNoStore: {
 		"the response says no-store",
@@ -129,19 +129,19 @@ var refusalWords = map[httpcache.Refusal]Words{
 	httpcache.RefusedPrivate: {
 		"the response says private",
 		"to keep a copy for each visitor, send Surrogate-Control: max-age=N and name the session cookie in its cacheid " +
-			"or in visitor_cookies on this route; if it is the same for everyone, drop private",
+			"or in visitor_cookies on this route; if it is the same for everyone, remove private",
 	},
 	httpcache.RefusedSetCookie: {
 		"the response sets a cookie",
-		"set the cookie somewhere else, or unless it begins a session, strip it on this route with strip_set_cookie: true",
+		"have the origin set the cookie on another URL, or, if no session depends on that, set strip_set_cookie: true on this route",
 	},
 	httpcache.RefusedAuthorized: {
 		"the request has Authorization, and the response does not say that it may be shared",
-		"send Cache-Control: public if it is the same for everyone, or Vary: Authorization for a copy each",
+		"send Cache-Control: public if it is the same for everyone, or Vary: Authorization to keep a copy for each user",
 	},
 	httpcache.RefusedCookies: {
 		"the request has cookies, and the response does not say that it is the same for everyone",
-		"if it is, send Cache-Control: public or set share_with_cookies on this route; " +
+		"if it is the same for everyone, send Cache-Control: public or set share_with_cookies on this route; " +
 			"list cookies that the origin never reads in ignore_cookies",
 	},
 	httpcache.RefusedVaryAll: {
@@ -149,12 +149,12 @@ var refusalWords = map[httpcache.Refusal]Words{
 		"name in Vary the headers that it depends on",
 	},
 	httpcache.RefusedNoLifetime: {
-		"the response states no lifetime",
+		"the response has no TTL",
 		"send Surrogate-Control: max-age=N or Cache-Control: s-maxage=N, or set ttl on this route",
 	},
 	httpcache.RefusedExpired: {
-		"the response is stale as it arrives, and has no ETag or Last-Modified to check it by",
-		"send a lifetime above zero without no-cache, or set force_ttl on this route; if it has one, check the origin's clock and Age",
+		"the response is already stale when it arrives, and has no ETag or Last-Modified to revalidate it with",
+		"send a max-age above zero without no-cache, or set force_ttl on this route; if it already has one, check the origin's clock and its Age header",
 	},
 	httpcache.RefusedEvents: {
 		"it is a stream of server-sent events",
@@ -162,38 +162,38 @@ var refusalWords = map[httpcache.Refusal]Words{
 	},
 	httpcache.RefusedByRequest: {
 		"the request, or the include, says no-store",
-		"take no-store off the esi:include, or out of the request's Cache-Control",
+		"remove no-store from the esi:include, or from the request's Cache-Control",
 	},
 	httpcache.RefusedByRoute: {
-		"its route passes the request, or rules the response out",
-		"see pass, pass_cookies, pass_headers, pass_query, unstored_statuses and unstored_headers on this route",
+		"its route bypasses the cache for this request, or forbids storing this response",
+		"explain the URL to see which setting applies: pass, pass_cookies, pass_headers, pass_query, unstored_statuses or unstored_headers",
 	},
 	httpcache.RefusedMethod: {
-		"only a GET fills the cache",
+		"only the response to a GET is stored",
 		"none is needed for a write; a HEAD is a hit once a GET has stored the response",
 	},
 	httpcache.RefusedBody: {
-		"the request has a body, which is in no key",
+		"the request has a body, which cannot be part of a cache key",
 		"send the GET without a body",
 	},
 	httpcache.RefusedMalformed: {
-		"its Surrogate-Control or Cache-Groups cannot be read",
+		"its Surrogate-Control or Cache-Groups header is malformed",
 		"correct that header at the origin",
 	},
 	httpcache.RefusedNoRule: {
 		"the request matches no rule of the cacheid for its path",
-		"add a rule for such requests, or put a term that may be absent in brackets, as in [page]",
+		"add a rule for such requests, or mark a name as optional with brackets, as in [page]",
 	},
 	httpcache.RefusedTooLarge: {
-		"it is larger than an entry may be",
+		"the response is larger than the limit for one entry",
 		"raise limits.object, and keep cache_size at least four times that",
 	},
 	httpcache.RefusedBusy: {
-		"it is large, and other large bodies that are being fetched or sent have taken the room beside the cache",
+		"the response is large, and other large responses in flight have used up the buffer space (limits.spool)",
 		"ask again; if that keeps happening, raise limits.spool and cache_size",
 	},
 	httpcache.RefusedKeyChanged: {
-		"the response changes a cookie or header that is part of its key",
+		"the response changes a cookie or header that is part of its cache key",
 		"none is needed at a login; otherwise have the origin set that cookie or header only when its value changes",
 	},
 	httpcache.RefusedNoContext: {
@@ -201,11 +201,11 @@ var refusalWords = map[httpcache.Refusal]Words{
 		"have the origin answer user_context.path with the header that user_context.header names",
 	},
 	httpcache.RefusedNoLease: {
-		"this node cannot prove that it has had its cluster's purges",
+		"this node is out of touch with its cluster, and may have missed a purge",
 		"restore its connection to the broker, or set cluster_prefer: availability",
 	},
 	httpcache.RefusedPurged: {
 		"a purge matched it while it was being fetched",
-		"ask again; if that keeps happening, give it narrower IDs",
+		"ask again; if that keeps happening, give it more specific dependency IDs",
 	},
 }

@@ -207,7 +207,7 @@ func (p *Part) summary() string {
 	add(p.Private, "private")
 	add(p.Status != 0, Bytes(p.Size))
 	add(p.Tier != "", string(p.Tier))
-	add(p.Collapsed, "shared a fetch")
+	add(p.Collapsed, "joined an in-flight request")
 	add(p.Route != "", "route "+p.Route)
 	add(true, p.Duration.String())
 	return strings.Join(facts, ", ")

@@ -39,8 +39,8 @@ hit /  fresh for 1h 5m, 900 B, hot, 20 µs
 │        fail timed out
 └─ pass /cart  private, 0 B, 12 ms
       why  not stored: the response sets a cookie
-      fix  set the cookie somewhere else, or unless it begins a session, strip
-           it on this route with strip_set_cookie: true
+      fix  have the origin set the cookie on another URL, or, if no session
+           depends on that, set strip_set_cookie: true on this route
 
 Cache-Control: private, no-cache
   private from /cart (and 1 other part): it sets a cookie

@@ -18,7 +18,7 @@ func ForInclude(h httpmsg.Header) httpmsg.Header {
 func IsPageOnly(name string) bool {
 	f := httpmsg.Field{Name: name}
 	// They are listed, since applications have fields of their own such as Content-Currency.
-	return IsConditionOrRange(name) || overridesMethod(httpmsg.Header{f}) || namesOriginalURL(name) ||
+	return IsConditionOrRange(name) || methodOverride(httpmsg.Header{f}) != "" || namesOriginalURL(name) ||
 		f.IsAny("Content-Length", "Content-Type", "Content-Encoding", "Content-Language", "Content-Location", "Content-Range",
 			"Content-Disposition", "Content-MD5", "Content-Digest", "Repr-Digest", "Digest")
 }

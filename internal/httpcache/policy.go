@@ -31,6 +31,17 @@ func (p *Policy) Admits(request httpmsg.Header) bool {
 	return (!p.refusesCookies || !request.Has("Cookie")) && (!p.refusesCredentials || !request.Has("Authorization"))
 }
 
+// RefusalOf returns why Admits is false of a request, or [Storable].
+func (p *Policy) RefusalOf(request httpmsg.Header) Refusal {
+	switch {
+	case p.Admits(request):
+		return Storable
+	case p.refusesCredentials && request.Has("Authorization"):
+		return RefusedAuthorized
+	}
+	return RefusedCookies
+}
+
 // AdmitsAll reports whether Admits is true of every request.
 func (p *Policy) AdmitsAll() bool { return !p.refusesCookies && !p.refusesCredentials }
 

@@ -38,7 +38,10 @@ type Cause struct {
 	Refusal Refusal
 	// Detail tells apart the rules that lead to one refusal. It may be empty.
 	Detail Detail
-	// Next is the refusal that would follow if the response set no cookie.
+	// Trigger is the cookie, header or the like that set the rule off, if one did.
+	Trigger Trigger
+	// Next is the refusal that would follow if the response set no cookie. Detail and Trigger are
+	// then about that refusal.
 	Next Refusal
 	// Err is what is wrong with a malformed header.
 	Err error
@@ -47,6 +50,27 @@ type Cause struct {
 	// Limit is the size that a response exceeds.
 	Limit int64
 }
+
+// Trigger names the part of a request or a response that a rule has acted on. It holds no value.
+type Trigger struct {
+	Kind TriggerKind
+	// Name is empty for a cookie that is all value, and for what the route has removed since.
+	Name string
+	// Entry is the item of a setting's list that matched, such as "SESS*", without any value.
+	Entry string
+}
+
+// TriggerKind is a part of a message, as people call it.
+type TriggerKind string
+
+// The kinds.
+const (
+	OnCookie    TriggerKind = "cookie"
+	OnHeader    TriggerKind = "header"
+	OnParameter TriggerKind = "query parameter"
+	OnStatus    TriggerKind = "status"
+	OnPath      TriggerKind = "path"
+)
 
 // Detail names the rule behind a refusal.
 type Detail string
@@ -59,6 +83,8 @@ const (
 	ForcedOverNoStore Detail = "force_ttl over no-store"
 	// StatusTakesNoTTL: a route's ttl does not apply to this status.
 	StatusTakesNoTTL Detail = "status takes no ttl"
+	// CookieUnderContext: the response varies by a user context, and sets a cookie that may change it.
+	CookieUnderContext Detail = "cookie under a user context"
 	// IncludeSaysNoStore: the request is for an esi:include with no-store.
 	IncludeSaysNoStore Detail = "esi:include no-store"
 )

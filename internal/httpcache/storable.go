@@ -44,13 +44,32 @@ func Judge(x *Exchange) (Policy, Cause) {
 	policy := j.policy()
 	cause := Cause{Refusal: cmp.Or(j.refuseStatus(), j.refusePrivate())}
 	if cause.Refusal == Storable {
-		cause.Refusal = cmp.Or(j.refuseSharing(), j.refuseLifetime(&policy), j.refuseAudience(&policy))
+		cause.Refusal = cmp.Or(j.refuseSharing(), j.refuseLifetime(&policy), policy.RefusalOf(j.Request))
 		if x.Response.Has("Set-Cookie") {
 			cause = Cause{Refusal: RefusedSetCookie, Next: cause.Refusal}
 		}
 	}
-	cause.Detail = j.detailOf(cause.Refusal)
+	detailed := cmp.Or(cause.Next, cause.Refusal)
+	cause.Detail = j.detailOf(detailed)
+	if name := j.headerBehind(detailed); name != "" {
+		cause.Trigger = Trigger{Kind: OnHeader, Name: name}
+	}
 	return policy, cause
+}
+
+// headerBehind returns which of several headers has caused a refusal, or "".
+func (j *judgement) headerBehind(refusal Refusal) string {
+	switch {
+	case refusal == RefusedMethod:
+		return methodOverride(j.Request)
+	case refusal == RefusedNoStore && j.source == fromSurrogate:
+		return surrogate.ControlHeader
+	case refusal == RefusedNoStore && j.source == fromTargeted, refusal == RefusedPrivate && j.targeted.Private:
+		return "CDN-Cache-Control"
+	case refusal == RefusedNoStore, refusal == RefusedPrivate:
+		return "Cache-Control"
+	}
+	return ""
 }
 
 func (j *judgement) detailOf(refusal Refusal) Detail {
@@ -90,7 +109,7 @@ func (j *judgement) refuseStatus() Refusal {
 		return RefusedStatus
 	case j.Response.MediaType() == "text/event-stream":
 		return RefusedEvents
-	case overridesMethod(j.Request):
+	case methodOverride(j.Request) != "":
 		return RefusedMethod
 	}
 	return Storable
@@ -134,16 +153,6 @@ func (j *judgement) refuseLifetime(p *Policy) Refusal {
 		return RefusedExpired
 	}
 	return Storable
-}
-
-func (j *judgement) refuseAudience(p *Policy) Refusal {
-	switch {
-	case p.Admits(j.Request):
-		return Storable
-	case p.refusesCredentials && j.Request.Has("Authorization"):
-		return RefusedAuthorized
-	}
-	return RefusedCookies
 }
 
 // audience keeps a response from visitors who may be logged in, unless the origin

@@ -54,7 +54,7 @@ func (in *Inspector) Explain(ctx context.Context, url httpmsg.URL, header httpms
 		case errors.Is(context.Cause(ctx), errStillArriving):
 			failure, report.Notes = nil, append(report.Notes, "the body was still arriving, and was not waited for")
 		case w.streamed:
-			report.Notes = append(report.Notes, "the head had gone out before the failure, so a visitor's connection is cut")
+			report.Notes = append(report.Notes, "the headers had been sent before the failure, so a visitor's connection would be cut")
 		}
 		t.fill(report, served, w, failure)
 	})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/assemble"
+	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/explain"
 	"github.com/esi-edge/edge/internal/httpcache"
 )
@@ -19,23 +20,33 @@ type limiter struct {
 func (r *reporter) limits(root *explain.Part, streamed bool) []explain.Limit {
 	l, t, page := limiter{reporter: r}, r.trace, r.served.Page.Policy()
 	if streamed {
-		l.add("private, no-store", []*explain.Part{root}, "the page is streamed (esi_stream), so its head leaves before its parts are known")
+		l.add("private, no-store", []*explain.Part{root}, "the page is streamed (esi_stream), so its headers are sent before its parts are fetched")
 		return l.found
 	}
-	l.blame("private", whyPrivate, func(own *httpcache.Downstream) bool { return own.Private })
+	l.blame("private", l.whyPrivate, func(own *httpcache.Downstream) bool { return own.Private })
 	if t.reader != nil {
-		l.add("private", r.parts[t.reader], "a variable in it reads the visitor's "+cmp.Or(t.readHeader, "address"))
+		l.add("private", r.parts[t.reader], "a variable in it reads "+l.whatIsRead())
 	}
 	switch {
 	case page.NoStore:
 		l.blame("no-store", whyNoStore, func(own *httpcache.Downstream) bool { return own.NoStore })
-		l.add("no-store", r.swallowed, "it failed, and a page that hides a failure must not be kept")
+		l.add("no-store", r.swallowed, "it failed, and a page with a missing part must not be cached")
 	case page.NoCache:
 		l.blame("no-cache", whyNoCache, func(own *httpcache.Downstream) bool { return own.NoCache })
 	default:
 		l.blameLifetime(&page)
 	}
 	return l.found
+}
+
+func (l *limiter) whatIsRead() string {
+	switch s := l.steps[l.trace.reader]; {
+	case s != nil && len(s.cookiesRead) > 0:
+		return theCookies(s.cookiesRead)
+	case l.trace.readHeader != "":
+		return "the header " + l.trace.readHeader
+	}
+	return "the visitor's address"
 }
 
 func (l *limiter) blameLifetime(page *httpcache.Downstream) {
@@ -81,16 +92,38 @@ func (l *limiter) add(directive string, parts []*explain.Part, why string) {
 	l.found = append(l.found, explain.Limit{Directive: directive, URL: parts[0].URL, Why: why, Others: len(parts) - 1})
 }
 
-func whyPrivate(part *assemble.Part) string {
-	switch o := part.Object; {
+func (l *limiter) whyPrivate(part *assemble.Part) string {
+	o := part.Object
+	switch {
 	case httpcache.DownstreamOf(o.Original(), o.Policy.Born).Private:
 		return "it says private"
 	case len(o.SetCookies) > 0:
-		return "it sets a cookie"
-	case o.Shared:
-		return "its key or its route depends on a cookie or on credentials"
+		return "it sets " + theCookies(cookiesSetBy(o.SetCookies))
 	}
-	return "it was made for a request with cookies or credentials, and does not say public"
+	if terms := personalTerms(l.parts[o][0].Key); terms != "" {
+		return "its cache key includes " + terms
+	}
+	switch credentials := l.steps[o].credentials; {
+	case credentials != "" && !o.Shared:
+		return "it was fetched for a request with " + credentials + ", and is not stored for everyone"
+	case credentials != "":
+		return "its route or its cacheid rule is chosen by cookies or credentials, and the request has " + credentials
+	}
+	return "its route or its cacheid rule is chosen by cookies or credentials"
+}
+
+// personalTerms names what in a key may tell one visitor from another.
+func personalTerms(key *explain.Key) string {
+	if key == nil {
+		return ""
+	}
+	var terms []string
+	for _, term := range key.Terms {
+		if term.Kind == explain.Cookie || !cachekey.DescribesClient(term.Name) {
+			terms = append(terms, "the "+string(term.Kind)+" "+term.Name)
+		}
+	}
+	return listed(terms)
 }
 
 func whyNoStore(part *assemble.Part) string {
@@ -104,12 +137,12 @@ func whyNoCache(part *assemble.Part) string {
 	if httpcache.ParseDirectives(part.Object.Original()).NoCache {
 		return "it says no-cache"
 	}
-	return "it gives browsers no lifetime, which takes Cache-Control or Expires"
+	return "it gives browsers no TTL: send max-age in Cache-Control, or Expires"
 }
 
 func whyShortest(part *assemble.Part) string {
 	if part.Stale {
 		return "it is stale"
 	}
-	return "no part has less of its lifetime left"
+	return "it is the part that expires first"
 }

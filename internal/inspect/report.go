@@ -27,6 +27,8 @@ type reporter struct {
 	idBytes int
 	// parts has those that are in the page, by their responses.
 	parts map[*store.Object][]*explain.Part
+	// steps has the step that each of those was first obtained by.
+	steps map[*store.Object]*step
 	// swallowed has the includes that failed without failing the page.
 	swallowed []*explain.Part
 	// unassembled is the first that has ESI tags and is no template.
@@ -37,7 +39,7 @@ type reporter struct {
 func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder, failure error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	r := &reporter{trace: t, served: served, end: time.Now(), parts: map[*store.Object][]*explain.Part{}}
+	r := &reporter{trace: t, served: served, end: time.Now(), parts: map[*store.Object][]*explain.Part{}, steps: map[*store.Object]*step{}}
 	root := t.root
 	_, inInclude := errors.AsType[*esi.IncludeError](failure)
 	if !inInclude {
@@ -64,11 +66,11 @@ func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder,
 		r.unassembled = report.Page
 	}
 	if r.unassembled != nil {
-		report.Notes = append(report.Notes, r.unassembled.URL+" holds ESI tags, which go out as they are: "+
-			`to have them run, send Surrogate-Control: content="ESI/1.0", or set esi_types on its route`)
+		report.Notes = append(report.Notes, r.unassembled.URL+" contains ESI tags, which are sent to visitors unprocessed: "+
+			`to have them processed, send Surrogate-Control: content="ESI/1.0", or set esi_types on its route`)
 	}
 	if t.cut {
-		report.Notes = append(report.Notes, "the page has more includes or choices than a report has room for")
+		report.Notes = append(report.Notes, "the report is cut short: the page has too many includes or esi:choose elements")
 	}
 }
 
@@ -117,7 +119,7 @@ func (r *reporter) part(s *step, dropped bool) *explain.Part {
 	case dropped:
 		part.Recovery = "it is left out of the page, because of another part's failure"
 	case a.Object != nil && s.role != explain.RoleContext:
-		r.parts[a.Object] = append(r.parts[a.Object], part)
+		r.parts[a.Object], r.steps[a.Object] = append(r.parts[a.Object], part), cmp.Or(r.steps[a.Object], s)
 	}
 	for _, child := range s.children {
 		part.Parts = append(part.Parts, r.part(child, dropped))

@@ -2,6 +2,7 @@ package inspect
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -49,6 +50,8 @@ type step struct {
 	start    time.Time
 	children []*step
 	branches []explain.Branch
+	// cookiesRead names the first few cookies that its variables have read.
+	cookiesRead []string
 
 	// From the lookups.
 	located, tier explain.Tier // of the last key, and of the copy that was found
@@ -58,6 +61,8 @@ type step struct {
 
 	answer event.Answered // without its header; its Route is nil if there has been none
 	end    time.Time
+	// credentials names the cookies and the Authorization that the request had, in words.
+	credentials string
 
 	inline, dropped bool
 	failure         error
@@ -191,6 +196,15 @@ func (t *trace) Choose(holder esitrace.IncludeID, choice esitrace.Choice) {
 	})
 }
 
+// Cookie implements [esitrace.Observer].
+func (t *trace) Cookie(holder esitrace.IncludeID, name string) {
+	t.update(holder, func(s *step) {
+		if name = shortName(name); len(s.cookiesRead) < maxNames && !slices.Contains(s.cookiesRead, name) {
+			s.cookiesRead = append(s.cookiesRead, name)
+		}
+	})
+}
+
 func (t *trace) variableRead(read event.VariableRead) {
 	if t.reader == nil {
 		t.reader, t.readHeader = read.Template, clipped(read.Header)
@@ -243,10 +257,11 @@ func (s *step) decided(d event.Decided) {
 // answered may come twice, and then the last counts: an inline fragment is first looked for in the
 // page that defines it.
 func (s *step) answered(a event.Answered) {
+	credentials := credentialsIn(a.Header)
 	a.Host, a.Scope, a.Target, a.Header = strings.Clone(a.Host), strings.Clone(a.Scope), strings.Clone(a.Target), nil
 	s.trace.mu.Lock()
 	defer s.trace.mu.Unlock()
 	if s.recovery == nil && !httpmsg.IsCancellation(a.Err) {
-		s.answer, s.failure, s.end = a, a.Err, time.Now()
+		s.answer, s.failure, s.end, s.credentials = a, a.Err, time.Now(), credentials
 	}
 }

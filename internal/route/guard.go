@@ -3,6 +3,7 @@ package route
 import (
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -14,15 +15,23 @@ type Unstored struct {
 	Headers  []Condition
 }
 
-// matches returns the setting by which a response is one of them, or "".
-func (u *Unstored) matches(status int, header httpmsg.Header) httpcache.Detail {
-	switch {
-	case len(u.Statuses) > 0 && u.Statuses.Match(strconv.Itoa(status)):
-		return httpcache.ByUnstoredStatuses
-	case anyHeader(u.Headers, header):
-		return httpcache.ByUnstoredHeaders
+// refuses returns why a response is one of them, if it is.
+func (u *Unstored) refuses(status int, header httpmsg.Header) httpcache.Cause {
+	for _, glob := range u.Statuses {
+		if digits := strconv.Itoa(status); matchGlob(glob, digits, exactCase) {
+			// The configuration writes a class as 5xx.
+			entry := strings.ReplaceAll(glob, "*", "xx")
+			return refusal(httpcache.ByUnstoredStatuses, httpcache.Trigger{Kind: httpcache.OnStatus, Name: digits, Entry: entry})
+		}
 	}
-	return ""
+	if at, name := findHeader(u.Headers, header); at >= 0 {
+		return refusal(httpcache.ByUnstoredHeaders, httpcache.Trigger{Kind: httpcache.OnHeader, Name: name, Entry: u.Headers[at].Name})
+	}
+	return httpcache.Cause{}
+}
+
+func refusal(detail httpcache.Detail, trigger httpcache.Trigger) httpcache.Cause {
+	return httpcache.Cause{Refusal: httpcache.RefusedByRoute, Detail: detail, Trigger: trigger}
 }
 
 // Guard is what another route would not store of the requests that it matches.
@@ -31,22 +40,22 @@ type Guard struct {
 	Unstored Unstored
 }
 
-// Refuses returns why a route of the site never stores this response to this request, or "".
-func (s *Site) Refuses(r *Route, method, target string, request httpmsg.Header, status int, response httpmsg.Header) httpcache.Detail {
-	if setting := r.Unstored.matches(status, response); setting != "" {
-		return setting
+// Refuses returns why a route of the site never stores this response to this request, if that is so.
+func (s *Site) Refuses(r *Route, method, target string, request httpmsg.Header, status int, response httpmsg.Header) httpcache.Cause {
+	if cause := r.Unstored.refuses(status, response); cause.Refusal != httpcache.Storable {
+		return cause
 	}
-	if s.misroutes(r, target, request) {
-		return httpcache.ByLookalike
+	if lookalike := s.misrouting(r, target, request); lookalike.Kind != "" {
+		return refusal(httpcache.ByLookalike, lookalike)
 	}
 	path, _ := httpmsg.SplitTarget(target)
 	for _, g := range r.Guards {
-		if g.Unstored.matches(status, response) != "" && g.Match.matchesRest(method, request) &&
+		if cause := g.Unstored.refuses(status, response); cause.Refusal != httpcache.Storable && g.Match.matchesRest(method, request) &&
 			(len(g.Match.Paths) == 0 || g.Match.Paths.matchAnyReading(new(httpmsg.Arena), path)) {
-			return httpcache.ByPreset
+			return refusal(httpcache.ByPreset, cause.Trigger)
 		}
 	}
-	return ""
+	return httpcache.Cause{}
 }
 
 // CookieHeader copies a cookie's value into a request header.

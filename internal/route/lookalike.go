@@ -1,10 +1,12 @@
 package route
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -12,10 +14,10 @@ import (
 // respells their session cookie is not passed, and the origin still makes the page for them. Only
 // a response that is about to be stored is checked for this, so a hit pays nothing.
 
-// misroutes reports whether a GET has taken a route only by how it spells a cookie or a header.
-func (s *Site) misroutes(chosen *Route, target string, header httpmsg.Header) bool {
-	if hasLookalikeCookie(chosen.PassIf.Cookies, header) || hasLookalikeHeader(chosen.PassIf.Headers, header) {
-		return true
+// misrouting returns the cookie or header by whose spelling alone a GET has taken its route, if there is one.
+func (s *Site) misrouting(chosen *Route, target string, header httpmsg.Header) httpcache.Trigger {
+	if t := cmp.Or(lookalikeCookie(chosen.PassIf.Cookies, header), lookalikeHeader(chosen.PassIf.Headers, header)); t.Kind != "" {
+		return t
 	}
 	path, _ := httpmsg.SplitTarget(target)
 	path = LiteralPath(path)
@@ -28,23 +30,30 @@ func (s *Site) misroutes(chosen *Route, target string, header httpmsg.Header) bo
 			continue
 		}
 		cookies, headers := m.matchesCookies(header), m.matchesHeaders(header)
-		if (!cookies || !headers) && (cookies || hasLookalikeCookie(m.Cookies, header)) && (headers || hasLookalikeHeader(m.Headers, header)) {
-			return true
+		var cookie, field httpcache.Trigger
+		if !cookies {
+			cookie = lookalikeCookie(m.Cookies, header)
+		}
+		if !headers {
+			field = lookalikeHeader(m.Headers, header)
+		}
+		if t := cmp.Or(cookie, field); t.Kind != "" && (cookies || cookie.Kind != "") && (headers || field.Kind != "") {
+			return t
 		}
 	}
-	return false
+	return httpcache.Trigger{}
 }
 
-// hasLookalikeCookie reports whether a cookie meets a condition only as an origin might read it.
-func hasLookalikeCookie(conditions []Condition, header httpmsg.Header) bool {
+// lookalikeCookie returns a cookie that meets a condition only as an origin might read it.
+func lookalikeCookie(conditions []Condition, header httpmsg.Header) httpcache.Trigger {
 	for _, c := range conditions {
 		for cookie := range header.Cookies() {
 			if (!matchGlob(c.Name, cookie.Name, exactCase) || !matchGlob(c.Value, cookie.Value, exactCase)) && c.mayFindIn(cookie) {
-				return true
+				return httpcache.Trigger{Kind: httpcache.OnCookie, Name: nameOf(cookie), Entry: c.Name}
 			}
 		}
 	}
-	return false
+	return httpcache.Trigger{}
 }
 
 func (c Condition) mayFindIn(cookie httpmsg.Pair) bool {
@@ -61,14 +70,14 @@ func (c Condition) mayFindIn(cookie httpmsg.Pair) bool {
 	return meets(cookie.Raw) || slices.ContainsFunc(pieces, func(piece string) bool { return strings.Contains(piece, "=") && meets(piece) })
 }
 
-func hasLookalikeHeader(conditions []Condition, header httpmsg.Header) bool {
+func lookalikeHeader(conditions []Condition, header httpmsg.Header) httpcache.Trigger {
 	for _, c := range conditions {
 		pattern := httpmsg.FoldSeparators(c.Name)
 		for _, f := range header {
 			if !matchGlob(c.Name, f.Name, anyCase) && matchGlob(pattern, httpmsg.FoldSeparators(f.Name), anyCase) && matchGlob(c.Value, f.Value, exactCase) {
-				return true
+				return httpcache.Trigger{Kind: httpcache.OnHeader, Name: f.Name, Entry: c.Name}
 			}
 		}
 	}
-	return false
+	return httpcache.Trigger{}
 }

@@ -103,23 +103,43 @@ func (m *Match) matchesHeaders(header httpmsg.Header) bool {
 }
 
 func anyCookie(conditions []Condition, header httpmsg.Header) bool {
-	for _, c := range conditions {
-		for cookie := range header.Cookies() {
-			if matchGlob(c.Name, cookie.Name, exactCase) && matchGlob(c.Value, cookie.Value, exactCase) {
-				return true
-			}
-		}
-	}
-	return false
+	at, _ := findCookie(conditions, header)
+	return at >= 0
 }
 
 func anyHeader(conditions []Condition, header httpmsg.Header) bool {
-	for _, c := range conditions {
-		for _, f := range header {
-			if matchGlob(c.Name, f.Name, anyCase) && matchGlob(c.Value, f.Value, exactCase) {
-				return true
+	at, _ := findHeader(conditions, header)
+	return at >= 0
+}
+
+// findCookie returns the first condition that is met, or -1, and the name of the cookie that meets it.
+func findCookie(conditions []Condition, header httpmsg.Header) (at int, name string) {
+	for i, c := range conditions {
+		for cookie := range header.Cookies() {
+			if matchGlob(c.Name, cookie.Name, exactCase) && matchGlob(c.Value, cookie.Value, exactCase) {
+				return i, nameOf(cookie)
 			}
 		}
 	}
-	return false
+	return -1, ""
+}
+
+// nameOf is empty for a cookie without an equals sign, whose text may be a secret.
+func nameOf(cookie httpmsg.Pair) string {
+	if cookie.Name == cookie.Raw {
+		return ""
+	}
+	return cookie.Name
+}
+
+// findHeader is [findCookie] for headers.
+func findHeader(conditions []Condition, header httpmsg.Header) (at int, name string) {
+	for i, c := range conditions {
+		for _, f := range header {
+			if matchGlob(c.Name, f.Name, anyCase) && matchGlob(c.Value, f.Value, exactCase) {
+				return i, f.Name
+			}
+		}
+	}
+	return -1, ""
 }

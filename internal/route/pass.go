@@ -20,39 +20,66 @@ func (p *PassIf) MatchesHeader(header httpmsg.Header) bool {
 	return anyCookie(p.Cookies, header) || anyHeader(p.Headers, header)
 }
 
-// passing is a route's twins for the requests that it passes, one for each reason.
-type passing struct{ byCookie, byHeader, byQuery, byPath, uncached *Route }
+// passing is a route's twins for the requests that it passes. Each condition has its own, so that
+// a request's route tells which one it has met, even after the route has rewritten the request.
+type passing struct {
+	byCookie, byHeader, byQuery []*Route
+	byPath, uncached            *Route
+}
+
+func (r *Route) newPassing() *passing {
+	each := func(why httpcache.Detail, conditions []Condition) (twins []*Route) {
+		for i := range conditions {
+			twin := r.twin(why)
+			twin.passedOn = conditions[i : i+1]
+			twins = append(twins, twin)
+		}
+		return twins
+	}
+	return &passing{
+		byCookie: each(httpcache.ByPassCookies, r.PassIf.Cookies), byHeader: each(httpcache.ByPassHeaders, r.PassIf.Headers),
+		byQuery: each(httpcache.ByPassQuery, r.PassIf.Params), byPath: r.twin(httpcache.ByPreset), uncached: r.twin(""),
+	}
+}
 
 // orPassing returns the twin for the first condition that a request meets, or else the route.
 func (r *Route) orPassing(arena *httpmsg.Arena, path, query string, header httpmsg.Header) *Route {
-	switch p := &r.PassIf; {
-	case r.twins == nil:
+	if r.twins == nil {
 		return r
-	case anyCookie(p.Cookies, header):
-		return r.twins.byCookie
-	case anyHeader(p.Headers, header):
-		return r.twins.byHeader
-	case len(p.Params) > 0 && p.matchesQuery(arena, query):
-		return r.twins.byQuery
-	case len(p.Paths) > 0 && p.Paths.matchAnyReading(arena, path):
+	}
+	p := &r.PassIf
+	if at, _ := findCookie(p.Cookies, header); at >= 0 {
+		return r.twins.byCookie[at]
+	}
+	if at, _ := findHeader(p.Headers, header); at >= 0 {
+		return r.twins.byHeader[at]
+	}
+	if at, _ := findParam(arena, p.Params, query); at >= 0 {
+		return r.twins.byQuery[at]
+	}
+	if len(p.Paths) > 0 && p.Paths.matchAnyReading(arena, path) {
 		return r.twins.byPath
 	}
 	return r
 }
 
-func (p *PassIf) matchesQuery(arena *httpmsg.Arena, query string) bool {
+// findParam is [findCookie] for a query.
+func findParam(arena *httpmsg.Arena, conditions []Condition, query string) (at int, name string) {
+	if len(conditions) == 0 {
+		return -1, ""
+	}
 	decoded := func(s string) string {
 		return arena.String(func(dst []byte) []byte { return httpmsg.AppendDecodedParam(dst, s) })
 	}
 	for param := range httpmsg.Params(query) {
 		name := decoded(param.Name)
-		for _, c := range p.Params {
+		for i, c := range conditions {
 			if matchGlob(c.Name, name, exactCase) && matchGlob(c.Value, decoded(param.Value), exactCase) {
-				return true
+				return i, name
 			}
 		}
 	}
-	return false
+	return -1, ""
 }
 
 func (g Globs) matchAnyReading(arena *httpmsg.Arena, path string) bool {
@@ -75,6 +102,28 @@ func (r *Route) Uncached() *Route {
 // that Uncached has made, since there the request itself is the reason.
 func (r *Route) PassedBy() httpcache.Detail { return r.passedBy }
 
+// PassedFor names what in a request has met the condition that led it to this route, if one did.
+func (r *Route) PassedFor(target string, header httpmsg.Header) (t httpcache.Trigger) {
+	path, query := httpmsg.SplitTarget(target)
+	switch r.passedBy {
+	case httpcache.ByPassCookies:
+		t.Kind, t.Entry = httpcache.OnCookie, r.passedOn[0].Name
+		_, t.Name = findCookie(r.passedOn, header)
+	case httpcache.ByPassHeaders:
+		t.Kind, t.Entry = httpcache.OnHeader, r.passedOn[0].Name
+		_, t.Name = findHeader(r.passedOn, header)
+	case httpcache.ByPassQuery:
+		t.Kind, t.Entry = httpcache.OnParameter, r.passedOn[0].Name
+		_, t.Name = findParam(new(httpmsg.Arena), r.passedOn, query)
+	case httpcache.ByPreset:
+		if at := slices.IndexFunc(r.PassIf.Paths, func(glob string) bool { return Globs{glob}.matchAnyReading(new(httpmsg.Arena), path) }); at >= 0 {
+			t = httpcache.Trigger{Kind: httpcache.OnPath, Name: path, Entry: r.PassIf.Paths[at]}
+		}
+	default:
+	}
+	return t
+}
+
 // twin returns a copy that passes. It keeps ignored cookies, which only a cache has cause to drop.
 func (r *Route) twin(why httpcache.Detail) *Route {
 	twin := *r
@@ -84,5 +133,6 @@ func (r *Route) twin(why httpcache.Detail) *Route {
 
 func (r *Route) isOrIsTwinOf(other *Route) bool {
 	t := other.twins
-	return r == other || t != nil && (r == t.byCookie || r == t.byHeader || r == t.byQuery || r == t.byPath || r == t.uncached)
+	return r == other || t != nil && (r == t.byPath || r == t.uncached ||
+		slices.Contains(t.byCookie, r) || slices.Contains(t.byHeader, r) || slices.Contains(t.byQuery, r))
 }

@@ -47,7 +47,8 @@ type Route struct {
 
 	fingerprint   string
 	passedBy      httpcache.Detail
-	twins         *passing // nil unless passing a request changes anything
+	passedOn      []Condition // the one condition that a twin stands for
+	twins         *passing    // nil unless passing a request changes anything
 	contextLookup *Route
 }
 
@@ -92,10 +93,7 @@ func (r *Route) seal() {
 	if r.Pass {
 		r.IgnoredCookies, r.passedBy = nil, httpcache.ByPass
 	} else if len(r.IgnoredCookies)+len(r.PassIf.Params)+len(r.PassIf.Paths) > 0 || r.PassIf.readsHeader() {
-		r.twins = &passing{
-			byCookie: r.twin(httpcache.ByPassCookies), byHeader: r.twin(httpcache.ByPassHeaders),
-			byQuery: r.twin(httpcache.ByPassQuery), byPath: r.twin(httpcache.ByPreset), uncached: r.twin(""),
-		}
+		r.twins = r.newPassing()
 	}
 }
 

@@ -43,44 +43,46 @@ func TestExplainNamesEachRefusalAndItsRemedyWorks(t *testing.T) {
 		advice, after string
 		corrected     []string
 	}{
-		{reason: "set-cookie", response: []string{forAMinute, "Set-Cookie: seen=s3cret"}, says: "sets a cookie (seen)",
+		{reason: "set-cookie", response: []string{forAMinute, "Set-Cookie: seen=s3cret"}, says: "sets the cookie seen",
 			advice: "strip_set_cookie: true", after: "defaults: {strip_set_cookie: true}"},
-		{reason: "no-store", response: []string{"Cache-Control: no-store"}, says: "says no-store", advice: "force_ttl", after: "defaults: {force_ttl: 1m}"},
+		{reason: "no-store", response: []string{"Cache-Control: no-store"}, says: "says no-store in Cache-Control", advice: "force_ttl", after: "defaults: {force_ttl: 1m}"},
 		{reason: "no-store", response: []string{"Cache-Control: no-store"}, advice: "Surrogate-Control: max-age", corrected: []string{"Cache-Control: no-store", forAMinute}},
 		{reason: "private", request: []string{session}, response: []string{forAMinute, "Cache-Control: private"}, says: "says private",
 			advice: "visitor_cookies", after: "defaults: {visitor_cookies: sid}"},
-		{reason: "private", response: []string{forAMinute + `, cacheid="(,sid)"`, "Cache-Control: private"}, says: "from another (sid)"},
+		{reason: "private", response: []string{forAMinute + `, cacheid="(,sid)"`, "Cache-Control: private"}, says: "identifies a visitor (sid)"},
 		{reason: "private", request: []string{session}, response: []string{"Cache-Control: private, max-age=60", "Vary: Cookie"}, says: "meant for the edge",
 			advice: "Surrogate-Control: max-age", corrected: []string{"Cache-Control: private", "Vary: Cookie", forAMinute}},
 		{reason: "set-cookie", response: []string{"Cache-Control: no-store", "Set-Cookie: seen=s3cret"}, says: "even without that, the response says no-store",
 			advice: "force_ttl", after: "defaults: {force_ttl: 1m, strip_set_cookie: true}"},
-		{reason: "no-lifetime", says: "no lifetime", advice: "set ttl", after: "defaults: {ttl: 1m}"},
+		{reason: "no-lifetime", says: "no TTL", advice: "set ttl", after: "defaults: {ttl: 1m}"},
 		{reason: "no-lifetime", target: "/302", before: "defaults: {ttl: 1m}", says: "is a 302", advice: "Surrogate-Control: max-age", corrected: []string{forAMinute}},
-		{reason: "expired", response: []string{"Cache-Control: no-cache"}, says: "stale as it arrives", advice: "force_ttl", after: "defaults: {force_ttl: 1m}"},
+		{reason: "expired", response: []string{"Cache-Control: no-cache"}, says: "stale when it arrives", advice: "force_ttl", after: "defaults: {force_ttl: 1m}"},
 		{reason: "vary-star", response: []string{forAMinute, "Vary: *"}, advice: "name in Vary", corrected: []string{forAMinute, "Vary: Accept"}},
 		{reason: "authorization", request: []string{"Authorization: Bearer s3cret"}, response: []string{forAMinute},
 			advice: "Vary: Authorization", corrected: []string{forAMinute, "Vary: Authorization"}},
-		{reason: "request-has-cookies", request: []string{session}, response: []string{"Cache-Control: max-age=60"}, says: "cookies (sid)",
+		{reason: "request-has-cookies", request: []string{session}, response: []string{"Cache-Control: max-age=60"}, says: "has the cookie sid,",
 			advice: "share_with_cookies", after: "defaults: {share_with_cookies: true}"},
 		{reason: "request-has-cookies", before: "defaults: {force_ttl: 1m}", request: []string{session}, response: []string{"Cache-Control: no-store"},
-			says: "force_ttl overrides only", advice: "ignore_cookies", after: "defaults: {force_ttl: 1m, ignore_cookies: sid}"},
+			says: "force_ttl overrides only", advice: "ignore_cookies: [sid]", after: "defaults: {force_ttl: 1m, ignore_cookies: sid}"},
 		{reason: "malformed-header", response: []string{"Surrogate-Control: max-age=60, cacheid=\"(\""}, says: "cacheid", advice: "correct", corrected: []string{forAMinute}},
-		{reason: "no-cacheid-rule", response: []string{forAMinute + `, cacheid="(page)"`}, says: "cacheid, (page)",
+		{reason: "no-cacheid-rule", response: []string{forAMinute + `, cacheid="(page)"`}, says: "cacheid, (page): it lacks the query parameter page",
 			advice: "[page]", corrected: []string{forAMinute + `, cacheid="([page])"`}},
 		{reason: "too-large", before: "limits: {object: 1KiB}", response: []string{forAMinute}, says: "1.0 KiB", advice: "limits.object", after: "limits: {object: 4KiB}"},
-		{reason: "route", before: "defaults: {pass: true}", response: []string{forAMinute}, says: "pass: true", advice: "take pass off", after: "defaults: {}"},
+		{reason: "route", before: "defaults: {pass: true}", response: []string{forAMinute}, says: "pass: true", advice: "remove pass", after: "defaults: {}"},
 		{reason: "route", before: "defaults: {pass_cookies: sid, pass_query: a}", request: []string{session}, response: []string{forAMinute},
-			says: "matches pass_cookies on", advice: "narrow pass_cookies", after: "defaults: {pass_cookies: admin}"},
-		{reason: "route", before: "defaults: {pass_headers: X-Send}", response: []string{forAMinute}, says: "matches pass_headers on"},
-		{reason: "route", target: "/?a=1", before: "defaults: {pass_cookies: sid, pass_query: a}", says: "matches pass_query on"},
-		{reason: "route", target: "/404", before: "defaults: {unstored_statuses: 404}", response: []string{forAMinute}, says: "unstored_statuses"},
-		{reason: "route", before: "defaults: {unstored_headers: X-Mine}", response: []string{forAMinute, "X-Mine: 1"}, says: "unstored_headers"},
+			says: "the cookie sid, which matches pass_cookies", advice: "remove sid from pass_cookies", after: "defaults: {pass_cookies: admin}"},
+		{reason: "route", before: "defaults: {pass_headers: X-Send}", response: []string{forAMinute}, says: "the header X-Send, which matches pass_headers"},
+		{reason: "route", target: "/?a=1", before: "defaults: {pass_cookies: sid, pass_query: a}", says: "the query parameter a, which matches pass_query"},
+		{reason: "route", target: "/404", before: "defaults: {unstored_statuses: 404}", response: []string{forAMinute}, says: "the status 404, which matches unstored_statuses"},
+		{reason: "route", before: "defaults: {unstored_headers: X-Mine}", response: []string{forAMinute, "X-Mine: 1"}, says: "the header X-Mine, which matches unstored_headers"},
 		{reason: "route", target: "/a/..%2Fb", before: "routes: [{path: /a/*, ttl: 1m}]", says: "several ways"},
 		{reason: "route", target: "/wp-admin/x", before: "preset: wordpress", says: "pass"},
-		{reason: "key-changed", before: "defaults: {key_cookies: lang, strip_set_cookie: true}", response: []string{forAMinute, "Set-Cookie: lang=s3cret"}},
+		{reason: "key-changed", before: "defaults: {key_cookies: lang, strip_set_cookie: true}", response: []string{forAMinute, "Set-Cookie: lang=s3cret"},
+			says: "changes the cookie lang,"},
 		{reason: "request-no-store", request: []string{"Cache-Control: no-store"}, response: []string{forAMinute}, says: "the request says"},
 		{reason: "event-stream", response: []string{forAMinute, "Content-Type: text/event-stream"}},
-		{reason: "no-user-context", before: "defaults: {user_context: {path: /context, header: X-Role}}", response: []string{forAMinute, "Vary: X-Role"}},
+		{reason: "no-user-context", before: "defaults: {user_context: {path: /context, header: X-Role}}", response: []string{forAMinute, "Vary: X-Role"},
+			says: "the header X-Role"},
 	} {
 		configure := func(settings string) {
 			if err := e.Reconfigure(settings); err != nil {
@@ -124,7 +126,7 @@ func TestExplainSaysWhatBecameOfTheLastCopy(t *testing.T) {
 	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "not for this request's Accept-Language")
 
 	e.PurgeIDs("b", "other")
-	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "purged by its ID b")
+	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "purged by its dependency ID b")
 	e.Purge(invalidator.Message{URLs: []string{"/"}})
 	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.Absent, "purged by its URL")
 	e.Purge(invalidator.Message{All: true})
@@ -174,7 +176,7 @@ func TestExplainStaleAndRevalidatedCopies(t *testing.T) {
 	expectPart(t, e.Explain("/").Page, explain.Miss, explain.Revalidated, "expired 5s ago", "confirm")
 	e.Advance(65 * time.Second)
 	e.Origin.Stop()
-	expectPart(t, e.Explain("/").Page, explain.Stale, explain.Rescued, "hides a failure", "origin is running")
+	expectPart(t, e.Explain("/").Page, explain.Stale, explain.Rescued, "because the origin failed", "origin is running")
 	report := e.Explain("/new")
 	if expectPart(t, report.Page, explain.Failed, explain.Failure, "origin is running"); report.Status != 502 {
 		t.Errorf("the status is %d", report.Status)

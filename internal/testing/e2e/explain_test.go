@@ -130,7 +130,7 @@ func TestExplainShowsFailuresAndWhatThePageDid(t *testing.T) {
 		status         int
 		says           []string // of the first that fails
 	}{
-		{`<esi:include src="/404"/>`, "[error /404]", 502, []string{"answered 404", "the page fails"}},
+		{`<esi:include src="/404"/>`, "[error /404]", 502, []string{"answered 404", "the whole page fails"}},
 		{`<esi:include src="/404" alt="/ok"/>`, "[error /404, hit /ok as alt]", 200, []string{"an alt"}},
 		{`<esi:include src="/outer" alt="/ok"/>`, "[miss /outer [error /404], hit /ok as alt]", 200, []string{"an alt"}},
 		{`<esi:include src="/broken" onerror="continue"/>`, "[error /broken]", 200, []string{"line 1", "edge check", "onerror"}},
@@ -170,12 +170,12 @@ func TestExplainNamesThePartThatLimitsCacheControl(t *testing.T) {
 		"/keyed": {"x", hourForAll, forAMinute + `, cacheid="(,[sid])"`}, "/reads": {"<esi:vars>$(HTTP_COOKIE{a})</esi:vars>", minuteTemplate, hourForAll},
 	}
 	cases := map[string]string{
-		`src="/short"`:               "max-age=30 /short: no part has less; s-maxage=3600 /long: no part",
-		`src="/edge-only"`:           "no-cache /edge-only: it gives browsers no lifetime",
-		`src="/mine"`:                "private /mine: it says private; max-age=3600 /long: no part",
+		`src="/short"`:               "max-age=30 /short: it is the part that expires first; s-maxage=3600 /long: it is the part",
+		`src="/edge-only"`:           "no-cache /edge-only: it gives browsers no TTL",
+		`src="/mine"`:                "private /mine: it says private; max-age=3600 /long: it is the part",
 		`src="/never"`:               "no-store /never: it says no-store",
-		`src="/keyed"`:               "private /keyed: its key; max-age=3600 /long",
-		`src="/reads"`:               "private /reads: a variable in it reads the visitor's Cookie; max-age=3600 /long",
+		`src="/keyed"`:               "private /keyed: its cache key; max-age=3600 /long",
+		`src="/reads"`:               "private /reads: a variable in it reads the cookie a; max-age=3600 /long",
 		`src="/short" no-store="on"`: "no-store /short: its esi:include says",
 	}
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -299,7 +299,7 @@ func TestExplainNotesTagsThatAreNotRunAndAStoredFailure(t *testing.T) {
 		}
 	})
 	for target, blamed := range map[string]string{"/": "/stored", "/stored": "/stored", "/passed": "/passed"} {
-		if notes := e.Explain(target).Notes; len(notes) != 1 || !strings.HasPrefix(notes[0], blamed+" holds ESI tags") {
+		if notes := e.Explain(target).Notes; len(notes) != 1 || !strings.HasPrefix(notes[0], blamed+" contains ESI tags") {
 			t.Errorf("%s has the notes %q", target, notes)
 		}
 	}
