@@ -19,7 +19,7 @@ func TestCheckJudgesEachFile(t *testing.T) {
 	const origin = "origin: http://127.0.0.1:3000\n"
 	good, typo := file("good.yaml", origin), file("typo.yaml", origin+"cache_sise: 1GB\n")
 	expectRun(t, 0, good+": ok\n", "check", good)
-	expectRun(t, 1, typo+`:2: unknown key "cache_sise"; the nearest known key is "cache_size"`+"\n"+good+": ok\n", "check", typo, good)
+	expectRun(t, 1, typo+`:2: unknown key "cache_sise": did you mean "cache_size"?`+"\n"+good+": ok\n", "check", typo, good)
 	expectRun(t, 0, "it has no origin", "check", file("empty.yaml", ""))
 	expectRun(t, 1, "token.yaml:2: reading the admin token", "check", file("token.yaml", origin+"admin_token_file: missing\n"))
 	expectRun(t, 1, "tls.yaml:2: ", "check", file("tls.yaml", origin+"tls_cert: missing\ntls_key: missing\n"))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -22,6 +23,7 @@ func main() { os.Exit(run(os.Args[1:])) }
 func run(args []string) int {
 	root := newRootCommand()
 	root.SetArgs(args)
+	suggestOnlyTypos(root, args)
 	started := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { started = true }
 	cmd, err := root.ExecuteC()
@@ -39,6 +41,16 @@ func run(args []string) int {
 		}
 	}
 	return exitFailed
+}
+
+// suggestOnlyTypos replaces cobra's measure, by which "dump" is close to "demo".
+func suggestOnlyTypos(root *cobra.Command, args []string) {
+	root.SuggestionsMinimumDistance = 1
+	for _, cmd := range root.Commands() {
+		if len(args) > 0 && config.Closest(args[0], []string{cmd.Name()}) != "" && !slices.Contains(root.SuggestionsFor(args[0]), cmd.Name()) {
+			cmd.SuggestFor = append(cmd.SuggestFor, args[0])
+		}
+	}
 }
 
 // usageError is a command line that cannot work.

@@ -152,7 +152,9 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 		args, output string
 		code         int
 	}{
-		{"serv", "Did you mean this? serve", 2},
+		{"serv", "Did you mean this? serve (see", 2},
+		{"chekc", "Did you mean this? check (see", 2},
+		{"dump", `unknown command "dump" for "edge" (see`, 2},
 		{"serve", "no origin", 2},
 		{"serve --origin", "needs an argument", 2},
 		{"serve --origin ftp://a", `--origin: origin "ftp://a" is not http://`, 2},

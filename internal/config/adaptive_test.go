@@ -12,7 +12,7 @@ func TestTuningFaults(t *testing.T) {
 		"adaptive_ttl: {min: 2h}":         "2h0m0s, is above its max, 1h0m0s",
 		"adaptive_ttl: {min: 0}":          "above zero",
 		"adaptive_ttl: {max: 0}":          "above zero",
-		"adaptive_ttl: {maxi: 1h}":        `the nearest known key is "max"`,
+		"adaptive_ttl: {maxi: 1h}":        `did you mean "max"`,
 		"adaptive_ttl: on, ttl: 1m":       "takes the place of ttl",
 		"adaptive_ttl: on, force_ttl: 1m": "takes the place of ttl",
 		"adaptive_ttl: on, pass: true":    "pass stores nothing",

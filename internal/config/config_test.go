@@ -41,13 +41,13 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		line int
 		want string
 	}{
-		{"\ncache-size: 1GB", 2, `the nearest known key is "cache_size"`},
-		{route + "forcettl: 1h", 3, `the nearest known key is "force_ttl"`},
+		{"\ncache-size: 1GB", 2, `did you mean "cache_size"`},
+		{route + "forcettl: 1h", 3, `did you mean "force_ttl"`},
 		{"ttl: 1h", 1, "belongs in a route or under defaults"},
 		{"listen: 80\nlisten: 81", 2, "already given on line 1"},
 		{"listen: 80\n---\nadmin: 81", 2, "a second document"},
 		{"origins:\n  routes:", 2, "routes has no value"},
-		{"origins: {app: 'http://a'}\norigin: ap", 2, `nearest name under origins is "app"`},
+		{"origins: {app: 'http://a'}\norigin: ap", 2, `did you mean "app"`},
 		{"\ncache_size: 512", 2, "give a unit"},
 		{"x-a: &a\n  cache_size: 512\n<<: *a", 2, "give a unit"},
 		{"limits:\n  page: 1MB\n  request_head: 10", 3, "between 1KiB and 16MiB"},

@@ -161,8 +161,7 @@ func (v *validator) origin(o *Origin) {
 	case len(v.Origins) == 0:
 		v.require(false, o.Position, fmt.Sprintf("the origin %q is neither a URL such as http://%s:80 nor a name under origins", o.reference, o.reference))
 	default:
-		v.require(v.Origins[o.reference] != nil, o.Position, fmt.Sprintf("unknown origin %q; the nearest name under origins is %q",
-			o.reference, nearest(o.reference, slices.Sorted(maps.Keys(v.Origins)))))
+		v.require(v.Origins[o.reference] != nil, o.Position, unknownOrigin(o.reference, slices.Sorted(maps.Keys(v.Origins))))
 	}
 }
 
