@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak]
+  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials]
 
 linters:
   default: standard

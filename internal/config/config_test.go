@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"reflect"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -219,50 +217,6 @@ func TestToken(t *testing.T) {
 		}
 		if got != c.want {
 			t.Errorf("%+v: got %q", c, got)
-		}
-	}
-}
-
-func document(t *testing.T, name string) string {
-	text, err := os.ReadFile(filepath.Join("../../docs", name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(text)
-}
-
-func TestDocumentedExamplesLoad(t *testing.T) {
-	t.Parallel()
-	text := document(t, "configuration.md") + document(t, "varnish.md")
-	for _, name := range PresetNames() {
-		if name != "websphere" {
-			text += document(t, "frameworks/"+name+".md")
-		}
-	}
-	var examples []string
-	for _, block := range regexp.MustCompile("(?s)```yaml\r?\n(.*?)```").FindAllStringSubmatch(text, -1) {
-		examples = append(examples, block[1])
-	}
-	// The last cell of a row in a table of VCL holds settings, or else a route.
-	cells := regexp.MustCompile("(?m)^\\| `.*\\| `([a-z_]+: [^`]*|- [^`]*)` \\|\r?$").FindAllStringSubmatch(document(t, "varnish.md"), -1)
-	if len(examples) == 0 || len(cells) == 0 {
-		t.Fatal("the docs have no examples")
-	}
-	for _, cell := range cells {
-		switch key, _, _ := strings.Cut(cell[1], ":"); {
-		case strings.HasPrefix(key, "- "):
-			examples = append(examples, "routes:\n"+cell[1])
-		case fieldsOf(reflect.TypeFor[Settings]())[key] != nil:
-			examples = append(examples, "defaults: {"+cell[1]+"}")
-		default:
-			examples = append(examples, cell[1])
-		}
-	}
-	for _, example := range examples {
-		if _, err := Load(&Sources{File: fileOf(t, example), Getenv: func(name string) string {
-			return map[string]string{TokenVariable: "secret", "EDGE_ORIGIN": "app:80"}[name]
-		}}); err != nil {
-			t.Errorf("%v in:\n%s", err, example)
 		}
 	}
 }

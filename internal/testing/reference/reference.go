@@ -1,5 +1,5 @@
-// Package reference ties the manual's reference pages to the code. Its own tests check
-// docs/reference/configuration.md against the configuration's types, and generate
+// Package reference ties the manual to the code. Its own tests check the manual's links, follow its
+// tutorials, check docs/reference/configuration.md against the configuration's types, and generate
 // docs/edge.schema.json from both. The tests of commands and of metrics use its helpers.
 package reference
 

@@ -1,10 +1,8 @@
 package reference_test
 
 import (
-	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
@@ -29,8 +27,6 @@ func validator(t *testing.T) func(text string) error {
 	}
 }
 
-var yamlBlock = regexp.MustCompile("(?ms)^ *```yaml\n(.*?)^ *```")
-
 func TestTheSchemaAcceptsEveryShippedConfiguration(t *testing.T) {
 	t.Parallel()
 	validate := validator(t)
@@ -43,18 +39,8 @@ func TestTheSchemaAcceptsEveryShippedConfiguration(t *testing.T) {
 	for _, name := range config.PresetNames() {
 		accept("the preset "+name, string(config.Preset(name).Text()))
 	}
-	blocks := 0
-	err := filepath.WalkDir(root+"docs", func(file string, _ fs.DirEntry, err error) error {
-		if filepath.Ext(file) == ".md" {
-			for _, block := range yamlBlock.FindAllStringSubmatch(reference.Read(t, file), -1) {
-				accept(file, block[1])
-				blocks++
-			}
-		}
-		return err
-	})
-	if err != nil || blocks == 0 {
-		t.Fatalf("found %d yaml blocks in docs/: %v", blocks, err)
+	for _, example := range reference.Configurations(t, root) {
+		accept(example.Page, example.Text)
 	}
 }
 
