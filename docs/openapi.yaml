@@ -5,7 +5,8 @@ info:
   description: |
     The routes of the admin listener. Without a token it binds to loopback and needs no credentials.
     It always refuses cross-site requests from browsers. PURGE, BAN and PURGEKEYS, which OpenAPI
-    cannot describe, are in purging.md. The routes that the monitor's page calls are not an API.
+    cannot describe, are in reference/purge-clients.md.
+    The routes that the monitor's page calls are not an API.
 servers:
   - url: http://127.0.0.1:8081
 security:
@@ -20,7 +21,8 @@ paths:
       summary: List the routes
       responses:
         "200": {$ref: "#/components/responses/Text"}
-        default: {$ref: "#/components/responses/Error"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
 
   /v1/invalidate:
     post:
@@ -44,12 +46,17 @@ paths:
                 properties:
                   invalidated: {type: integer, description: The stored responses that matched on all nodes together.}
                   nodes: {type: integer, description: The members of a cluster that have confirmed it.}
-        default: {$ref: "#/components/responses/Error"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unfinished"}
 
   /v1/push:
     get:
       operationId: takeFence
       summary: Take a fence, before reading the data for a push
+      description: A fence marks a moment. A pushed response is rejected if a purge has matched it since then.
       responses:
         "200":
           description: The fence.
@@ -60,11 +67,11 @@ paths:
                 required: [fence]
                 properties:
                   fence: {type: string}
-        default: {$ref: "#/components/responses/Error"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
     post:
       operationId: push
       summary: Store responses ahead of any request
-      description: A fence from another edge, or from before a restart, gets 409.
       requestBody:
         required: true
         content:
@@ -97,15 +104,19 @@ paths:
                       required: [stored]
                       properties:
                         stored: {type: boolean}
-                        reason: {type: string, description: Why not. They are listed in protocol.md.}
+                        reason: {type: string, description: Why not. They are listed in reference/admin-api.md.}
                         detail: {type: string}
-        default: {$ref: "#/components/responses/Error"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/UnknownFence"}
+        "413": {$ref: "#/components/responses/TooLarge"}
 
   /v1/explain:
     get:
       operationId: explain
       summary: Request a page as a visitor would, and say what happened to each part
-      description: It is a real request, so it fills the cache. The fields are explained in explain.md.
+      description: It is a real request, so it fills the cache. The fields are explained in reference/admin-api.md.
       parameters:
         - {name: url, in: query, required: true, schema: {type: string}, example: "https://shop.example/"}
         - {name: cookie, in: query, schema: {type: array, items: {type: string}}, description: Each is name=value.}
@@ -116,7 +127,9 @@ paths:
           content:
             application/json:
               schema: {$ref: "#/components/schemas/Report"}
-        default: {$ref: "#/components/responses/Error"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
 
   /service/{service}/purge/{key}:
     parameters:
@@ -128,7 +141,11 @@ paths:
       summary: Purge one ID, as at Fastly
       responses: &fastly
         "200": {$ref: "#/components/responses/Fastly"}
-        default: {$ref: "#/components/responses/Fastly"}
+        "400": {$ref: "#/components/responses/FastlyError"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/FastlyError"}
+        "503": {$ref: "#/components/responses/FastlyError"}
 
   /service/{service}/purge:
     parameters:
@@ -155,7 +172,12 @@ paths:
     post:
       operationId: fastlyPurgeAll
       summary: Purge everything, as at Fastly
-      responses: *fastly
+      responses:
+        "200": {$ref: "#/components/responses/Fastly"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/FastlyError"}
+        "503": {$ref: "#/components/responses/FastlyError"}
 
   /purge/{url}:
     parameters:
@@ -182,7 +204,11 @@ paths:
           content:
             text/xml:
               schema: {type: string}
-        default: {$ref: "#/components/responses/Text"}
+        "400": {$ref: "#/components/responses/TextError"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TextError"}
+        "503": {$ref: "#/components/responses/TextError"}
 
   /debug/pprof/:
     get:
@@ -194,7 +220,8 @@ paths:
           content:
             text/html:
               schema: {type: string}
-        default: {$ref: "#/components/responses/Error"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
 
   /metrics:
     get:
@@ -203,6 +230,7 @@ paths:
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
+        "403": {$ref: "#/components/responses/Forbidden"}
 
   /healthz:
     get:
@@ -211,6 +239,7 @@ paths:
       security: []
       responses:
         "200": {$ref: "#/components/responses/Text"}
+        "403": {$ref: "#/components/responses/Forbidden"}
 
   /readyz:
     get:
@@ -218,10 +247,11 @@ paths:
       summary: Whether to send visitors here
       security: []
       parameters:
-        - {name: exclude, in: query, schema: {type: string, enum: [cluster]}, description: Overlook a missing lease.}
+        - {name: exclude, in: query, schema: {type: string, enum: [cluster]}, description: Answer 200 even if the node is cut off from its cluster.}
       responses:
         "200": {$ref: "#/components/responses/Text"}
-        "503": {$ref: "#/components/responses/Text"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/NotReady"}
 
 components:
   securitySchemes:
@@ -239,22 +269,62 @@ components:
       content:
         text/plain:
           schema: {type: string}
-    Error:
-      description: The request was wrong (400), not allowed (401, 403), too large (413) or not finished (503).
+    NotReady:
+      description: The edge is shutting down, or is cut off from its cluster. The text says which.
+      content:
+        text/plain:
+          schema: {type: string}
+    Invalid:
+      description: The request is malformed. Nothing was changed.
+      content: &error
+        application/json:
+          schema: {$ref: "#/components/schemas/Error"}
+    Unauthorized:
+      description: The token is missing or wrong. The body has this form on every route, including Fastly's and the ESI protocol's.
+      headers:
+        WWW-Authenticate:
+          description: Sent twice, once for Bearer and once for Basic.
+          schema: {type: string}
+          example: Bearer realm="edge"
+      content: *error
+    Forbidden:
+      description: A browser sent the request for another site's page, or no token is set and the Host is not localhost or a loopback address.
+      content: *error
+    UnknownFence:
+      description: The fence is from another edge, or from before a restart. Take a new one, and read the data again.
+      content: *error
+    TooLarge:
+      description: The body is larger than limits.gateway_request. Nothing was changed.
+      content: *error
+    Unfinished:
+      description: The purge may not have reached every node or the disk. Send it again.
+      content: *error
+    Fastly:
+      description: Done, even if nothing matched. The body has a status and an id, or for several keys an id for each.
+      content:
+        application/json:
+          schema: {type: object, additionalProperties: {type: string}}
+    FastlyError:
+      description: The request is malformed (400) or too large (413), or the purge may not have finished (503).
       content:
         application/json:
           schema:
             type: object
-            required: [error]
+            required: [msg]
             properties:
-              error: {type: string}
-    Fastly:
-      description: An answer in Fastly's form.
+              msg: {type: string}
+    TextError:
+      description: The request is malformed (400) or too large (413), or the purge may not have finished (503).
       content:
-        application/json:
-          schema: {type: object, additionalProperties: {type: string}}
+        text/plain:
+          schema: {type: string}
 
   schemas:
+    Error:
+      type: object
+      required: [error]
+      properties:
+        error: {type: string}
     Message:
       type: object
       description: At least one selector is needed. A response that matches any is purged.
@@ -305,7 +375,7 @@ components:
         page: {$ref: "#/components/schemas/Part"}
         limits:
           type: array
-          description: Why an assembled page's Cache-Control is no more generous.
+          description: The part that causes each directive of an assembled page's Cache-Control.
           items:
             type: object
             properties:

@@ -2,21 +2,22 @@ package server_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
-	"os"
 	"path"
-	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/esi-edge/edge/internal/explain"
+	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 )
@@ -48,6 +49,7 @@ type parameter struct {
 
 type payload struct {
 	Ref     string `yaml:"$ref"`
+	Headers map[string]struct{ Example string }
 	Content map[string]struct {
 		Schema  *schema
 		Example any
@@ -124,21 +126,51 @@ func (api *openAPI) example(t *testing.T, target string, parameters []parameter,
 	return target, body
 }
 
-func TestEveryDescribedOperationAnswersAsDescribed(t *testing.T) {
+// checkResponse holds a real response against the one that an operation describes for its status.
+func (api *openAPI) checkResponse(t *testing.T, name string, op *operation, got *edgetest.Response) {
+	t.Helper()
+	name = fmt.Sprint(name, ": the ", got.Status)
+	want, described := op.Responses[strconv.Itoa(got.Status)]
+	if !described {
+		t.Errorf("%s is not described: %s", name, got.Body)
+		return
+	}
+	if want.Ref != "" {
+		want = api.Components.Responses[path.Base(want.Ref)]
+	}
+	for header, about := range want.Headers {
+		if !slices.Contains(got.Header.Values(header), about.Example) {
+			t.Errorf("%s lacks %s: %s", name, header, about.Example)
+		}
+	}
+	mediaType, _, _ := strings.Cut(got.Header.Get("Content-Type"), ";")
+	if content, described := want.Content[mediaType]; !described {
+		t.Errorf("%s is %s", name, mediaType)
+	} else if mediaType == "application/json" {
+		var answer any
+		must(t, json.Unmarshal([]byte(got.Body), &answer))
+		api.check(t, name, content.Schema, answer)
+	}
+}
+
+// Each operation is sent in every way that can change its answer. Every answer must be described,
+// and every described one must have come.
+func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	t.Parallel()
-	api, tokenFile := readOpenAPI(t), filepath.Join(t.TempDir(), "token")
-	must(t, os.WriteFile(tokenFile, []byte("described"), 0o600))
-	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+	api, settings := readOpenAPI(t), withToken(t)+"\nlimits: {gateway_request: 1KiB}"
+	site := func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/" {
 			edgetest.Reply(w, `<esi:choose><esi:when test="1==1"><esi:include src="/cart"/></esi:when></esi:choose>`,
 				`Surrogate-Control: max-age=60, content="ESI/1.0", depid="home"`, "Cache-Control: max-age=60, public")
 		} else {
 			edgetest.Reply(w, "2 items", `Surrogate-Control: max-age=60, cacheid="(,session)"`)
 		}
-	}, "admin_token_file: "+tokenFile)
-	const holder = "Authorization: Bearer described"
+	}
+	e := edgetest.Start(t, site, settings)
+	cutOff := edgetest.Start(t, site, settings, "cluster: "+brokertest.NewRelay(t, "").URL())
+	const bearer = "Authorization: Bearer " + token
 	var taken struct{ Fence string }
-	must(t, json.Unmarshal([]byte(e.Get(e.AdminURL+"/v1/push", holder).Body), &taken))
+	must(t, json.Unmarshal([]byte(e.Get(e.AdminURL+"/v1/push", bearer).Body), &taken))
 
 	for route, item := range api.Paths {
 		for method, op := range map[string]*operation{http.MethodGet: item.Get, http.MethodPost: item.Post} {
@@ -147,24 +179,32 @@ func TestEveryDescribedOperationAnswersAsDescribed(t *testing.T) {
 			}
 			target, body := api.example(t, route, item.Parameters, op)
 			body = strings.ReplaceAll(body, "FENCE", taken.Fence)
-			if open := e.Do(method, e.AdminURL+target, body).Status != http.StatusUnauthorized; open != (op.Security != nil) {
+			anonymous := e.Do(method, e.AdminURL+target, body)
+			if open := anonymous.Status != http.StatusUnauthorized; open != (op.Security != nil) {
 				t.Errorf("%s %s is open without the token: %t", method, route, open)
 			}
-			got, want := e.Do(method, e.AdminURL+target, body, holder).HasStatus(http.StatusOK), op.Responses["200"]
-			if want.Ref != "" {
-				want = api.Components.Responses[path.Base(want.Ref)]
+			answers := []*edgetest.Response{
+				anonymous,
+				e.Do(method, e.AdminURL+target, body, bearer).HasStatus(http.StatusOK),
+				e.Do(method, e.AdminURL+target, body, bearer+"x"),
+				e.Do(method, e.AdminURL+target, body, bearer, "Origin: https://other.example"),
+				e.Do(method, e.AdminURL+pathParameter.ReplaceAllString(route, "%00"), "malformed", bearer),
+				e.Do(method, e.AdminURL+target, strings.Repeat(" ", 2<<10), bearer),
+				cutOff.Do(method, cutOff.AdminURL+target, body, bearer),
 			}
-			mediaType, _, _ := strings.Cut(got.Header.Get("Content-Type"), ";")
-			if content, described := want.Content[mediaType]; !described {
-				t.Errorf("%s %s answers with %s", method, route, mediaType)
-			} else if mediaType == "application/json" {
-				var answer any
-				must(t, json.Unmarshal([]byte(got.Body), &answer))
-				api.check(t, method+" "+route+": the answer", content.Schema, answer)
+			unseen := maps.Clone(op.Responses)
+			for _, got := range answers {
+				api.checkResponse(t, method+" "+route, op, got)
+				delete(unseen, strconv.Itoa(got.Status))
+			}
+			for status := range unseen {
+				t.Errorf("%s %s is described with a %s, which never came", method, route, status)
 			}
 		}
 	}
 }
+
+var pathParameter = regexp.MustCompile(`\{\w+\}`)
 
 func TestEveryRouteAndFieldIsDescribed(t *testing.T) {
 	t.Parallel()
