@@ -5,7 +5,7 @@ import "strings"
 // What is left out of Akamai's dialect is named when it is met. It is an error wherever
 // going on without it would change what a page means.
 
-const leftOut = " is a part of Akamai's dialect that edge leaves out"
+const leftOut = " is an Akamai extension that edge does not support"
 
 func (p *parser) unknownElement(t *token) {
 	switch t.name {

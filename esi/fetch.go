@@ -8,7 +8,7 @@ import (
 )
 
 // ErrMaxWait is the cause with which a fetch's context ends when its maxwait is over.
-var ErrMaxWait = errors.New("not complete in time (maxwait)")
+var ErrMaxWait = errors.New("timed out (maxwait)")
 
 // fetcher runs an assembly's fetches. A fetch only fetches: the includes inside its
 // fragment go to the back of the queue, so the limit cannot cause a deadlock.

@@ -56,9 +56,9 @@ func TestSyntaxErrorsNameTheirPlace(t *testing.T) {
 		`<esi:assign name="a" value="1 matches '('"/>`:    "line 1, column 39: error parsing regexp: missing closing ): `(`",
 		`<esi:vars>$lower(1, 2)</esi:vars>`:               "line 1, column 11: $lower was given 2 arguments, and takes 1",
 		`<esi:include src="a" maxwait="soon"/>`:           "line 1, column 31: maxwait is a whole number of milliseconds",
-		`<esi:eval src="a"/>`:                             "line 1, column 1: esi:eval is a part of Akamai's dialect that edge leaves out",
-		`<esi:vars>$rand()</esi:vars>`:                    "line 1, column 11: $rand is a part of Akamai's dialect that edge leaves out",
-		`<esi:include src="a" method="POST"/>`:            "line 1, column 22: the attribute method is a part of Akamai's dialect that edge leaves out",
+		`<esi:eval src="a"/>`:                             "line 1, column 1: esi:eval is an Akamai extension that edge does not support",
+		`<esi:vars>$rand()</esi:vars>`:                    "line 1, column 11: $rand is an Akamai extension that edge does not support",
+		`<esi:include src="a" method="POST"/>`:            "line 1, column 22: the attribute method is an Akamai extension that edge does not support",
 	} {
 		_, err := esi.Parse([]byte(source), "")
 		if syntax, ok := errors.AsType[*esi.SyntaxError](err); !ok || syntax.Error() != want {
@@ -92,7 +92,7 @@ func TestWhatIsIgnoredIsNamed(t *testing.T) {
 		t.Fatal(err)
 	}
 	warnings := fmt.Sprint(template.Warnings())
-	for _, name := range []string{"GEO is a part of Akamai", "TYPO is not", "ttl is a part of Akamai", "no attribute atl", "onerror is ignored"} {
+	for _, name := range []string{"GEO is an Akamai extension", "TYPO is not", "ttl is an Akamai extension", "no attribute atl", "onerror is ignored"} {
 		if !strings.Contains(warnings, name) {
 			t.Errorf("%s lacks %q", warnings, name)
 		}

@@ -199,7 +199,7 @@ func (c call) interpret(status int, reply []byte) (answer, error) {
 	case status/100 == 3:
 		cause = "redirects are not followed: give the admin listener's own address"
 	case cause == "":
-		cause = "not a gateway's answer: is this the address of the admin listener?"
+		cause = "unexpected response: is this the address of the admin listener?"
 	}
 	err := fmt.Errorf("%d %s: %s", status, http.StatusText(status), cause)
 	if status >= 500 || status == http.StatusTooManyRequests {

@@ -118,7 +118,7 @@ func sum(results []Result) (total Result) {
 func (g *Gateway) preview(w http.ResponseWriter, r *http.Request, d dialect, o order) {
 	previewer, ok := g.Target.(Previewer)
 	if !ok {
-		g.refuse(w, r, d, http.StatusNotImplemented, errors.New("this cache gives no previews"))
+		g.refuse(w, r, d, http.StatusNotImplemented, errors.New("this cache does not support previews"))
 		return
 	}
 	urls, err := previewer.Preview(r.Context(), o.messages[0])

@@ -59,7 +59,7 @@ func (m *Message) add(p Pattern) {
 
 func (p *Pattern) validate() error {
 	if p.IDs != nil && len(p.IDs) == 0 {
-		return errors.New("ids is empty: leave it out to select whatever the IDs")
+		return errors.New("ids is empty: leave it out to match any ID")
 	}
 	if p.Prefix == "" && len(p.IDs) == 0 && !p.hasExpression() {
 		return errors.New("has no condition")

@@ -16,7 +16,7 @@ import (
 // fence and render again.
 var ErrLostRace = errors.New("lost a race with a purge")
 
-var errUnknownFence = fmt.Errorf("%w: the fence is from before a restart, or not this cache's", ErrLostRace)
+var errUnknownFence = fmt.Errorf("%w: the fence is from before a restart, or from another cache", ErrLostRace)
 
 // A Fence marks a moment in one cache's sequence of purges. It is opaque, and any
 // number of responses that were rendered after it was taken can be pushed with it.

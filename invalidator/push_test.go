@@ -70,8 +70,8 @@ func TestPushTrustsOnlyAGateway(t *testing.T) {
 	}
 	page := invalidator.Response{URL: "http://shop.example/", Status: 200}
 	_, err = client.Fence(t.Context())
-	check(err, "not a gateway's answer")
-	check(client.Push(t.Context(), "1", page), "not a gateway's answer")
+	check(err, "unexpected response")
+	check(client.Push(t.Context(), "1", page), "unexpected response")
 	check(client.Push(t.Context(), "", page), "no fence")
 	page.Header = http.Header{"Xkey": {"caf\xe9"}}
 	check(client.Push(t.Context(), "1", page), "not UTF-8")

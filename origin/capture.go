@@ -44,7 +44,7 @@ type capture struct {
 var (
 	errTooLarge     = errors.New("the page is larger than 64 MiB")
 	errRetracted    = errors.New("the handler answered with an error after its response had begun")
-	errSharedStream = errors.New("an include follows a head that lets caches share the response: set Cache-Control: no-store before flushing")
+	errSharedStream = errors.New("an include comes after headers that let caches share the response were sent: set Cache-Control: no-store before flushing")
 )
 
 const maxPageBytes = 64 << 20

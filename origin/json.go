@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-var errNotKept = errors.New("encoding/json does not bring it back as it was, or it holds an include")
+var errNotKept = errors.New("it does not survive a round trip through encoding/json, or it contains an include")
 
 // jsonEncoder returns an encoder that refuses a value which would arrive changed, such as
 // one with unexported fields. The cache's OnError hears of the first.

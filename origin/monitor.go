@@ -92,7 +92,7 @@ func (w watched) Caches() (caches []monitor.Cache) {
 func (w watched) Misses() (misses monitor.Misses) {
 	reasons := []monitor.MissReason{
 		{Code: "absent", Reason: "there was no entry: it is new, or had expired, or was invalidated or evicted"},
-		{Code: "not-stored", Reason: "the result was not stored", Remedy: "look for an error status, a cookie, no-store, a Vary or private that the key does not cover, or a write while it was being made"},
+		{Code: "not-stored", Reason: "the result was not stored", Remedy: "look for an error status, Set-Cookie, no-store, a Vary or private that the cache key does not cover, or an invalidation while it was being computed"},
 		{Code: "no-rule", Reason: "no rule matched, or it was a write", Remedy: "add a rule, or make a component optional"},
 	}
 	for _, n := range w.counters() {

@@ -118,7 +118,7 @@ func askForReport(ctx context.Context, admin *adminFlags, query url.Values) (*ex
 		return nil, errors.New("the URL, cookies and headers are too long together (limits.request_head)")
 	default:
 		return nil, fmt.Errorf("%s answered %d: %s", base, status,
-			explain.Printable(cmp.Or(answer.Error, "that is no explanation: is this the address of the admin listener?")))
+			explain.Printable(cmp.Or(answer.Error, "unexpected response: is this the address of the admin listener?")))
 	}
 }
 

@@ -66,7 +66,7 @@ type page struct {
 func (p *page) assemble(w http.ResponseWriter, template *recorder) {
 	r, header := p.request, w.Header()
 	request := esi.Request{Method: p.method, URL: new(*r.URL), Header: r.Header.Clone(), Swallowed: func(err error) {
-		slog.Warn("the page goes on without a part", "path", r.URL.Path, "error", err)
+		slog.Warn("an include failed, and the page is served without it", "path", r.URL.Path, "error", err)
 	}}
 	request.RemoteAddr, _, _ = net.SplitHostPort(r.RemoteAddr)
 	request.URL.Scheme, request.URL.Host = "http", r.Host

@@ -37,7 +37,7 @@ type database struct {
 	unchecked int64 // bytes put since the files were last measured
 }
 
-var errLostWrites = errors.New("it has lost writes that were durable")
+var errLostWrites = errors.New("it has lost writes that had been synced to disk")
 
 func openDatabase(f *folder, opts *Options) (*database, error) {
 	durable, sealed, err := f.readSeal()
@@ -103,7 +103,7 @@ func (d *database) pebbleOptions(mustExist bool) *pebble.Options {
 			},
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
 				if !d.damaged.Swap(true) {
-					d.logger.Error("a file of the disk store is damaged; what it has lost is fetched again", "file", info.Path)
+					d.logger.Error("a file of the disk store is damaged; its entries will be fetched from the origin again", "file", info.Path)
 				}
 			},
 		},
@@ -126,7 +126,7 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 // noteUnreadable logs the first read that the disk has failed. Damage is logged where it is found.
 func (d *database) noteUnreadable(err error) {
 	if !errors.Is(err, errDamaged) && !pebble.IsCorruptionError(err) && !d.unreadable.Swap(true) {
-		d.logger.Error("the disk store cannot be read; what it does not give is fetched again", "folder", d.folder.path, "error", err.Error())
+		d.logger.Error("the disk store cannot be read; unreadable entries will be fetched from the origin again", "folder", d.folder.path, "error", err.Error())
 	}
 }
 

@@ -100,7 +100,7 @@ func Open(dir string, opts Options) (*Store, error) {
 func (s *Store) warnOfLittleRoom() {
 	volume, err := s.folder.files.GetDiskUsage(s.folder.path)
 	if room := int64(volume.AvailBytes) + s.Stats().Bytes; err == nil && room < s.opts.MaxBytes {
-		s.opts.Logger.Warn("the disk store's size is more than its volume has room for: it is discarded whenever that is full",
+		s.opts.Logger.Warn("the disk store's size exceeds the free space on its volume: the store is discarded whenever the volume fills up",
 			"folder", s.folder.path, "size_mib", s.opts.MaxBytes>>20, "room_mib", room>>20)
 	}
 }

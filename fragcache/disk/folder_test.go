@@ -85,7 +85,7 @@ func TestRemovedFolderIsMadeAndLockedAgain(t *testing.T) {
 func TestSizeBeyondTheVolumeIsLogged(t *testing.T) {
 	t.Parallel()
 	for size, want := range map[int64]bool{MinBytes: false, 1 << 60: true} {
-		if r := newRig(t, onRealFiles, func(r *rig) { r.opts.MaxBytes = size }); r.log.has("more than its volume") != want {
+		if r := newRig(t, onRealFiles, func(r *rig) { r.opts.MaxBytes = size }); r.log.has("exceeds the free space") != want {
 			t.Errorf("%d bytes: the log is %q", size, &r.log.text)
 		}
 	}

@@ -60,7 +60,7 @@ func (s *Store) logError(message string, err error) {
 
 func (s *Store) report(failure error) {
 	s.failures.Add(1)
-	s.logError("the disk store has failed and is discarded; the cache goes on from memory", failure)
+	s.logError("the disk store has failed and is discarded; the cache continues in memory only", failure)
 }
 
 func (s *Store) discard(d *database) {

@@ -62,7 +62,7 @@ const (
 func NewHandler(opts Options) http.Handler {
 	routes := []route{
 		{method: "POST", path: gatewayPath, about: `purge, as in {"ids": ["product:42"]}`, handler: opts.Gateway},
-		{method: "POST", path: "/v1/push", about: "store responses ahead of requests, with the fence from a GET", handler: opts.Push},
+		{method: "POST", path: "/v1/push", about: "store responses before they are requested; GET it first, for a fence", handler: opts.Push},
 		{method: "GET", path: profilesPath, about: "profiles, for go tool pprof", handler: readOnly(profiles())},
 		{method: "GET", path: "/v1/explain", about: "request ?url= and say why each part hit or missed", handler: readOnly(opts.Explain)},
 		{method: "GET", path: "/metrics", about: "Prometheus metrics", public: true, handler: readOnly(opts.Metrics)},

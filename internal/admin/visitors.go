@@ -57,7 +57,7 @@ func (g *VisitorGuard) judge(r *http.Request, from Purger) (reason, remedy strin
 	case !from.Client.IsValid():
 		return "a trusted proxy named no address for the client", "the token"
 	case from.Forwarded:
-		return "an untrusted peer forwarded it", "--trusted-proxies " + from.Client.String() + ", and --purge-from for the client behind it"
+		return "it was forwarded by a proxy that is not in --trusted-proxies", "--trusted-proxies " + from.Client.String() + ", and --purge-from for the client behind it"
 	case !g.token.isSet:
 		fault = "no token is set"
 	}

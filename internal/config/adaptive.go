@@ -55,7 +55,7 @@ func (v *validator) adaptiveTTL(s *Settings) {
 		v.require(shortest <= longest || longest == 0, a.Position,
 			fmt.Sprintf("the min of adaptive_ttl, %v, is above its max, %v", shortest, longest))
 		v.require(valueOf(s.TTL)+valueOf(s.ForceTTL) == 0, a.Position,
-			"adaptive_ttl takes the place of ttl and force_ttl: give the longest lifetime as its max")
+			"adaptive_ttl takes the place of ttl and force_ttl: remove them, and give the longest TTL as its max")
 	}
 }
 

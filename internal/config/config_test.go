@@ -73,7 +73,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		{route + "ttl: 1h\ndefaults: {pass: true}", 3, "add pass: false"},
 		{route + "internal: true\n    method: GET", 2, "by path alone"},
 		{route + "set_response_headers: {X-A: 1, x-a: 2}", 3, "another spelling"},
-		{route + "remove_response_headers: Content-Length", 3, "frames the message"},
+		{route + "remove_response_headers: Content-Length", 3, "how the body is sent"},
 		{"routes:\n  - path: /a/*\n  - path: /a/b/*\n    pass: true", 3, "never reached: the one on line 2"},
 		{"preset: wordpress\nroutes:\n  - path: /cart/x\n    ttl: 1h", 3, `the route "shop" of the preset wordpress passes`},
 		{"sites: [{hosts: a, origin: 'a:1', preset: drupal}]\nroutes: [{path: /user, ttl: 1h}]", 2, "of the preset drupal"},

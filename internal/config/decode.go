@@ -45,7 +45,7 @@ func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!
 func (d *decoder) resolve(n *yaml.Node) *yaml.Node {
 	d.visits++
 	if d.visits > maxVisits {
-		d.faults = []error{d.position(n).fault("aliases expand without end")}
+		d.faults = []error{d.position(n).fault("YAML aliases expand without end: one may refer to itself")}
 		return nil
 	}
 	if n.Kind == yaml.AliasNode {

@@ -40,7 +40,7 @@ func ParseOrigin(raw string) (Endpoint, error) {
 		return Endpoint{}, fmt.Errorf("origin %q has a port above 65535", raw)
 	}
 	if u.Path != "" && u.Path != "/" || u.RawQuery != "" || u.Fragment != "" {
-		return Endpoint{}, fmt.Errorf("origin %q has a path or query, but requests keep their own: write %s://%s",
+		return Endpoint{}, fmt.Errorf("origin %q has a path or query, but requests are forwarded with their own URL: write %s://%s",
 			raw, u.Scheme, u.Host)
 	}
 	return Endpoint{Scheme: u.Scheme, Host: u.Host}, nil

@@ -80,7 +80,7 @@ func parseYAML(file string, text []byte) (*yaml.Node, error) {
 	case err != nil:
 		return nil, syntaxFault(file, text, err)
 	case len(all) > 1:
-		return nil, Position{file, all[1].Line}.fault("a second document starts here, and a file holds one")
+		return nil, Position{file, all[1].Line}.fault("a second document starts here, but the file may contain only one: remove the ---")
 	case len(all) == 1:
 		return all[0].Content[0], nil
 	}

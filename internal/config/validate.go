@@ -31,13 +31,13 @@ func (c *Config) validate() error {
 	v.require((c.TLSCert == "") == (c.TLSKey == ""), cmp.Or(c.places[&c.TLSCert], c.places[&c.TLSKey]),
 		"TLS needs both a certificate (tls-cert) and its key (tls-key)")
 	v.require(c.CacheSize >= 64<<10, c.places[&c.CacheSize],
-		fmt.Sprintf("a cache size of %v holds nothing: give a unit, as in 256MiB", c.CacheSize))
+		fmt.Sprintf("a cache size of %v is too small: give a unit, as in 256MiB", c.CacheSize))
 	v.require(c.PinnedSize == 0 || c.PinnedSize >= 1<<10, c.places[&c.PinnedSize],
-		fmt.Sprintf("a pinned_size of %v holds nothing: give a unit, as in 64MiB", c.PinnedSize))
+		fmt.Sprintf("a pinned_size of %v is too small: give a unit, as in 64MiB", c.PinnedSize))
 	v.require(c.PinnedSize <= c.CacheSize/2, c.places[&c.PinnedSize],
 		fmt.Sprintf("a pinned_size of %v is more than half of the cache size, %v", c.PinnedSize, c.CacheSize))
 	v.require(c.DiskSize >= MinDiskSize, c.places[&c.DiskSize],
-		fmt.Sprintf("a disk size of %v is below the least, %v: give a unit, as in 10GiB", c.DiskSize, MinDiskSize))
+		fmt.Sprintf("a disk size of %v is below the minimum, %v: give a unit, as in 10GiB", c.DiskSize, MinDiskSize))
 	v.require(c.Limits.RequestHead >= 1<<10 && c.Limits.RequestHead <= 16<<20, c.places[&c.Limits.RequestHead],
 		"limits.request_head must be between 1KiB and 16MiB")
 	v.require(c.OriginTimeout > 0, c.places[&c.OriginTimeout], "the origin timeout must be above zero")
@@ -61,7 +61,7 @@ func (c *Config) validate() error {
 	hosts := map[Host]int{}
 	for i := range c.Sites {
 		site := &c.Sites[i]
-		v.require(len(site.Hosts) > 0, site.Position, `a site needs hosts; "*" takes them all`)
+		v.require(len(site.Hosts) > 0, site.Position, `a site needs hosts; "*" matches every host`)
 		v.require(site.Origin != nil || c.Origin != nil, site.Position, "the site has no origin, and there is none at the top level")
 		for _, host := range site.Hosts {
 			line, taken := hosts[host]
@@ -86,7 +86,7 @@ func (v *validator) common(c *Common, inherited *Settings) {
 		// An internal route hides its paths whatever its position in the list.
 		if first := slices.IndexFunc(c.Routes[:i], r.isCoveredBy); first >= 0 && !r.Internal {
 			v.require(false, r.Position, fmt.Sprintf(
-				"the route is never reached: the one on line %d takes all its requests, and the first match wins", c.Routes[first].Line))
+				"the route is never reached: the one on line %d matches all its requests, and the first match wins", c.Routes[first].Line))
 		}
 	}
 }
@@ -117,7 +117,7 @@ func (v *validator) match(r *Route) {
 	v.require(!isEmptyList(r.Cookie), v.places[&r.Cookie], "cookie"+widens)
 	v.require(!isEmptyList(r.Header), v.places[&r.Header], "header"+widens)
 	v.require(!r.Internal || len(r.Path) > 0 && others == 0, r.Position,
-		"an internal route matches by path alone: a visitor chooses the method, cookies and headers")
+		"an internal route must match by path alone, because a visitor could get around a method, cookie or header")
 }
 
 // isCoveredBy reports whether an earlier route takes, by path alone, all of this one's paths.
@@ -141,7 +141,7 @@ func (v *validator) settings(s, inherited *Settings) {
 	if s.setsTTL() {
 		at := cmp.Or(v.places[&s.TTL], v.places[&s.ForceTTL], v.places[&s.AdaptiveTTL])
 		v.require(!valueOf(s.Pass), at, "pass stores nothing, so a TTL beside it has no effect")
-		v.require(s.Pass != nil || !valueOf(inherited.Pass), at, "the defaults say pass, so this TTL has no effect: add pass: false")
+		v.require(s.Pass != nil || !valueOf(inherited.Pass), at, "the defaults set pass: true, so this TTL has no effect: add pass: false")
 		v.require(valueOf(s.TTL) == 0 || valueOf(s.ForceTTL) == 0, at, "force_ttl always applies, so a ttl beside it has no effect")
 	}
 	v.require(s.OriginTimeout == nil || *s.OriginTimeout > 0, v.places[&s.OriginTimeout], "origin_timeout must be above zero")

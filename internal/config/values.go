@@ -238,7 +238,7 @@ func (n *EditableHeader) UnmarshalText(text []byte) error {
 	}
 	field := httpmsg.Field{Name: string(*n)}
 	ok := !field.IsAny("Content-Length", "Content-Encoding", "Content-Range") && len(httpmsg.Header{field}.AppendEndToEnd(nil)) == 1
-	return accept(n, string(*n), ok, text, "a header that a route can change: it frames the message")
+	return accept(n, string(*n), ok, text, "a header that a route can change: it describes the connection, or how the body is sent")
 }
 
 // UnmarshalText refuses line breaks and other control characters.

@@ -84,9 +84,9 @@ func (a *Answer) describe(r *Request) event.Answered {
 
 var (
 	errNotCached = httpmsg.Rejection{Status: http.StatusGatewayTimeout, Reason: "the request says only-if-cached, and nothing usable is stored"}
-	errLoop      = httpmsg.Rejection{Status: http.StatusLoopDetected, Reason: "the origin leads back to the edge"}
+	errLoop      = httpmsg.Rejection{Status: http.StatusLoopDetected, Reason: "request loop: the origin forwards requests back to the edge"}
 
-	errPartialTemplate = errors.New("the origin sent part of a template")
+	errPartialTemplate = errors.New("the origin sent only a range (206) of a template")
 )
 
 // StatusError is an origin's answer that counts as a failure.
@@ -103,7 +103,7 @@ func DescribeFailure(err error) (status int, reason string) {
 	case errors.Is(err, upstream.ErrOverloaded):
 		return http.StatusServiceUnavailable, upstream.ErrOverloaded.Error()
 	case errors.Is(err, upstream.ErrTimeout):
-		return http.StatusGatewayTimeout, "the origin did not answer in time (origin-timeout)"
+		return http.StatusGatewayTimeout, "the origin did not answer in time (origin_timeout)"
 	case errors.Is(err, upstream.ErrHeadTooLarge):
 		return http.StatusBadGateway, upstream.ErrHeadTooLarge.Error()
 	}

@@ -82,6 +82,6 @@ func (e *Engine) awaitPreload(r *Owned, res result) event.PreloadResult {
 	case e.Background.Err() != nil:
 		return event.NothingFetched
 	}
-	e.Logger.Warn("a fetch ahead of visitors failed", "url", r.URL(), "error", res.err)
+	e.Logger.Warn("a keep_fresh or esi_prefetch fetch failed", "url", r.URL(), "error", res.err)
 	return event.PreloadFailed
 }

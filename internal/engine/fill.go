@@ -159,7 +159,7 @@ func (f *Fill) run() {
 		}
 		cancelled := httpmsg.IsCancellation(err)
 		if err != nil && f.stream.Idle() && !cancelled && !errors.Is(err, fragcache.ErrAbandoned) {
-			e.Logger.Warn("background fill failed", "url", f.Request.URL(), "error", err)
+			e.Logger.Warn("a background fetch failed, and its response is not stored", "url", f.Request.URL(), "error", err)
 		}
 		settle()
 		f.stream.Close(err)

@@ -140,7 +140,7 @@ func (e *Engine) serveStale(ctx context.Context, r *Owned, l *lookup, failure er
 	if !answered && !unreachable && !unusable || !e.mayServeStale(r, l, unreachable) {
 		return Answer{}, failure
 	}
-	e.Logger.Warn("serving a stale copy", "url", r.URL(), "error", failure)
+	e.Logger.Warn("the origin failed, so a stale copy is served", "url", r.URL(), "error", failure)
 	outcome := httpcache.Outcome{Forward: l.forward, ForwardStatus: int(status), Stale: true, Rescued: true, Remaining: l.remaining(e.Now())}
 	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure}, nil
 }

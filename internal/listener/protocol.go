@@ -27,7 +27,7 @@ func Handle(ctx context.Context, h httpmsg.Handler, req *httpmsg.Request, w http
 		if problem := recover(); problem != nil {
 			logger.Error("panic while serving", "panic", problem, "stack", string(debug.Stack()))
 			if status, _ := w.Sent(); status == 0 {
-				httpmsg.SendError(w, http.StatusInternalServerError, "the edge failed on this request")
+				httpmsg.SendError(w, http.StatusInternalServerError, "internal error in the edge: see its log")
 			}
 		}
 	}()

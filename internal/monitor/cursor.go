@@ -31,7 +31,7 @@ func NewPager(q Query) (*Pager, error) {
 	r := wire.NewReader(data)
 	p.store = r.Uint()
 	if err != nil || r.Err() != nil || p.after.UnmarshalBinary(r.Rest()) != nil {
-		return nil, fmt.Errorf("%w: after is not the next of an earlier page", ErrBadQuery)
+		return nil, fmt.Errorf("%w: after must be the next value of an earlier page", ErrBadQuery)
 	}
 	return p, nil
 }

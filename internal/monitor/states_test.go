@@ -103,7 +103,7 @@ func TestBrowserPurgesOnlyWhatItCounted(t *testing.T) {
 	b.press("b")
 	b.seesNo(".confirm")
 
-	b.click("Soft: mark as stale, and keep")
+	b.click("Soft: mark as stale instead of removing")
 	b.click("Count matches")
 	b.click("Mark 2 entries as stale")
 	b.sees(".notice", "Marked 5 entries as stale on 3 nodes")

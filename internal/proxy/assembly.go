@@ -99,7 +99,7 @@ func (as *assembly) evaluate(template *engine.Answer) error {
 		v.watcher.Assembled(page.Documents[1:])
 	}
 	for _, failure := range page.Swallowed[:min(len(page.Swallowed), maxLoggedFailures)] {
-		v.proxy.engine.Logger.Warn("the page goes on without a part", "url", v.request.URL(), "error", failure)
+		v.proxy.engine.Logger.Warn("an include failed, and the page is served without it", "url", v.request.URL(), "error", failure)
 	}
 	return nil
 }

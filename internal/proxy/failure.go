@@ -14,17 +14,17 @@ import (
 
 // The failures that an explanation has advice for.
 var (
-	ErrUnknownHost    = reject(http.StatusMisdirectedRequest, "no site has this host")
+	ErrUnknownHost    = reject(http.StatusMisdirectedRequest, "no site is configured for this host")
 	ErrInternal       = reject(http.StatusNotFound, "there is no such page")
-	ErrIncludeTimeout = errors.New("not complete in time (include-timeout)")
+	ErrIncludeTimeout = errors.New("timed out (include_timeout)")
 	ErrForeignHost    = errors.New("its host is not the visitor's, and the site's include_hosts do not list it")
 )
 
 var (
-	errConnect       = reject(http.StatusMethodNotAllowed, "this is a reverse proxy, and opens no tunnel on request")
+	errConnect       = reject(http.StatusMethodNotAllowed, "CONNECT is not supported: this is a reverse proxy")
 	errNoUpgrade     = reject(http.StatusBadRequest, "this connection cannot be upgraded")
 	errForwardedHost = reject(http.StatusBadRequest, "the forwarded host is malformed")
-	errForgedContext = reject(http.StatusBadRequest, "only the edge may ask for or state a user context")
+	errForgedContext = reject(http.StatusBadRequest, "only the edge may request a user context or send its header")
 )
 
 func reject(status int, reason string) error {

@@ -32,7 +32,7 @@ func (p *Proxy) learnTemplate(f *engine.Fill, o *store.Object, refused error) {
 	}
 	e, page := p.engine, f.Request
 	if warnings := o.Template.Warnings(); len(warnings) > 0 && !f.Replaces() {
-		e.Logger.Warn("a template asks for something that is ignored", "url", page.URL(), "error", warnings[0])
+		e.Logger.Warn("part of a template is unsupported, and is ignored", "url", page.URL(), "error", warnings[0])
 	}
 	if o.Status != http.StatusOK {
 		return

@@ -139,7 +139,7 @@ func (p *Proxy) pauseLookups(r *engine.Owned, failure error) {
 	e, pause := p.engine, unknownLookupPause
 	if failure != nil {
 		pause = failedLookupPause
-		e.Logger.Warn("requests go on without a user context", "url", r.URL(), "for", pause, "error", failure)
+		e.Logger.Warn("the user context lookup failed, so requests continue without one", "url", r.URL(), "for", pause, "error", failure)
 	}
 	_, _ = e.Cache.Put(e.Cache.Stamp(), &store.Item{
 		Key: string(r.BeginKey(nil, store.NoContextKey, r.Target)), Value: &store.NoContext{Failing: failure != nil},

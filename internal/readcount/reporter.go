@@ -80,7 +80,7 @@ func (r *Reporter) Close() {
 	defer cancel()
 	r.reportAll(ctx)
 	if waiting := r.Stats().Waiting; waiting > 0 {
-		r.opts.Logger.Warn("reads are lost: the origin did not take them before the shutdown", "reads", waiting)
+		r.opts.Logger.Warn("read counts are lost: the origin did not accept them before the shutdown", "reads", waiting)
 	}
 }
 
@@ -152,10 +152,10 @@ func (r *Reporter) reportAll(ctx context.Context) {
 	senders.Wait()
 
 	if err := failure.Load(); err != nil && ctx.Err() == nil {
-		r.opts.Logger.Warn("a report of reads failed", "error", *err)
+		r.opts.Logger.Warn("reporting read counts to the origin failed", "error", *err)
 	}
 	if lost := r.lost.Load(); lost > r.lostAndLogged {
-		r.opts.Logger.Warn("reads are lost: their reports were refused, or too many were waiting", "reads", lost-r.lostAndLogged)
+		r.opts.Logger.Warn("read counts are lost: their reports were refused, or too many were waiting", "reads", lost-r.lostAndLogged)
 		r.lostAndLogged = lost
 	}
 }

@@ -23,9 +23,9 @@ func (s *Server) leaseFault() error {
 	case s.purges.MayServe():
 		return nil
 	case s.node.Stats().Connected:
-		return errors.New("no lease: catching up with the cluster, and passing requests to the origin")
+		return errors.New("no lease: catching up with the cluster's purges, so requests bypass the cache")
 	}
-	return errors.New("no lease: the cluster's broker is not connected, so requests pass to the origin")
+	return errors.New("no lease: the cluster's broker is not connected, so requests bypass the cache")
 }
 
 // logClusterPurge lists another node's purge in the monitor.

@@ -171,7 +171,7 @@ func TestNodePastRetentionFlushesItsDisk(t *testing.T) {
 	b.Restart(append(settings, "cluster: "+broker.URL())...)
 	awaitHits(t, b, "/a")
 	b.Get("/a", shopHost).Is("v1")
-	if log := b.Log(); b.Metric("edge_cluster_flushes_total") == 0 || !strings.Contains(log, "no longer reaches back") {
+	if log := b.Log(); b.Metric("edge_cluster_flushes_total") == 0 || !strings.Contains(log, "has discarded purges") {
 		t.Error("the flush was not counted, or not logged")
 	}
 }

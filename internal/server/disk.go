@@ -21,6 +21,6 @@ func (s *Server) closeDisk() {
 		return
 	}
 	if err := s.disk.Close(); err != nil {
-		s.logger.Error("the disk store may hold what has been purged: remove its folder", "folder", s.started.Disk, "error", err)
+		s.logger.Error("the disk store may still contain purged entries: remove its folder before the next start", "folder", s.started.Disk, "error", err)
 	}
 }

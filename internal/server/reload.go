@@ -22,7 +22,7 @@ func (s *Server) Reload(c *config.Config) error {
 		return err
 	}
 	if (c.TLSCert == "") != (s.started.TLSCert == "") {
-		return errors.New("turning TLS on or off takes a restart")
+		return errors.New("turning TLS on or off needs a restart")
 	}
 	if err := s.apply(c); err != nil {
 		return err

@@ -123,7 +123,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(current.config.ShutdownTimeout))
 	defer cancel()
 	if s.visitors.Shutdown(ctx) != nil {
-		s.logger.Warn("requests were still in flight, and were cut (shutdown_timeout)")
+		s.logger.Warn("requests still in flight were aborted (shutdown_timeout)")
 	}
 	ctx, cancel = context.WithTimeout(ctx, time.Second)
 	defer cancel()

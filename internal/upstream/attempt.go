@@ -59,7 +59,7 @@ func (s *server) begin(ctx context.Context, timeout time.Duration) *attempt {
 	a := &attempt{server: s, caller: ctx, timeout: timeout}
 	a.ctx, a.cancel = context.WithCancelCause(ctx)
 	a.watchdog = time.AfterFunc(timeout, func() {
-		a.cancel(fmt.Errorf("%w after %v (origin-timeout)", ErrTimeout, timeout))
+		a.cancel(fmt.Errorf("%w after %v (origin_timeout)", ErrTimeout, timeout))
 	})
 	s.busy.Add(1)
 	return a

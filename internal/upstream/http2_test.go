@@ -146,7 +146,7 @@ func TestAResetHTTP2StreamIsNotSentTwice(t *testing.T) {
 		defer s.CloseClientConnections()
 		p := tr.newPool(t, options{TLS: s.Client().Transport.(*http.Transport).TLSClientConfig}, s.URL)
 		_, err := fetch(p, request("POST", "/", ""))
-		if !errors.Is(err, upstream.ErrFailed) || !strings.HasSuffix(err.Error(), "the request is not safe to repeat") {
+		if !errors.Is(err, upstream.ErrFailed) || !strings.HasSuffix(err.Error(), "the request is not safe to retry") {
 			t.Errorf("error %v", err)
 		}
 		if sent.Load() != 1 {

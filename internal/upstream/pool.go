@@ -60,7 +60,7 @@ var (
 	ErrFailed       = errors.New("the origin failed")
 	ErrTimeout      = errors.New("timed out")
 	ErrOverloaded   = errors.New("all connections are busy and the queue is full (max_connections, max_queue)")
-	ErrHeadTooLarge = errors.New("the origin's response head is too large (limits.response_head)")
+	ErrHeadTooLarge = errors.New("the origin's response headers are too large (limits.response_head)")
 	// ErrRequestBody is the visitor's failure, not the origin's.
 	ErrRequestBody = errors.New("the request's body could not be read")
 )

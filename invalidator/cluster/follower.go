@@ -34,7 +34,7 @@ func (f *follower) advance(to bookmark) { f.applied.Store(&to) }
 func (f *follower) flush(at bookmark, why string) {
 	if first := f.position() == (bookmark{}); f.tier != noTier && !first {
 		f.flushes.Add(1)
-		f.logger.Warn("emptying the cache, which may have missed an invalidation", "reason", why)
+		f.logger.Warn("emptying the cache, because this node may have missed a purge", "reason", why)
 	}
 	f.member.Flush(at.Position)
 	f.unsynced = true
@@ -75,7 +75,7 @@ func (f *follower) sync() error {
 	if f.unsynced {
 		if err := f.member.Sync(); err != nil {
 			if !f.syncFailed {
-				f.logger.Error("invalidations from the cluster are not durable", "error", err)
+				f.logger.Error("purges from the cluster could not be saved to disk", "error", err)
 			}
 			f.syncFailed = true
 			return err

@@ -47,7 +47,7 @@ func (s *session) openStream() (err error) {
 	// One that is behind would pass for a lost end of the log, and empty every cache.
 	have.AllowDirect = false
 	if have.MaxAge != want.MaxAge || have.MaxBytes != want.MaxBytes || have.Replicas != want.Replicas {
-		s.opts.Logger.Warn("the cluster's stream exists, and keeps its own settings",
+		s.opts.Logger.Warn("the cluster's stream already exists with other settings, which are left unchanged",
 			"retention", have.MaxAge, "bytes", have.MaxBytes, "replicas", have.Replicas)
 	}
 	s.log, s.maxPayload = identity(info), int(s.conn.MaxPayload())
@@ -116,8 +116,8 @@ func (s *session) lastMessage() (*jetstream.RawStreamMsg, error) {
 type loss string
 
 const (
-	otherLog      loss = "the log is not the one that it followed"
-	pastRetention loss = "the log no longer reaches back to its position"
+	otherLog      loss = "the broker's purge log is not the one that this node was reading"
+	pastRetention loss = "the broker has discarded purges that this node has not read"
 	lostTail      loss = "the broker has lost the end of the log"
 )
 

@@ -170,7 +170,7 @@ func (v *Validator) answersIn(r *engine.Request, resp *upstream.Response) map[st
 	}
 	list, err := surrogate.ParseValidations(slices.Collect(resp.Header.Values(surrogate.ValidatedHeader)))
 	if err != nil {
-		v.engine.Logger.Warn("nothing is renewed: a header is malformed", "url", r.URL(), "error", err)
+		v.engine.Logger.Warn("piggybacked validation is skipped: a header is malformed", "url", r.URL(), "error", err)
 		return nil
 	}
 	answers := make(map[string]surrogate.Validation, len(list))

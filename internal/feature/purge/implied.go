@@ -66,7 +66,7 @@ func (s *Service) spreadRefresh(ctx context.Context, r *engine.Request) {
 	}
 	m := invalidator.Message{URLs: []string{siteURL(r) + r.Target}}
 	if _, err := s.invalidate(ctx, fleet.Entry{Message: m, EdgesOnly: true}); err != nil {
-		s.engine.Logger.Warn("a refresh may not have reached the other nodes", "url", r.URL(), "error", err)
+		s.engine.Logger.Warn("a forced refresh may not have reached the other nodes", "url", r.URL(), "error", err)
 	}
 }
 

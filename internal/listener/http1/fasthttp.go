@@ -125,7 +125,7 @@ func checkFraming(header httpmsg.Header, raw string) (problem string) {
 			return "a header name holds a space"
 		case !f.Is("Transfer-Encoding"):
 		case !strings.EqualFold(f.Value, "chunked"):
-			return "the only Transfer-Encoding is chunked"
+			return "only Transfer-Encoding: chunked is supported"
 		case header.Has("Content-Length"):
 			return "the request has both Content-Length and Transfer-Encoding"
 		}

@@ -62,7 +62,7 @@ func (p *protocol) refuse(ctx *fasthttp.RequestCtx, err error) {
 	x.closes, c.lingers = true, true
 	if _, tooLarge := errors.AsType[*fasthttp.ErrSmallBuffer](err); tooLarge {
 		httpmsg.SendError(x, http.StatusRequestHeaderFieldsTooLarge,
-			fmt.Sprintf("the request's head is larger than %d bytes (limits.request_head)", p.opts.MaxHeadBytes))
+			fmt.Sprintf("the request line and headers are larger than %d bytes (limits.request_head)", p.opts.MaxHeadBytes))
 		return
 	}
 	reason, _, _ := strings.Cut(err.Error(), ": buffer size")

@@ -27,12 +27,12 @@ func faults() map[string]fault {
 	}
 	return map[string]fault{
 		"no answer": {func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }, "without an answer"},
-		"slow head": {func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }, "origin-timeout"},
+		"slow head": {func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }, "origin_timeout"},
 		"slow body": {func(w http.ResponseWriter, r *http.Request) {
 			Reply(w, "half")
 			Flush(w)
 			<-r.Context().Done()
-		}, "origin-timeout"},
+		}, "origin_timeout"},
 		"short of its length": {func(w http.ResponseWriter, _ *http.Request) { Reply(w, "half", "Content-Length: 100") }, "truncated"},
 		"cut between chunks": {func(w http.ResponseWriter, _ *http.Request) {
 			Reply(w, "half")
@@ -97,7 +97,7 @@ func timeoutFor(fault string) string {
 func TestUnreachableOrSlowOriginHasItsOwnStatus(t *testing.T) {
 	t.Parallel()
 	e := Start(t, faults()["slow head"].serve, "origin_timeout: 50ms")
-	e.Get("/").HasStatus(http.StatusGatewayTimeout).Says("origin-timeout").Has("Cache-Status:")
+	e.Get("/").HasStatus(http.StatusGatewayTimeout).Says("origin_timeout").Has("Cache-Status:")
 	e.Origin.Stop()
 	if err := e.Reconfigure(); err != nil {
 		t.Fatal(err)
@@ -172,7 +172,7 @@ func TestFailedIncludeFallsBackInOrder(t *testing.T) {
 		t.Fatal(err)
 	}
 	e.Get("/slow").Is("ok")
-	if log := e.Log(); !strings.Contains(log, "line 1, column 7") || !strings.Contains(log, "include-timeout") {
+	if log := e.Log(); !strings.Contains(log, "line 1, column 7") || !strings.Contains(log, "include_timeout") {
 		t.Error("the log lacks the syntax error's position, or the timeout")
 	}
 }

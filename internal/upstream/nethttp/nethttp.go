@@ -97,8 +97,8 @@ type progress struct {
 type progressKey struct{}
 
 var (
-	errWantsRepeat = errors.New("a kept connection was closed without an answer")
-	errNotRepeated = errors.New("it gave up the stream, and the request is not safe to repeat")
+	errWantsRepeat = errors.New("a keep-alive connection was closed without an answer")
+	errNotRepeated = errors.New("it reset the HTTP/2 stream, and the request is not safe to retry")
 )
 
 // watch returns a context through which net/http reports to p.

@@ -19,5 +19,5 @@ function draw(app, caches) {
 
 export function caches(app) {
   const {node, tick} = live('v1/monitor/caches', 'The caches', (answer) => draw(app, answer));
-  return {tick, nodes: [heading('Caches', 'Each policy, command and map, since the start. A pass matched no rule.'), node]};
+  return {tick, nodes: [heading('Caches', 'Each policy, command and map, since the start. A pass is a request that matched no rule, and bypassed the cache.'), node]};
 }

@@ -24,9 +24,9 @@ function details(app, entry) {
       ['Stored', entry.stored && moment(entry.stored)],
       ['Fresh until', entry.stale ? 'a soft purge has made it stale' : entry.fresh_until && moment(entry.fresh_until)],
       ['Kept until', entry.kept_until !== entry.fresh_until && entry.kept_until && moment(entry.kept_until)],
-      ['Learned lifetime', entry.learned_ns && span(millis(entry.learned_ns))],
+      ['Learned TTL', entry.learned_ns && span(millis(entry.learned_ns))],
       ['Size', bytes(entry.size) + (app.about.application ? '' : `, in the ${entry.tier} tier`)],
-      ['Cost to make', entry.cost_ns && duration(millis(entry.cost_ns))],
+      ['Cost to regenerate', entry.cost_ns && duration(millis(entry.cost_ns))],
       ...(entry.details ?? []).map(({name, value}) => [name, value && code(value)]),
     ]),
     entry.url && h('div.actions', action(app, 'explain', {url: entry.url}, 'Explain'), action(app, 'purge', {url: entry.url}, 'Purge…')));
@@ -43,9 +43,9 @@ function entryTable(app, list) {
         h('span.cut', e.url ? url(e.url, host) : code(e.name), e.variant && h('code.quiet', ` ${e.variant}`))),
       h('span.tags.wide',
         e.template && tag('template', 'It has ESI tags'),
-        e.per_user && tag('per user', 'Its key names a visitor'),
+        e.per_user && tag('per user', 'Each visitor has their own copy'),
         e.pinned && tag('pinned', 'It is not evicted'),
-        e.learned_ns > 0 && tag('learned', 'Its lifetime was learned')))],
+        e.learned_ns > 0 && tag('learned', 'Its TTL adapts to how often it changes')))],
     ['Dependency IDs', 'wide ids', (e) => ids(app, e, 2)],
     !app.about.application && ['Tier', 'wide', (e) => e.tier],
     ['Size', 'number wide', (e) => bytes(e.size)],
@@ -60,12 +60,12 @@ function entryTable(app, list) {
 function nothingFound(app, query) {
   if (query.id) {
     return empty('No entry has this ID', 'An ID is matched whole, and its case counts.',
-      app.samples.last.disk && 'What is only on disk is not listed.',
+      app.samples.last.disk && 'Entries that are only on disk are not listed.',
       isURL(query.id) && h('a', {href: address('entries', {url: query.id})}, 'Search for it as a URL'));
   }
   if (query.url) {
     return empty('No entry starts with this', 'It may never have been stored, or it has expired or been purged.',
-      app.samples.last.disk && 'What is only on disk is not listed.',
+      app.samples.last.disk && 'Entries that are only on disk are not listed.',
       isURL(query.url)
         ? app.has('explain') && h('a', {href: address('explain', query)}, 'Explain this URL')
         : h('a', {href: address('entries', {id: query.url})}, 'Search for it as an ID'));
@@ -127,7 +127,7 @@ export function entries(app, params) {
           turn('Previous', trail.length > 1 && trail.slice(0, -1)),
           turn('Next', page.next && [...trail, {after: page.next, skipped: skipped + list.length}]),
         ])),
-      list.length ? shownTable.node : empty('Nothing on this page', page.next ? 'The search has not ended: go on with Next.' : 'The last entries have gone since the page before.')));
+      list.length ? shownTable.node : empty('Nothing on this page', page.next ? 'There is more to search: choose Next.' : 'The remaining entries were removed after the previous page was loaded.')));
     if (turning) (results.querySelector(`[name=${turning}]:enabled`) ?? results.querySelector('header button:enabled'))?.focus();
   }
 

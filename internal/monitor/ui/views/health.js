@@ -11,10 +11,10 @@ export function problems({origins = [], cluster, disk}) {
   const all = down.length === origins.length;
   return [
     down.length > 0 && (all
-      ? notice('error', origins.length > 1 ? 'Every origin is down.' : 'The origin is down.', 'Only what is stored can be served.')
+      ? notice('error', origins.length > 1 ? 'Every origin is down.' : 'The origin is down.', 'Only cached responses can be served.')
       : notice('stale', `${down.length} of ${origins.length} origins ${down.length > 1 ? 'are' : 'is'} down:`, named)),
     cluster && !cluster.connected && notice('error', 'This node is cut off from its cluster.', sentence(cluster.problem ?? 'it is still connecting')),
-    disk && !disk.working && notice('stale', 'The disk tier is not working.', 'Memory serves alone. The log has the cause.'),
+    disk && !disk.working && notice('stale', 'The disk tier is not working.', 'The cache continues in memory only. The log has the cause.'),
   ];
 }
 

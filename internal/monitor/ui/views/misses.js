@@ -21,7 +21,7 @@ function draw(app, answer) {
     reasons.length > 0 && card('Reasons', `${count(all)} in all`, h('ol.reasons', reasons.map((reason) => h('li',
       h('div.share', h('strong', percent(reason.count / all)), meter(reason.count / all, 'miss'), h('small', count(reason.count))),
       h('div',
-        h('p.why', sentence(reason.reason), ' ', tag(reason.code, 'Its short name')),
+        h('p.why', sentence(reason.reason), ' ', tag(reason.code, 'The code for this reason')),
         reason.remedy && h('p.remedy', sentence(reason.remedy)),
         h('ul.examples', {'aria-label': 'Examples'}, (reason.examples ?? []).map((example) => h('li', explained(example))))))))),
     costly.length > 0 && card('Costliest parts', app.about.application ? 'by time spent making them' : 'by the origin’s time', list([

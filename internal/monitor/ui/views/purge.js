@@ -41,7 +41,7 @@ export function purge(app, params) {
   const counter = h('button.primary', 'Count matches');
   const request = form(preview,
     h('div.fields', choice('by', 'Purge by', Object.entries(kinds).map(([kind, {label}]) => [kind, label]), given ?? 'id'), input, counter),
-    h('div.options', help, h('label', h('input', {type: 'checkbox', name: 'soft'}), 'Soft: mark as stale, and keep')));
+    h('div.options', help, h('label', h('input', {type: 'checkbox', name: 'soft'}), 'Soft: mark as stale instead of removing')));
   const step = h('div.results.step', {tabindex: -1, 'aria-live': 'polite', onkeydown: (event) => event.key === 'Escape' && cancel()});
   const load = latest(step);
   const log = live('v1/monitor/purges', 'The recent purges', (purges) => recent(app, purges));
@@ -81,7 +81,7 @@ export function purge(app, params) {
     return h('section.card.confirm',
       h('h2', n ? `${entries(n)} ${n === 1 ? 'matches' : 'match'}` : 'Nothing matches', clustered && ' on this node'),
       n > 0 && h('ul.examples', shown.map((example) => h('li', url(example))), shown.length > 0 && n > shown.length && h('li.quiet', `and ${count(n - shown.length)} more`)),
-      !n && h('p.quiet', message.ids ? 'An ID is matched whole, and its case counts. ' : '', 'A purge would still stop matching fetches that are under way from being stored.'),
+      !n && h('p.quiet', message.ids ? 'An ID is matched whole, and its case counts. ' : '', 'A purge would still keep the responses to matching in-flight requests from being stored.'),
       clustered && h('p.quiet', 'The purge goes to every member of the cluster.'),
       app.about.application && h('p.quiet', 'It is also sent to the application’s edges, if it has any.'),
       h('div.actions',

@@ -27,7 +27,7 @@ function branch({line, taken, when, test}) {
 
 function lifetime({ttl_seconds: ttl}) {
   if (ttl === undefined) return '–';
-  return ttl < 0 ? `${span(-ttl * 1000)} over` : span(ttl * 1000);
+  return ttl < 0 ? `${span(-ttl * 1000)} stale` : span(ttl * 1000);
 }
 
 // notes are the lines under a part that are worth reading without opening it. A remedy is said once.
@@ -52,7 +52,7 @@ function details(app, part) {
       ['To change it', part.remedy && sentence(part.remedy)],
       ['Status', part.status],
       ['Route', part.route && code(part.route)],
-      ['Key', part.key && code(keyText(part.key))],
+      ['Cache key', part.key && code(keyText(part.key))],
       ['Dependency IDs', ids(app, part)],
       ['Fresh for', part.ttl_seconds !== undefined && lifetime(part)],
       ['Size', bytes(part.size) + (part.tier ? `, from the ${part.tier} tier` : '')],
@@ -77,7 +77,7 @@ function tree(app, answer) {
         h('span.tags',
           p.status >= 300 && tag(p.status, 'Its status'),
           p.role === 'alt' && tag('alt', 'In place of the include before it'),
-          p.role === 'user-context' && tag('user context', 'The lookup of the visitor’s class'),
+          p.role === 'user-context' && tag('user context', 'The request that asks the origin which group of users the visitor is in'),
           p.private && tag('private', 'For this visitor only'),
           p.limiting && tag('limits the page', 'It limits the page’s Cache-Control'))),
       h('div.notes', notes(p, said)))],
