@@ -176,7 +176,8 @@ func noRuleWords(d *event.Decided, id surrogate.CacheID) explain.Words {
 			remedy = cmp.Or(remedy, "add a rule for such requests, or make "+what+" optional by writing ["+shortName(term.Name)+"]")
 		}
 	}
-	if unmet = slices.Compact(unmet); len(unmet) > 0 {
+	unmet = slices.Compact(unmet)
+	if len(unmet) > 0 {
 		why += ": it lacks " + strings.Join(unmet[:min(len(unmet), maxNames)], ", or ")
 	}
 	return explain.Words{Why: why, Remedy: remedy}

@@ -198,8 +198,9 @@ func (t *trace) Choose(holder esitrace.IncludeID, choice esitrace.Choice) {
 
 // Cookie implements [esitrace.Observer].
 func (t *trace) Cookie(holder esitrace.IncludeID, name string) {
+	name = shortName(name)
 	t.update(holder, func(s *step) {
-		if name = shortName(name); len(s.cookiesRead) < maxNames && !slices.Contains(s.cookiesRead, name) {
+		if len(s.cookiesRead) < maxNames && !slices.Contains(s.cookiesRead, name) {
 			s.cookiesRead = append(s.cookiesRead, name)
 		}
 	})
