@@ -59,7 +59,7 @@ func TestCheckPointsIntoTemplates(t *testing.T) {
 		{`<esi:include src="/a"/>`, "page.html: ok", 0},
 		{"<p>", "holds no ESI tag", 0},
 		{"\ufeff<p>\r\n  <esi:when/>", "page.html:2:3: esi:when must be", 1},
-		{`<esi:eval src="/a"/>`, "page.html:1:1: esi:eval is an Akamai extension's dialect", 1},
+		{`<esi:eval src="/a"/>`, "page.html:1:1: esi:eval is an Akamai extension", 1},
 		{`<esi:include src="/a" ttl="5m"/>`, "page.html:1:23: warning: the attribute ttl", 0},
 		{"\xff\xfe<\x00e\x00s\x00i\x00", "save it as UTF-8", 1},
 	} {

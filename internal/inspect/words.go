@@ -77,7 +77,7 @@ func (in *Inspector) absenceWords(d *event.Decided) explain.Words {
 	// The fence voids whatever is older than its history, and then cannot say by which ID.
 	if !purged(store.Item{Value: &store.Unshared{}}) {
 		if at := slices.IndexFunc(d.IDs, func(id string) bool { return purged(store.Item{IDs: []string{id}, Value: &store.Unshared{}}) }); at >= 0 {
-			return explain.Words{Why: "the last copy was purged by its dependency ID " + clipped(d.IDs[at]), Remedy: keepFresh}
+			return explain.Words{Why: "the last copy was purged by its ID " + clipped(d.IDs[at]), Remedy: keepFresh}
 		}
 		if purged(store.Item{Name: resp.Place.Name, IDs: d.IDs, Value: &store.Object{Head: store.NewHead(resp)}}) {
 			return explain.Words{Why: "the last copy was purged by its URL or a pattern, or by a POST or other write to its URL", Remedy: keepFresh}

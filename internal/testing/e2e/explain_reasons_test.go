@@ -126,7 +126,7 @@ func TestExplainSaysWhatBecameOfTheLastCopy(t *testing.T) {
 	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "not for this request's Accept-Language")
 
 	e.PurgeIDs("b", "other")
-	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "purged by its dependency ID b")
+	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.NewVariant, "purged by its ID b")
 	e.Purge(invalidator.Message{URLs: []string{"/"}})
 	expectPart(t, e.Explain("/", "Accept-Language: fr").Page, explain.Miss, explain.Absent, "purged by its URL")
 	e.Purge(invalidator.Message{All: true})
