@@ -195,7 +195,7 @@ func (c call) interpret(status int, reply []byte) (answer, error) {
 	case status == http.StatusConflict && a.Error == errUnknownFence.Error():
 		return answer{}, errUnknownFence
 	case status == http.StatusUnauthorized:
-		cause = "the token is missing or wrong"
+		cause = "the token is missing or wrong: it must be the edge's EDGE_ADMIN_TOKEN or --admin-token-file"
 	case status/100 == 3:
 		cause = "redirects are not followed: give the admin listener's own address"
 	case cause == "":

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"math"
 	"path/filepath"
 	"strings"
 
@@ -26,7 +27,7 @@ template, unless it has neither an extension nor an ESI tag.
 
 Mistakes give exit code 1. Features that edge ignores only give warnings.`,
 		Example: `  edge check edge.yaml cachespec.xml templates/*.html`,
-		Args:    cobra.MinimumNArgs(1),
+		Args:    between(1, math.MaxInt, "give a file, such as edge.yaml"),
 		RunE: func(cmd *cobra.Command, files []string) (failed error) {
 			for _, file := range files {
 				if verdict, err := checkFile(file, cmd.ErrOrStderr()); err != nil {

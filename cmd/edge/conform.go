@@ -42,7 +42,7 @@ separately. The exit code is 1 if any case fails.`,
 		Example: `  edge conform http://127.0.0.1:6081 --origin-listen 127.0.0.1:9000
   edge conform http://127.0.0.1:8080 --admin http://127.0.0.1:8081
   edge conform --run '^(include|try)/' --verbose`,
-		Args: cobra.MaximumNArgs(1),
+		Args: between(0, 1, "give one proxy's URL, or none"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {
 				f.proxy = args[0]

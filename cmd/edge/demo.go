@@ -59,7 +59,7 @@ func runDemo(out io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(out, "The shop, through edge:  %s\nIts origin, unassembled: %s\nThe monitor:             %s\n\n", urlOf(visitors), urlOf(origin), urlOf(admin))
-	fmt.Fprintln(out, "Look at a fragment, purge it, and look again:")
+	fmt.Fprintln(out, "Ask for a fragment twice (a miss, then a hit), purge it, and ask again (a miss):")
 	for _, line := range demo.CurlLines(urlOf(visitors), urlOf(admin)) {
 		fmt.Fprintln(out, "  "+line)
 	}

@@ -37,12 +37,7 @@ The exit code is 0 whenever there is a report, even of a 502. NO_COLOR turns col
 		Example: `  edge explain https://shop.example/products/42
   edge explain /cart --cookie session=abc123 --header 'Accept-Language: fr'
   edge explain /news --json`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return errors.New("give one URL, such as https://shop.example/news or /news")
-			}
-			return nil
-		},
+		Args: between(1, 1, "give one URL, such as https://shop.example/news or /news"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			report, err := askForReport(cmd.Context(), &admin, url.Values{"url": args, "cookie": cookies, "header": headers})
 			if err != nil {

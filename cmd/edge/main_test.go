@@ -167,6 +167,9 @@ func TestMistakesGetOneClearLine(t *testing.T) {
 		{serve + "--admin :0", "EDGE_ADMIN_TOKEN", 1},
 		{serve + "--config missing.yaml", "missing.yaml: no such file", 1},
 		{"purge", "--id, --url, --prefix, --regex or --all", 2},
+		{"purge /news", "--id, --url, --prefix, --regex or --all", 2},
+		{"check", "give a file, such as edge.yaml", 2},
+		{"serve edge.yaml", "a file with --config", 2},
 		{"purge --regex (", "missing closing )", 2},
 		{"purge --url news", "news", 2},
 	} {

@@ -18,7 +18,7 @@ Without NAME, list the presets. To add to one, write "preset: NAME" in your own
 configuration. To change one, save it and edit the copy.`,
 		Example: `  edge preset magento > edge.yaml
   edge preset`,
-		Args:      cobra.MaximumNArgs(1),
+		Args:      between(0, 1, "give one preset's name, or none"),
 		ValidArgs: config.PresetNames(),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {

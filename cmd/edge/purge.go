@@ -3,11 +3,15 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/esi-edge/edge/invalidator"
 )
+
+const sayWhatToPurge = "say what to purge with --id, --url, --prefix, --regex or --all"
 
 func newPurgeCommand() *cobra.Command {
 	var message invalidator.Message
@@ -22,13 +26,13 @@ returns, no new request gets them, unless the purge is --soft.`,
   edge purge --url /news/today --prefix https://shop.example/sale/
   edge purge --regex '\.css$'
   edge purge --all --soft`,
-		Args: cobra.NoArgs,
+		Args: between(0, 0, sayWhatToPurge),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			for _, expression := range expressions {
 				message.Patterns = append(message.Patterns, invalidator.Pattern{URL: expression})
 			}
 			if len(message.IDs)+len(message.URLs)+len(message.Prefixes)+len(message.Patterns) == 0 && !message.All {
-				return usageError{errors.New("say what to purge with --id, --url, --prefix, --regex or --all")}
+				return usageError{errors.New(sayWhatToPurge)}
 			}
 			if err := message.Validate(); err != nil {
 				return usageError{err}
@@ -38,10 +42,14 @@ returns, no new request gets them, unless the purge is --soft.`,
 				return err
 			}
 			result, err := client.Invalidate(cmd.Context(), message)
-			if err == nil {
-				fmt.Fprintln(cmd.OutOrStdout(), describePurge(result))
+			if err != nil {
+				return err
 			}
-			return err
+			fmt.Fprintln(cmd.OutOrStdout(), describePurge(result))
+			if result.Entries == 0 && strings.Contains(strings.Join(slices.Concat(message.URLs, message.Prefixes), ""), "*") {
+				fmt.Fprintln(cmd.ErrOrStderr(), "* is no wildcard in a purge: for all below a path, use --prefix without it")
+			}
+			return nil
 		},
 	}
 	flags := cmd.Flags()

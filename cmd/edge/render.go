@@ -36,7 +36,7 @@ ignored there. Failed includes are always reported on standard error.`,
 		Example: `  edge render page.html --cookie group=gold --query page=2
   edge render site/shop/list.html --dir site --header 'Accept-Language: da'
   edge render page.html --origin http://127.0.0.1:3000 --path /shop/list`,
-		Args: cobra.ExactArgs(1),
+		Args: between(1, 1, "give one template, such as page.html"),
 		RunE: func(cmd *cobra.Command, args []string) error { return o.render(cmd, args[0]) },
 	}
 	flags := cmd.Flags()

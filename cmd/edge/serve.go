@@ -31,7 +31,7 @@ SIGHUP reloads the configuration. SIGTERM finishes in-flight requests and exits.
 		Example: `  edge serve --origin http://127.0.0.1:3000
   edge serve --origin http://app1:3000 --origin http://app2:3000 --cache-size 2GiB
   edge serve --config edge.yaml --listen :443 --tls-cert chain.pem --tls-key key.pem`,
-		Args: cobra.NoArgs,
+		Args: between(0, 0, "give the origin with --origin, or a file with --config"),
 		RunE: func(*cobra.Command, []string) error {
 			sources.File = cmp.Or(sources.File, os.Getenv(config.Variable("config")))
 			return serve(sources)

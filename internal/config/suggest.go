@@ -46,6 +46,11 @@ func unknownKey(key string, known []string) string {
 		}
 	}
 	here, elsewhere := Closest(key, known), Closest(key, slices.Sorted(maps.Keys(places)))
+	// "timeout" is more likely short for the one origin_timeout here than meant for another place.
+	longer := slices.DeleteFunc(slices.Clone(known), func(name string) bool { return !strings.HasSuffix(name, "_"+key) })
+	if here == "" && len(longer) == 1 {
+		here = longer[0]
+	}
 	switch {
 	case here != "" && places[key] != "":
 		return fmt.Sprintf("%s: did you mean %q? (%q belongs %s)", message, here, key, places[key])

@@ -22,6 +22,7 @@ func TestOnlyCloseNamesAreSuggested(t *testing.T) {
 		"defaults: {routes: []}":      `unknown key "routes" here: it belongs at the top level or in a site`,
 		"force-ttl: 1m":               `unknown key "force-ttl": did you mean "force_ttl", which belongs in a route or under defaults?`,
 		"sites: [{host: a}]":          `unknown key "host": did you mean "hosts"? ("host" belongs under an origin's health)`,
+		"defaults: {timeout: 1m}":     `unknown key "timeout": did you mean "origin_timeout"? ("timeout" belongs under an origin's health)`,
 		"origin: {health: {uri: /a}}": `unknown key "uri"; the keys here are host, interval, path, timeout`,
 
 		"origins: {app: 'a:1', api: 'a:2'}\norigin: backend": `unknown origin "backend": give a URL, or a name under origins (api, app)`,

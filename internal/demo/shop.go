@@ -44,5 +44,5 @@ func CurlLines(shopURL, adminURL string) []string {
 	// The query makes it a copy that no shopper fetches again before the second look.
 	look := fmt.Sprintf("curl -si '%s/parts/product/mug?by=curl' | grep -i cache-status", strings.TrimRight(shopURL, "/"))
 	purge := fmt.Sprintf(`curl -d '{"ids":["%s"]}' %s/v1/invalidate`, productID("mug"), strings.TrimRight(adminURL, "/"))
-	return []string{look, purge, look}
+	return []string{look, look, purge, look}
 }

@@ -272,7 +272,7 @@ func TestAFailedPurgeIsReported(t *testing.T) {
 func TestCurlLines(t *testing.T) {
 	t.Parallel()
 	look := "curl -si 'http://127.0.0.1:8080/parts/product/mug?by=curl' | grep -i cache-status"
-	want := []string{look, `curl -d '{"ids":["product:mug"]}' http://127.0.0.1:8081/v1/invalidate`, look}
+	want := []string{look, look, `curl -d '{"ids":["product:mug"]}' http://127.0.0.1:8081/v1/invalidate`, look}
 	if got := CurlLines("http://127.0.0.1:8080/", "http://127.0.0.1:8081"); !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}

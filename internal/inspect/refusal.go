@@ -88,16 +88,20 @@ func setCookieWords(d *event.Decided, cause *httpcache.Cause) explain.Words {
 
 func cookieWords(d *event.Decided, detail httpcache.Detail) explain.Words {
 	names := cookiesIn(d.Header)
-	ignore := "if the origin never reads " + theCookies(names) + ", set ignore_cookies: [" + listed(names) + "]"
+	// ignore_cookies spares the cookies of the key, so it is no cure while the request has one.
+	ignore := "; or, if the origin never reads " + theCookies(names) + ", set ignore_cookies: [" + listed(names) + "]"
+	if slices.ContainsFunc(names, d.Route.KeysCookie) {
+		ignore = ""
+	}
 	if detail == httpcache.ForcedOverNoStore {
 		return explain.Words{
 			Why:    "the response says no-store, which force_ttl overrides only for requests without cookies, and this one has " + theCookies(names),
-			Remedy: "remove no-store at the origin; or, " + ignore,
+			Remedy: "remove no-store at the origin" + ignore,
 		}
 	}
 	return explain.Words{
 		Why:    "the request has " + theCookies(names) + ", and the response does not say that it is the same for everyone",
-		Remedy: "if it is the same for everyone, send Cache-Control: public or set share_with_cookies on this route; " + ignore,
+		Remedy: "if it is the same for everyone, send Cache-Control: public or set share_with_cookies on this route" + ignore,
 	}
 }
 

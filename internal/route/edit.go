@@ -126,9 +126,13 @@ func (r *Route) keptCookies(arena *httpmsg.Arena, header httpmsg.Header) string 
 
 // keepsCookie spares the cookies of the key from IgnoredCookies.
 func (r *Route) keepsCookie(name string) bool {
-	return r.Cookies.Passes(name) && (!r.IgnoredCookies.Match(name) ||
-		slices.Contains(r.Key.Cookies, name) || slices.Contains(r.Key.VisitorCookies, name) ||
-		slices.ContainsFunc(r.CookieHeaders, func(c CookieHeader) bool { return c.Cookie == name }))
+	return r.Cookies.Passes(name) && (!r.IgnoredCookies.Match(name) || r.KeysCookie(name))
+}
+
+// KeysCookie reports whether the route puts a cookie into the key, or into a header.
+func (r *Route) KeysCookie(name string) bool {
+	return slices.Contains(r.Key.Cookies, name) || slices.Contains(r.Key.VisitorCookies, name) ||
+		slices.ContainsFunc(r.CookieHeaders, func(c CookieHeader) bool { return c.Cookie == name })
 }
 
 // AppendResponseLines appends a response's header, in wire format, with the route's

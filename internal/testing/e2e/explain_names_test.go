@@ -106,3 +106,14 @@ func TestExplainNamesWhatMakesAPagePrivate(t *testing.T) {
 		expectNames(t, e.Explain("/", "Cookie: sid=s3cret"), want)
 	}
 }
+
+func TestExplainDoesNotAdviseIgnoringACookieOfTheKey(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
+		edgetest.Reply(w, "<p>", "Content-Type: text/html")
+	}, "defaults: {ttl: 1m, key_cookies: currency, ignore_cookies: '*'}")
+	remedy := e.Explain("/", "Cookie: currency=eur").Page.Remedy
+	if !strings.Contains(remedy, "share_with_cookies") || strings.Contains(remedy, "ignore_cookies") {
+		t.Errorf("the remedy is %q", remedy)
+	}
+}
