@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"sync"
 	"time"
-
-	"github.com/esi-edge/edge/internal/httpcache"
 )
 
 // attempt is one request to one server. Its watchdog runs only while the edge waits
@@ -26,20 +24,19 @@ type attempt struct {
 	answered bool // once set, reads of the request body no longer touch the watchdog
 }
 
-// roundTrip calls release when the response is done with. After an error, retry
-// says whether another server may be asked.
-func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_ *Response, retry bool, _ error) {
+// roundTrip calls release when the response is done with. The fate is for an error.
+func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (*Response, fate, error) {
 	a := s.begin(ctx, req.Timeout)
 	resp, connected, err := a.send(req)
 	if err != nil {
 		err = a.classify(err)
 		a.end()
-		if !errors.Is(err, ErrFailed) {
-			return nil, false, err
+		// Healthy servers retire their connections, so only a repeat's refusal counts against one.
+		routine := errors.Is(err, ErrRefused) && !req.isRepeat
+		if errors.Is(err, ErrFailed) && !routine {
+			s.recordFailure(err, connected)
 		}
-		s.recordFailure(err, connected)
-		harmless := httpcache.IsSafe(req.Method) && req.Body == nil && !errors.Is(err, ErrTimeout)
-		return nil, harmless || !connected, err
+		return nil, fateOf(req, connected, err), err
 	}
 	s.recordSuccess()
 
@@ -52,7 +49,7 @@ func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (_
 	} else {
 		resp.Body = &download{attempt: a, body: resp.Body, done: done}
 	}
-	return resp, false, nil
+	return resp, final, nil
 }
 
 func (s *server) begin(ctx context.Context, timeout time.Duration) *attempt {

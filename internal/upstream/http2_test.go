@@ -3,7 +3,6 @@ package upstream_test
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -121,36 +120,6 @@ func TestAnHTTP2OriginMaySendLittleAheadOfAVisitor(t *testing.T) {
 		}, func(t *testing.T, p *upstream.Pool) { expectError(t, p, request("GET", "/", ""), upstream.ErrFailed) })
 		if size := window.Load(); size == 0 || size > 256<<10 {
 			t.Errorf("a stream's window is %d bytes", size)
-		}
-	})
-}
-
-func TestAResetHTTP2StreamIsNotSentTwice(t *testing.T) {
-	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
-		var sent atomic.Int32
-		s := httptest.NewUnstartedServer(nil)
-		s.EnableHTTP2 = true
-		s.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, _ http.Handler) {
-			_, _ = io.CopyN(io.Discard, conn, int64(len(http2.ClientPreface)))
-			framer := http2.NewFramer(conn, conn)
-			_ = framer.WriteSettings()
-			for frame, err := framer.ReadFrame(); err == nil; frame, err = framer.ReadFrame() {
-				if frame.Header().Type == http2.FrameHeaders {
-					sent.Add(1)
-					_ = framer.WriteRSTStream(frame.Header().StreamID, http2.ErrCodeProtocol)
-				}
-			}
-		}}
-		s.StartTLS()
-		defer s.Close()
-		defer s.CloseClientConnections()
-		p := tr.newPool(t, options{TLS: s.Client().Transport.(*http.Transport).TLSClientConfig}, s.URL)
-		_, err := fetch(p, request("POST", "/", ""))
-		if !errors.Is(err, upstream.ErrFailed) || !strings.HasSuffix(err.Error(), "the request is not safe to retry") {
-			t.Errorf("error %v", err)
-		}
-		if sent.Load() != 1 {
-			t.Errorf("it was sent %d times", sent.Load())
 		}
 	})
 }

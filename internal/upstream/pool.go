@@ -43,6 +43,8 @@ type Request struct {
 	// Timeout bounds each wait for the origin: for a free connection, for the response
 	// head, and between reads of the body.
 	Timeout time.Duration
+
+	isRepeat bool // a server has been sent it before
 }
 
 // Response is an origin's answer, as soon as its head is in.
@@ -61,6 +63,8 @@ var (
 	ErrTimeout      = errors.New("timed out")
 	ErrOverloaded   = errors.New("all connections are busy and the queue is full (max_connections, max_queue)")
 	ErrHeadTooLarge = errors.New("the origin's response headers are too large (limits.response_head)")
+	// ErrRefused is a [Transport]'s word that the server has not acted on a request, and never will.
+	ErrRefused = errors.New("it refused the request without processing it")
 	// ErrRequestBody is the visitor's failure, not the origin's.
 	ErrRequestBody = errors.New("the request's body could not be read")
 )
@@ -88,6 +92,8 @@ type Pool struct {
 	slots    chan struct{}
 	queued   atomic.Int64
 	maxQueue int64
+	// mayRefuse is true if the start of each body must be kept for another try.
+	mayRefuse bool
 
 	stopChecks context.CancelFunc
 	checks     sync.WaitGroup
@@ -106,6 +112,7 @@ func New(servers []Server, opts Options) (*Pool, error) {
 	p := &Pool{slots: make(chan struct{}, opts.MaxConnections), maxQueue: int64(cmp.Or(opts.MaxQueue, DefaultMaxQueue))}
 	for _, s := range servers {
 		p.servers = append(p.servers, &server{Server: s, logger: opts.Logger, now: opts.Now})
+		p.mayRefuse = p.mayRefuse || s.Transport.MayRefuse()
 	}
 	var ctx context.Context
 	ctx, p.stopChecks = context.WithCancel(context.Background())
@@ -132,19 +139,11 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 		return nil, err
 	}
 	release := func() { <-p.slots }
-	var tried []*server
-	for {
-		s := p.choose(tried)
-		response, retry, err := s.roundTrip(ctx, req, release)
-		if err == nil {
-			return response, nil
-		}
-		tried = append(tried, s)
-		if !retry || len(tried) == len(p.servers) {
-			release()
-			return nil, err
-		}
+	response, err := p.send(ctx, req, release)
+	if err != nil {
+		release()
 	}
+	return response, err
 }
 
 func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {

@@ -22,7 +22,11 @@ type Transport interface {
 	// If the server closes a kept connection without an answer, a safe request without a body may be
 	// sent once more. No other may. After an error, connected is false only if nothing can have been
 	// sent. A close before the head is [io.EOF], and one inside the response [io.ErrUnexpectedEOF].
+	// A request that HTTP/2's GOAWAY or REFUSED_STREAM has turned away is [ErrRefused], and the pool
+	// repeats it.
 	RoundTrip(ctx context.Context, req *Request) (resp *Response, connected bool, err error)
+	// MayRefuse reports whether RoundTrip can end in [ErrRefused].
+	MayRefuse() bool
 	// CloseIdle closes the connections that are not in use.
 	CloseIdle()
 }
@@ -60,8 +64,12 @@ func Dialer(socketPath string, timeout time.Duration) DialFunc {
 }
 
 // NeedsOwnConnection reports whether a transport must use a new connection for the request, and
-// close it afterwards. Otherwise the request could affect the next visitor's.
+// close it afterwards. Otherwise the request could affect the next visitor's, or fail as it has before.
 func (r *Request) NeedsOwnConnection() bool {
+	// A kept connection may be the one that has refused it, or as near to its end.
+	if r.isRepeat {
+		return true
+	}
 	// An origin that ignores the body of a GET reads it as the next request, and answers that too.
 	if r.Body != nil && httpcache.IsSafe(r.Method) {
 		return true

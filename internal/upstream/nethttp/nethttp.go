@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -13,7 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/esi-edge/edge/internal/httpcache"
+	"golang.org/x/net/http2"
+
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
@@ -39,12 +41,12 @@ type transport struct {
 // New returns a transport to the endpoint. Over TLS it uses HTTP/2 if the server offers it.
 func New(e upstream.Endpoint) upstream.Transport {
 	t := &transport{scheme: e.Scheme, host: e.Host, pooled: newClient(e), singleUse: newClient(e)}
-	t.pooled.Proxy, t.singleUse.DisableKeepAlives = refuseRepeat, true
+	t.singleUse.DisableKeepAlives = true
 	return t
 }
 
 func newClient(e upstream.Endpoint) *http.Transport {
-	return &http.Transport{
+	client := &http.Transport{
 		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
 			dialled, err := e.Dial(ctx, address)
 			if err != nil {
@@ -54,7 +56,7 @@ func newClient(e upstream.Endpoint) *http.Transport {
 		},
 		TLSClientConfig:        e.TLS.Clone(),
 		TLSHandshakeTimeout:    e.HandshakeTimeout,
-		ForceAttemptHTTP2:      true,
+		Proxy:                  refuseRepeat,
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    e.MaxIdle,
 		IdleConnTimeout:        idleTimeout,
@@ -62,26 +64,37 @@ func newClient(e upstream.Endpoint) *http.Transport {
 
 		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: streamWindow, SendPingTimeout: pingAfter, PingTimeout: pingAfter},
 	}
+	// Go 1.26's own HTTP/2 also repeats a request after a PROTOCOL_ERROR, though the origin may have
+	// acted on it, and does not tell that from a refusal. This fails only if it is called twice.
+	_ = http2.ConfigureTransport(client) //nolint:staticcheck // Protocols would choose Go's own
+	return client
 }
 
 func (t *transport) CloseIdle() { t.pooled.CloseIdleConnections() }
 
+func (t *transport) MayRefuse() bool { return t.scheme == "https" }
+
 func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upstream.Response, bool, error) {
 	var p progress
-	if t.scheme == "https" && !httpcache.IsSafe(req.Method) {
+	if t.MayRefuse() {
 		ctx, p.abort = context.WithCancelCause(ctx) // it is released when the pool ends its parent
 	}
 	out := t.newRequest(p.watch(ctx), req)
+	if t.MayRefuse() {
+		// net/http asks for the body anew only if the server cannot have acted on the request.
+		out.GetBody = func() (io.ReadCloser, error) { return nil, upstream.ErrRefused }
+	}
 	client := t.pooled
 	if req.NeedsOwnConnection() {
 		client = t.singleUse
 	}
 	answer, err := client.RoundTrip(out) //nolint:bodyclose // the caller closes it
 	if errors.Is(err, errWantsRepeat) {
+		p.wrote.Store(false)
 		answer, err = t.singleUse.RoundTrip(out) //nolint:bodyclose // the same
 	}
-	if err != nil && errors.Is(context.Cause(ctx), errNotRepeated) {
-		err = errNotRepeated
+	if err != nil && errors.Is(context.Cause(ctx), upstream.ErrRefused) {
+		err = upstream.ErrRefused
 	}
 	resp, err := newResponse(answer, err)
 	return resp, p.connected.Load(), err
@@ -89,39 +102,45 @@ func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upst
 
 // progress is how far a request has got.
 type progress struct {
-	connected, wrote atomic.Bool
-	// abort is set for a request that must not be sent twice, and that may go over HTTP/2.
+	connected, overHTTP2, wrote atomic.Bool
+	// abort is set for a request that may go over HTTP/2.
 	abort context.CancelCauseFunc
 }
 
 type progressKey struct{}
 
-var (
-	errWantsRepeat = errors.New("a keep-alive connection was closed without an answer")
-	errNotRepeated = errors.New("it reset the HTTP/2 stream, and the request is not safe to retry")
-)
+var errWantsRepeat = errors.New("a keep-alive connection was closed without an answer")
 
 // watch returns a context through which net/http reports to p.
 func (p *progress) watch(ctx context.Context) context.Context {
 	return httptrace.WithClientTrace(context.WithValue(ctx, progressKey{}, p), &httptrace.ClientTrace{
 		WroteHeaders: func() { p.wrote.Store(true) },
-		GotConn: func(info httptrace.GotConnInfo) {
-			p.connected.Store(true)
-			// After a PROTOCOL_ERROR net/http repeats any request, though the origin may have acted on it.
-			secure, ok := info.Conn.(*tls.Conn)
-			if ok && p.abort != nil && p.wrote.Load() && secure.ConnectionState().NegotiatedProtocol == "h2" {
-				p.abort(errNotRepeated)
-			}
-		},
+		GotConn:      p.gotConn,
 	})
 }
+
+func (p *progress) gotConn(info httptrace.GotConnInfo) {
+	if p.wasRefused() {
+		p.abort(upstream.ErrRefused) // or net/http would try seven more times, over a minute
+		return
+	}
+	secure, ok := info.Conn.(*tls.Conn)
+	p.overHTTP2.Store(ok && secure.ConnectionState().NegotiatedProtocol == http2.NextProtoTLS)
+	p.connected.Store(true)
+}
+
+// wasRefused is for the start of a try. Nothing but a refusal makes net/http repeat an HTTP/2 request.
+func (p *progress) wasRefused() bool { return p.wrote.Load() && p.overHTTP2.Load() }
 
 // refuseRepeat poses as a client's Proxy function, because that is called before each try. net/http
 // repeats a safe request for as long as it has kept connections, so a request that kills one of an
 // origin's workers would kill them all. One more try, on a new connection, is enough for an idle close.
 func refuseRepeat(r *http.Request) (*url.URL, error) {
-	if p, ok := r.Context().Value(progressKey{}).(*progress); ok && p.wrote.Load() {
-		return nil, errWantsRepeat
+	switch p, ok := r.Context().Value(progressKey{}).(*progress); {
+	case !ok || !p.wrote.Load():
+		return nil, nil
+	case p.wasRefused():
+		return nil, upstream.ErrRefused
 	}
-	return nil, nil
+	return nil, errWantsRepeat
 }
