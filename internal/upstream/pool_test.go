@@ -279,3 +279,21 @@ func TestAConnectionThatHasLoggedInServesNobodyElse(t *testing.T) {
 		}
 	})
 }
+
+func TestARequestThatKillsWorkersDoesNotGoRoundThePool(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		var sent atomic.Int32
+		urls := make([]string, 6)
+		for i := range urls {
+			urls[i] = origin(t, dropping(&sent))
+		}
+		p := tr.newPool(t, options{}, urls...)
+		for range urls {
+			expect(t, p, request("GET", "/warm", ""), "")
+		}
+		expectError(t, p, request("GET", "/", ""), upstream.ErrFailed)
+		if n := sent.Load(); n < 2 || n > 3 {
+			t.Errorf("it was sent %d times, want 2 or 3", n)
+		}
+	})
+}

@@ -32,8 +32,13 @@ func fateOf(req *Request, connected bool, err error) fate {
 	return final
 }
 
-// maxRefusals is how many tries a request has while servers refuse it.
-const maxRefusals = 3
+const (
+	// maxRefusals is how many tries a request has while servers refuse it.
+	maxRefusals = 3
+	// maxLosses keeps a request that kills a worker from killing one on every server. A server that
+	// cannot be reached does not count, since trying it harms nobody.
+	maxLosses = 2
+)
 
 // send tries servers until one answers, or the request may not be repeated.
 func (p *Pool) send(ctx context.Context, given *Request, release func()) (*Response, error) {
@@ -42,7 +47,7 @@ func (p *Pool) send(ctx context.Context, given *Request, release func()) (*Respo
 		body = &replay{source: given.Body}
 	}
 	var spent []*server
-	var refusals int
+	var count [lost + 1]int // of the tries, by fate
 	req := *given
 	for {
 		if body != nil {
@@ -53,15 +58,13 @@ func (p *Pool) send(ctx context.Context, given *Request, release func()) (*Respo
 		if err == nil {
 			return resp, nil
 		}
-		if became == refused {
-			refusals++
-		}
+		count[became]++
 		// A server that is only retiring a connection refuses once, and is as good as any other.
-		if became != refused || refusals > 1 && len(spent)+1 < len(p.servers) {
+		if became != refused || count[refused] > 1 && len(spent)+1 < len(p.servers) {
 			spent = append(spent, s)
 		}
 		switch {
-		case became == final, refusals == maxRefusals, len(spent) == len(p.servers):
+		case became == final, count[refused] == maxRefusals, count[lost] == maxLosses, len(spent) == len(p.servers):
 			return nil, err
 		case body != nil && !body.isWhole():
 			return nil, fmt.Errorf("%w, and %w", err, errBodyGone)
