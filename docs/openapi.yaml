@@ -4,7 +4,7 @@ info:
   version: "1"
   description: |
     The routes of the admin listener. Without a token it binds to loopback and needs no credentials.
-    It always refuses cross-site requests from browsers. PURGE, BAN and PURGEKEYS, which OpenAPI
+    It always refuses cross-site requests from browsers. PURGE, BAN, URIBAN and PURGEKEYS, which OpenAPI
     cannot describe, are in reference/purge-clients.md.
     The routes that the monitor's page calls are not an API.
 servers:

@@ -146,11 +146,11 @@ func TestClientDoesNotRetryFinalAnswers(t *testing.T) {
 	t.Parallel()
 	elsewhere := start(t, &invalidator.Gateway{Target: untouched(t)})
 	for cause, step := range map[string]http.HandlerFunc{
-		"400 Bad Request: too odd":       answering(400, `{"error":"too odd"}`),
-		"the token is missing or wrong":  answering(401, ""),
+		"400 Bad Request: too odd":           answering(400, `{"error":"too odd"}`),
+		"the token is missing or wrong":      answering(401, ""),
 		"404 Not Found: unexpected response": answering(404, "<h1>Not here</h1>"),
 		"200 OK: unexpected response":        answering(200, `{"ok":true}`),
-		"redirects are not followed":     http.RedirectHandler(elsewhere.URL, http.StatusTemporaryRedirect).ServeHTTP,
+		"redirects are not followed":         http.RedirectHandler(elsewhere.URL, http.StatusTemporaryRedirect).ServeHTTP,
 	} {
 		url, calls := script(t, step)
 		_, err := newClient(t, url, invalidator.ClientOptions{}).Invalidate(t.Context(), ids("a"))

@@ -36,7 +36,7 @@ type order struct {
 }
 
 // IsPurge reports whether a request to a site is meant for its cache: its method is PURGE,
-// BAN or PURGEKEYS, or it is a POST of the ESI Invalidation Protocol.
+// BAN, URIBAN or PURGEKEYS, or it is a POST of the ESI Invalidation Protocol.
 func IsPurge(method, target string) bool {
 	return isPurgeMethod(method) || method == http.MethodPost && pathOf(target) == protocolPath
 }
@@ -54,7 +54,7 @@ func dialectOf(r *http.Request) (d dialect, recognized bool) {
 	path := pathOf(rawTarget(r))
 	switch {
 	case isPurgeMethod(r.Method):
-		return varnishDialect(r.Method, r.Header), true
+		return varnishDialect(r.Method, rawTarget(r), r.Header), true
 	case r.Method == http.MethodPost && path == protocolPath:
 		return dialect{"esi", decodeProtocol, refuseInText}, true
 	case r.Method == http.MethodPost && isFastlyPath(path):
@@ -64,7 +64,7 @@ func dialectOf(r *http.Request) (d dialect, recognized bool) {
 }
 
 func isPurgeMethod(method string) bool {
-	return method == methodPurge || method == methodBan || method == methodPurgeKeys
+	return method == methodPurge || method == methodBan || method == methodPurgeKeys || method == methodURIBan
 }
 
 func pathOf(target string) string {

@@ -25,9 +25,9 @@
 // # Dialects
 //
 // A Gateway also decodes into messages what clients written for other caches send:
-// PURGE, BAN and PURGEKEYS as for Varnish, Fastly's purge routes, and the ESI
-// Invalidation Protocol. [Dialect] tells which requests those are, and docs/guides/purge.md
-// describes each.
+// PURGE, BAN, URIBAN and PURGEKEYS as for Varnish, Fastly's purge routes, and the ESI
+// Invalidation Protocol. [Dialect] tells which requests those are, and
+// docs/reference/purge-clients.md describes each.
 //
 // # Content push
 //

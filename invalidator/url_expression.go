@@ -1,6 +1,7 @@
 package invalidator
 
 import (
+	"regexp"
 	"regexp/syntax"
 	"strings"
 )
@@ -8,6 +9,14 @@ import (
 // matchesAnything knows the expressions that senders use to leave a condition out.
 func matchesAnything(expression string) bool {
 	return expression == "" || strings.TrimSuffix(strings.TrimPrefix(expression, "^"), "$") == ".*"
+}
+
+// bareStar finds a star that does not repeat a dot, a group or a class.
+var bareStar = regexp.MustCompile(`[^.)\]]\*`)
+
+// wildcardExpression matches the URLs that start like a target in which a star stands for any text.
+func wildcardExpression(target string) string {
+	return "^" + strings.NewReplacer(`\.\*`, ".*", `\*`, ".*").Replace(regexp.QuoteMeta(target))
 }
 
 // urlPattern selects the URLs on a site, or on all, that an expression matches. The text that

@@ -16,7 +16,11 @@ const (
 	methodPurge     = "PURGE"
 	methodBan       = "BAN"
 	methodPurgeKeys = "PURGEKEYS"
+	methodURIBan    = "URIBAN"
 )
+
+// purgeMethodHeader is how WordPress's plug-in says what its target is.
+const purgeMethodHeader = "X-Purge-Method"
 
 // A convention is one family of those headers.
 type convention struct {
@@ -26,7 +30,7 @@ type convention struct {
 
 // conventionsOf returns all the conventions that a request follows, so that none of its
 // selectors is left out. Only a request with no such header is about its own target.
-func conventionsOf(method string, header http.Header) (found []convention) {
+func conventionsOf(method, target string, header http.Header) (found []convention) {
 	if hasAny(header, purgeapi.KeyHeaders()) {
 		found = append(found, convention{"keys", decodeKeys})
 	}
@@ -37,19 +41,26 @@ func conventionsOf(method string, header http.Header) (found []convention) {
 	if hasAny(header, purgeapi.BanTagHeaders()) || method == methodBan && hasAny(header, purgeapi.BanConditionHeaders()) {
 		found = append(found, convention{"ban", decodeBan})
 	}
+	stated := strings.ToLower(header.Get(purgeMethodHeader))
 	switch {
 	case found != nil:
 		return found
 	case method == methodPurgeKeys:
 		return []convention{{"keys", decodeKeys}}
-	case method == methodBan, strings.EqualFold(header.Get("X-Purge-Method"), "regex"):
+	case stated == "regex", stated == "" && hasExpressionAsTarget(method, target, header):
 		return []convention{{"regex", decodeTargetExpression}}
 	}
 	return []convention{{"url", decodeTarget}}
 }
 
-func varnishDialect(method string, header http.Header) dialect {
-	conventions := conventionsOf(method, header)
+// hasExpressionAsTarget judges a request that does not say. Drupal sends wildcards with
+// either method, and at Fastly a star is only a star.
+func hasExpressionAsTarget(method, target string, header http.Header) bool {
+	return method == methodBan || method == methodPurge && strings.Contains(target, "*") && header.Get(fastlyKeyHeader) == ""
+}
+
+func varnishDialect(method, target string, header http.Header) dialect {
+	conventions := conventionsOf(method, target, header)
 	decode := func(r *request) (order, error) {
 		o := order{confirm: confirmInJSON}
 		if r.header.Get(fastlyKeyHeader) != "" {
@@ -88,7 +99,7 @@ func decodeTarget(r *request) ([]Message, error) {
 	return []Message{{URLs: []string{r.site + r.target}, Soft: asksForSoft(r.header)}}, nil
 }
 
-// decodeTargetExpression reads WordPress's regex purge, Drupal's wildcard BAN and
+// decodeTargetExpression reads WordPress's regex purge, Drupal's wildcards and
 // Shopware's bare BAN. None of them escapes the path, so it counts as text too.
 func decodeTargetExpression(r *request) ([]Message, error) {
 	if r.method == methodBan && r.target == "/" {
@@ -99,7 +110,12 @@ func decodeTargetExpression(r *request) ([]Message, error) {
 	if !strings.Contains(text, "*") {
 		m.Prefixes = []string{r.site + text}
 	}
-	if hasOperator(text) {
+	// Drupal's /*.jpg is a wildcard. Varnish reads /news/* as an expression, which takes /news too.
+	isWildcard := bareStar.MatchString(text)
+	if isWildcard {
+		m.add(urlPattern(r.site, wildcardExpression(r.target)))
+	}
+	if hasOperator(text) && (!isWildcard || mayBeExpression(r.target)) {
 		m.add(urlPattern(r.site, "^"+r.target))
 	}
 	return []Message{m}, nil

@@ -4,6 +4,7 @@ package purgeapi
 const (
 	SurrogateKeyHeader = "Surrogate-Key"
 	APIPlatformHeader  = "ApiPlatform-Ban-Regex"
+	WordPressHeader    = "X-Cache-Tags-Pattern"
 	MagentoTagsHeader  = "X-Magento-Tags-Pattern"
 	MagentoPoolHeader  = "X-Pool"
 )
@@ -17,9 +18,9 @@ func KeyHeaders() []string {
 func MagentoHeaders() []string { return []string{MagentoTagsHeader, MagentoPoolHeader} }
 
 // BanTagHeaders hold a regular expression from FOSHttpCache or API Platform, or a list from
-// Drupal. Which name goes with which is the operator's choice.
+// Drupal or WordPress. Which name goes with which is the operator's choice.
 func BanTagHeaders() []string {
-	return []string{"X-Cache-Tags", "Cache-Tags", "Cache-Tag", "Purge-Cache-Tags", "X-Drupal-Cache-Tags", APIPlatformHeader}
+	return []string{"X-Cache-Tags", "Cache-Tags", "Cache-Tag", "Purge-Cache-Tags", "X-Drupal-Cache-Tags", WordPressHeader, APIPlatformHeader}
 }
 
 // BanConditionHeaders hold FOSHttpCache's conditions for a BAN.
