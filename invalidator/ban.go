@@ -23,9 +23,12 @@ func decodeBan(r *request) ([]Message, error) {
 	for _, name := range purgeapi.BanTagHeaders() {
 		for _, line := range r.header.Values(name) {
 			// Varnish takes Drupal's list for an expression too, and so purges node:12 with node:1.
-			if name == purgeapi.APIPlatformHeader || strings.ContainsAny(line, `(\^$*`) {
+			switch {
+			case name == purgeapi.APIPlatformHeader:
+				tags.addExpression(line, tagEndings)
+			case strings.ContainsAny(line, `(\^$*`):
 				tags.addExpression(line, quotedTags)
-			} else {
+			default:
 				tags.addList(line)
 			}
 		}

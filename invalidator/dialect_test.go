@@ -38,7 +38,6 @@ func TestGeneratedExpressionsBecomeIndexLookups(t *testing.T) {
 		{"BAN /", `X-Cache-Tags: (a|b)(,.+)?$`, ids("a", "b")},
 		{"BAN /", `Cache-Tags: (^|\s)node:1(\s|$)`, ids("node:1")},
 		{"BAN /", `Cache-Tags: node:1 config:a.b`, ids("node:1", "config:a.b")},
-		{"BAN /", `ApiPlatform-Ban-Regex: (/books/1|/books\?a\=1)($|\,)`, ids("/books/1", "/books?a=1")},
 		{"BAN /", `ApiPlatform-Ban-Regex: (^|\,)/books/1($|\,)`, ids("/books/1")},
 		{"PURGE /", `X-Magento-Tags-Pattern: ((^|,)a.b(,|$))|((^|,)c[(,|$))`, ids("a.b", "c[")},
 		{"PURGE /", `X-Magento-Tags-Pattern: .*`, message{All: true}},
@@ -47,6 +46,7 @@ func TestGeneratedExpressionsBecomeIndexLookups(t *testing.T) {
 		{"BAN /", `X-Url: ^\/a\.b/.*$`, message{Prefixes: []string{"/a.b/"}}},
 		{"PURGE /v1.2/.*", regex, message{Prefixes: []string{site + "/v1.2/"}}},
 
+		{"BAN /", `ApiPlatform-Ban-Regex: (/a/1|/a\?b\=1)($|\,)`, message{IDs: []string{"/a/1", "/a?b=1"}, Patterns: patterns{{ID: `(?:/a/1|/a\?b=1)$`}}}},
 		{"BAN /", `X-Cache-Tags: (^|,)(a.|b)(,|$)`, message{Patterns: patterns{{ID: `(^|,)(a.|b)(,|$)`}}}},
 		{"BAN /", `X-Cache-Tags: (^|,)(a\d)(,|$)`, message{Patterns: patterns{{ID: `(^|,)(a\d)(,|$)`}}}},
 		{"BAN /", `X-Cache-Tags: (^|,)(a)|(b)(,|$)`, message{Patterns: patterns{{ID: `(^|,)(a)|(b)(,|$)`}}}},

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/purgeapi"
 )
 
 // A tagSet is the tags that a request names, one by one or by regular expressions.
@@ -81,6 +83,16 @@ func quotedTags(expression string) (tags tagSet, generated bool) {
 		}
 	}
 	return tags, true
+}
+
+// tagEndings reads API Platform's expressions. One with no mark for the start of a tag names
+// how tags end, so /books/1 takes /shelves/2/books/1 too.
+func tagEndings(expression string) (tags tagSet, generated bool) {
+	tags, generated = quotedTags(expression)
+	if len(tags.ids) > 0 && !strings.Contains(expression, "(^|") {
+		tags.expressions = []string{purgeapi.EndingsExpression(tags.ids)}
+	}
+	return tags, generated
 }
 
 // unquotedTags reads Magento's ((^|,)a(,|$))|((^|,)b(,|$)), in which nothing is escaped.

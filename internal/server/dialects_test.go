@@ -55,6 +55,7 @@ func varnishCases() []purgeCase {
 		{"FOS xkey, hard and soft", "keys", "PURGEKEYS / HTTP/1.1\nHost: varnish\nxkey-purge: post-1\nxkey-softpurge: post-1 post-12", node1 + "~node12"},
 
 		{"API Platform ban", "ban", "BAN /" + guzzle + `ApiPlatform-Ban-Regex: (/books/1|/authors)($|\,)`, "book books"},
+		{"API Platform ban of a collection", "ban", "BAN /" + guzzle + `ApiPlatform-Ban-Regex: (/books|m\.site)($|\,)`, "books node1"},
 		{"API Platform 2 ban", "ban", "BAN /" + guzzle + `ApiPlatform-Ban-Regex: ((^|\,)/books($|\,))|((^|\,)front($|\,))`, "books home"},
 		{"API Platform xkey", "keys", "PURGE /" + guzzle + "xkey: /books/1 /authors", "book"},
 		{"API Platform Souin", "keys", "PURGE /souin-api/souin" + guzzle + "Surrogate-Key: /books/1, /books", "book books"},

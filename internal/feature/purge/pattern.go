@@ -15,17 +15,18 @@ import (
 
 // matcher is the regular expressions of a pattern. One that is nil matches anything.
 type matcher struct {
-	url, host, id *regexp.Regexp
-	params        []*regexp.Regexp
-	headers       map[string]*regexp.Regexp
-	size          int
-	err           error
+	url, host *regexp.Regexp
+	params    []*regexp.Regexp
+	headers   map[string]*regexp.Regexp
+	size      int
+	err       error
 }
 
 // What an expression takes once it is compiled.
 const (
 	expressionBytes  = 1024
 	instructionBytes = 64
+	endingBytes      = 32
 )
 
 func (m *matcher) compile(expression string) *regexp.Regexp {
@@ -38,10 +39,26 @@ func (m *matcher) compile(expression string) *regexp.Regexp {
 	return compiled
 }
 
+// compileID returns nil for no expression. API Platform sends a list of endings with each write.
+// Compiled, a long one would be slow, and would take much of the fence's history.
+func (m *matcher) compileID(expression string) func(id string) bool {
+	if endings, isList := purgeapi.Endings(expression); isList {
+		m.size += len(expression) + endingBytes*len(endings)
+		return func(id string) bool {
+			return slices.ContainsFunc(endings, func(ending string) bool { return strings.HasSuffix(id, ending) })
+		}
+	}
+	if compiled := m.compile(expression); compiled != nil {
+		return compiled.MatchString
+	}
+	return nil
+}
+
 // patternRanges narrows the ranges of a pattern's prefix by the rest of it.
 func patternRanges(pattern *invalidator.Pattern) ([]store.Range, error) {
 	m := &matcher{headers: map[string]*regexp.Regexp{}}
-	m.url, m.host, m.id = m.compile(pattern.URL), m.compile(pattern.Host), m.compile(pattern.ID)
+	m.url, m.host = m.compile(pattern.URL), m.compile(pattern.Host)
+	whereID := m.compileID(pattern.ID)
 	for _, expression := range pattern.Params {
 		m.params = append(m.params, m.compile(expression))
 	}
@@ -60,9 +77,7 @@ func patternRanges(pattern *invalidator.Pattern) ([]store.Range, error) {
 		r, inPrefix := &ranges[i], ranges[i].Where
 		r.IDs, r.Size = pattern.IDs, r.Size+m.size
 		r.Where = func(record store.Record) bool { return inPrefix(record) && m.matches(record) }
-		if m.id != nil {
-			r.WhereID = m.id.MatchString
-		}
+		r.WhereID = whereID
 	}
 	return ranges, nil
 }
