@@ -27,7 +27,8 @@
 // A Gateway also decodes into messages what clients written for other caches send:
 // PURGE, BAN, URIBAN and PURGEKEYS as for Varnish, Fastly's purge routes, and the ESI
 // Invalidation Protocol. [Dialect] tells which requests those are, and
-// docs/reference/purge-clients.md describes each.
+// docs/reference/purge-clients.md describes each. A PURGE or BAN gets 400 if it has an unknown
+// header that may be a selector. To allow one, delete it in the handler in front of the Gateway.
 //
 // # Content push
 //

@@ -76,7 +76,7 @@ func varnishDialect(method, target string, header http.Header) dialect {
 			}
 			o.messages = append(o.messages, messages...)
 		}
-		return o, nil
+		return o, checkUnderstood(r, o.messages)
 	}
 	return dialect{conventions[0].name, decode, refuseInJSON}
 }

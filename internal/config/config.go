@@ -43,6 +43,8 @@ type Config struct {
 	PurgeFrom      Networks `yaml:"purge_from" restart:"no"`
 	PurgeAnyHost   *bool    `yaml:"purge_any_host" restart:"no"`
 
+	PurgeIgnoreHeaders []HeaderName `yaml:"purge_ignore_headers" restart:"no"`
+
 	LogLevel        LogLevel     `yaml:"log_level" restart:"no"`
 	LogFormat       LogFormat    `yaml:"log_format" restart:"yes"`
 	AccessLog       LogPath      `yaml:"access_log" restart:"no"`

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/admin"
+	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/invalidator"
@@ -28,4 +29,15 @@ func (s *Server) interceptPurge(ctx context.Context, in *httpmsg.Request, from f
 	}
 	answer.send(out)
 	return true
+}
+
+// withoutHeaders hides headers from the gateway, which refuses a purge for one that may be a selector.
+func withoutHeaders(names []config.HeaderName, gateway http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r = r.Clone(r.Context())
+		for _, name := range names {
+			r.Header.Del(string(name))
+		}
+		gateway.ServeHTTP(w, r)
+	})
 }

@@ -21,7 +21,7 @@ type settings struct {
 	config *config.Config
 	pools  *pools
 
-	gateway    *invalidator.Gateway // for the purges of both listeners
+	gateway    http.Handler // for the purges of both listeners
 	purgeGuard *admin.VisitorGuard
 	admin      http.Handler
 }
@@ -45,7 +45,8 @@ func (s *Server) newSettings(c *config.Config) *settings {
 // addHandlers needs the cache to have started.
 func (s *Server) addHandlers(to *settings) {
 	c, maxBytes := to.config, int64(to.config.Limits.GatewayRequest)
-	to.gateway = &invalidator.Gateway{Target: recordedPurges{s.purges, &s.purgeLog}, MaxBytes: maxBytes, AnyHost: c.PurgesAnyHost(), Logger: s.logger}
+	gateway := &invalidator.Gateway{Target: recordedPurges{s.purges, &s.purgeLog}, MaxBytes: maxBytes, AnyHost: c.PurgesAnyHost(), Logger: s.logger}
+	to.gateway = withoutHeaders(c.PurgeIgnoreHeaders, gateway)
 	to.purgeGuard = admin.NewVisitorGuard(admin.NewToken(c.AdminToken), s.logger)
 	to.admin = admin.NewHandler(admin.Options{
 		Token:   c.AdminToken,
