@@ -110,6 +110,8 @@ type Served struct {
 	Bytes  int64
 	Result httpcache.Result
 	Err    error
+	// IsPurge is true if the edge answered the request itself, as a purge. Result then means nothing.
+	IsPurge bool
 
 	// Page has no parts unless a template was evaluated. Their ages were taken at AssembledAt.
 	Page                  *assemble.Page

@@ -149,7 +149,10 @@ func appendQuoted(line []byte, text string) []byte {
 }
 
 func (l *AccessLog) writeJSON(a *event.Served) {
-	r := a.In
+	r, cache := a.In, a.Result.String()
+	if a.IsPurge {
+		cache = "purge"
+	}
 	line, err := json.Marshal(struct {
 		Time       time.Time `json:"time"`
 		Client     string    `json:"client"`
@@ -167,7 +170,7 @@ func (l *AccessLog) writeJSON(a *event.Served) {
 		UserAgent  string    `json:"user_agent,omitempty"`
 	}{
 		a.Began, client(a), r.Method, r.Host, redact.URLs(r.Target), r.Proto, cmp.Or(a.Status, statusVisitorLeft), a.Bytes,
-		float64(a.Took.Microseconds()) / 1000, a.Result.String(), a.Includes, a.RequestID(),
+		float64(a.Took.Microseconds()) / 1000, cache, a.Includes, a.RequestID(),
 		redact.URLs(r.Header.Get("Referer")), r.Header.Get("User-Agent"),
 	})
 	if err == nil {

@@ -73,7 +73,7 @@ func (v *visit) serve(trusted bool) error {
 	v.from = forwarded.Identify(&v.arena, v.in, trusted, v.settings.TrustedProxies)
 	answered := v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w)
 	if answered {
-		v.result = httpcache.Pass
+		v.served.IsPurge = true
 		return nil
 	}
 

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -176,5 +178,26 @@ func TestTheConfigurationIsTheOneInForceWithoutSecrets(t *testing.T) {
 		if !strings.Contains(text, part) || strings.Contains(text, "hush") {
 			t.Fatalf("it lacks %q, or shows a secret:\n%s", part, text)
 		}
+	}
+}
+
+func TestPurgesAreLoggedButAreNoVisits(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "access.log")
+	e := edgetest.Start(t, watchedSite, fromLoopback, "access_log: "+file, "access_log_format: json")
+	e.Do("PURGE", "/product", "").HasStatus(http.StatusOK)
+	e.Do("BAN", "/", "", "X-Ban-Url: /").HasStatus(http.StatusBadRequest)
+	e.Do("BAN", "/", "", "X-Forwarded-For: 192.0.2.1").HasStatus(http.StatusForbidden)
+	e.Get("/product")
+	// The access log hears of a request after the metrics do.
+	edgetest.Eventually(t, "three purges and a miss in the access log", func() bool {
+		log, _ := os.ReadFile(file)
+		return strings.Count(string(log), `"cache":"purge"`) == 3 && strings.Contains(string(log), `"cache":"miss"`)
+	})
+	if pages := watch[monitor.Snapshot](t, e, "snapshot").Pages; pages != (monitor.Lookups{Misses: 1}) {
+		t.Errorf("the monitor counts %+v", pages)
+	}
+	if passes, timed := e.Metric(`edge_requests_total{result="pass"}`), e.Metric("edge_request_duration_seconds_count"); passes != 0 || timed != 1 {
+		t.Errorf("%v passes, and %v requests timed", passes, timed)
 	}
 }
