@@ -81,8 +81,12 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 		start := len(dst)
 		dst = in.Header.AppendEndToEnd(dst)
 		kept := slices.DeleteFunc(dst[start:], func(field httpmsg.Field) bool {
+			if rewritten.Has(&field) {
+				// A transport states a body's length itself. Without a body, it must be told that 0 was stated.
+				return in.Body != nil || !field.Is("Content-Length")
+			}
 			// No proxy misspells its own fields: those come from its client, and are in no key.
-			return rewritten.Has(&field) || IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
+			return IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
 		})
 		dst = dst[:start+len(kept)]
 		if trusted {

@@ -64,6 +64,20 @@ func TestHeadersAreNeitherInventedNorMerged(t *testing.T) {
 	edgetest.Sent(t, e.Origin.Last("/agents")).Has("User-Agent: one, two")
 }
 
+func TestAnEmptyBodyKeepsItsLength(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(http.ResponseWriter, *http.Request) {})
+	w := dial(t, e)
+	for _, method := range []string{"DELETE", "PROPFIND", "OPTIONS", "FOO", "GET", "POST", "PUT", "PATCH"} {
+		w.send(method+" / HTTP/1.1|Host: a|Content-Length: 0||").expect(200, "")
+		edgetest.Sent(t, e.Origin.Last("/")).Has("Content-Length: 0")
+	}
+	for _, method := range []string{"DELETE", "GET"} {
+		w.send(method+" / HTTP/1.1|Host: a|Content_Length: 0||").expect(200, "")
+		edgetest.Sent(t, e.Origin.Last("/")).Has("Content-Length:", "Content_Length:")
+	}
+}
+
 func TestHTTP10(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {

@@ -86,6 +86,7 @@ func (r *Request) NeedsOwnConnection() bool {
 
 // IsFraming reports whether a transport must leave a field out, because it frames the body itself.
 // That includes names such as Content_Length, which a gateway behind the origin's web server may obey.
+// A request with Content-Length and no body is sent with a length of 0.
 func IsFraming(name string) bool {
 	return httpmsg.ReadsAs(name, "Content-Length") || httpmsg.ReadsAs(name, "Transfer-Encoding")
 }

@@ -45,8 +45,20 @@ func (t *transport) newRequest(ctx context.Context, req *upstream.Request) *http
 	}
 	if req.Body != nil {
 		out.Body, out.ContentLength = io.NopCloser(req.Body), req.BodyLength
+	} else if req.Header.Has("Content-Length") {
+		stateEmptyBody(out)
 	}
 	return out.WithContext(ctx)
+}
+
+// stateEmptyBody has net/http send Content-Length: 0 over HTTP/1, which by itself it does only for POST,
+// PUT and PATCH. Some servers answer 411 without it. Over HTTP/2 the end of the stream says the same.
+func stateEmptyBody(out *http.Request) {
+	if out.Method == http.MethodGet || out.Method == http.MethodHead {
+		out.Header["content-length"] = []string{"0"} // it would drop the canonical name
+	} else {
+		out.Body, out.TransferEncoding = http.NoBody, []string{"identity"}
+	}
 }
 
 func (t *transport) url(host, target string) *url.URL {
