@@ -88,6 +88,7 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 			// No proxy misspells its own fields: those come from its client, and are in no key.
 			return IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
 		})
+		kept = joinCookies(arena, kept)
 		dst = dst[:start+len(kept)]
 		if trusted {
 			extendClaims(arena, kept, in.Peer)
@@ -104,6 +105,34 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 			httpmsg.Field{Name: "X-Forwarded-Port", Value: f.port},
 			httpmsg.Field{Name: "Via", Value: via(in.Proto)})
 	})
+}
+
+// joinCookies makes one Cookie line of several, in place. Origins differ in what they make of two: some
+// read one, and some join them with a comma. Since the keys are made later, they hold what the origin reads.
+func joinCookies(arena *httpmsg.Arena, header httpmsg.Header) httpmsg.Header {
+	first := -1
+	for i := range header {
+		switch {
+		case !header[i].Is("Cookie"):
+		case first < 0:
+			first = i
+		default:
+			header[first].Value = arena.String(func(dst []byte) []byte { return appendCookieLines(dst, header) })
+			rest := slices.DeleteFunc(header[i:], func(field httpmsg.Field) bool { return field.Is("Cookie") })
+			return header[:i+len(rest)]
+		}
+	}
+	return header
+}
+
+func appendCookieLines(dst []byte, header httpmsg.Header) []byte {
+	separator := ""
+	for line := range header.Values("Cookie") {
+		if line != "" {
+			dst, separator = append(append(dst, separator...), line...), "; "
+		}
+	}
+	return dst
 }
 
 // extendClaims adds this hop to the lists that a trusted proxy has begun. It does so on

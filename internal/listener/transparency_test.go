@@ -49,7 +49,7 @@ func TestHeadersAreNeitherInventedNorMerged(t *testing.T) {
 	edgetest.Sent(t, got).Has("Via: 1.1 cdn, 1.1 edge", "X-Forwarded-For: 127.0.0.1", "X-Forwarded-Proto: http",
 		"X-Forwarded-Host: Shop.example:81", "X-Forwarded-Port: 81", "X-Forwarded-Prefix:", "Forwarded:", "Content-Length: 1",
 		"Content-Type:", "User-Agent:", "Accept-Encoding:", "Connection:", "X-Hop:", "Keep-Alive:", "TE:", "Upgrade:", "Proxy-Authorization:")
-	if s := fmt.Sprintf("%s %q %q %q", got.Host, got.Header["X-A"], got.Header["Cookie"], got.Header["X-Empty"]); s != `Shop.example:81 ["2" "1"] ["b=2" "a=1"] [""]` {
+	if s := fmt.Sprintf("%s %q %q %q", got.Host, got.Header["X-A"], got.Header["Cookie"], got.Header["X-Empty"]); s != `Shop.example:81 ["2" "1"] ["b=2; a=1"] [""]` {
 		t.Errorf("the origin got %s", s)
 	}
 	if s := fmt.Sprintf("%q %q", resp.Header["Set-Cookie"], resp.Header["Link"]); s != `["b=2" "a=1"] ["<b>" "<a>"]` {
@@ -75,6 +75,21 @@ func TestAnEmptyBodyKeepsItsLength(t *testing.T) {
 	for _, method := range []string{"DELETE", "GET"} {
 		w.send(method+" / HTTP/1.1|Host: a|Content_Length: 0||").expect(200, "")
 		edgetest.Sent(t, e.Origin.Last("/")).Has("Content-Length:", "Content_Length:")
+	}
+}
+
+func TestCookieLinesAreJoinedBeforeTheKeyIsMade(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		edgetest.Reply(w, fmt.Sprintf("%q", r.Header["Cookie"]), "Cache-Control: max-age=60", "Vary: Cookie")
+	})
+	w := dial(t, e)
+	w.send("GET / HTTP/1.1|Host: a|Cookie: a=1|Accept: */*|cookie:|COOKIE: user=ann||").expect(200, `["a=1; user=ann"]`)
+	w.send("GET / HTTP/1.1|Host: a|Cookie: a=1; user=ann||").expect(200, `["a=1; user=ann"]`)
+	w.send("GET / HTTP/1.1|Host: a|Cookie: a=1|Cookie: user=bob||").expect(200, `["a=1; user=bob"]`)
+	w.send("GET / HTTP/1.1|Host: a|Cookie: a=1||").expect(200, `["a=1"]`)
+	if n := e.Origin.Count("/"); n != 3 {
+		t.Errorf("%d fetches for three visitors", n)
 	}
 }
 
