@@ -3,7 +3,9 @@ package proxy
 import (
 	"crypto/rand"
 	"net/http"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpcache"
@@ -45,8 +47,18 @@ func (re *reply) sendRanges(ranges []httpcache.ByteRange, length int64) {
 }
 
 func (re *reply) sendUnsatisfiable(length int64) {
-	httpmsg.SendError(re.w, http.StatusRequestedRangeNotSatisfiable, "the range starts past the end",
+	re.sendUnmet(http.StatusRequestedRangeNotSatisfiable, "the range starts past the end",
 		httpmsg.Field{Name: "Content-Range", Value: "bytes */" + strconv.FormatInt(length, 10)})
+}
+
+// sendUnmet answers a condition or a range that the response cannot meet. It keeps the fields that are not
+// about the content: without those of CORS, a script on another origin could not even read the status.
+func (re *reply) sendUnmet(status int, reason string, more ...httpmsg.Field) {
+	kept := slices.DeleteFunc(httpmsg.ParseLines(nil, string(re.header())), func(f httpmsg.Field) bool {
+		return !strings.HasPrefix(strings.ToLower(f.Name), "access-control-") && !f.IsAny("Cross-Origin-Resource-Policy",
+			"Timing-Allow-Origin", "Strict-Transport-Security", "Set-Cookie", "Vary", "Via", "Cache-Status")
+	})
+	httpmsg.SendError(re.w, status, reason, append(kept, more...)...)
 }
 
 func multipart(header httpmsg.Header, whole [][]byte, ranges []httpcache.ByteRange, length int64) (httpmsg.Header, [][]byte) {

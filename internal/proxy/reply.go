@@ -143,7 +143,7 @@ func (re *reply) answerConditions(o *store.Object) (answered bool) {
 		re.lines = re.lines[:re.brief]
 		re.send(status, 0, nil)
 	case http.StatusPreconditionFailed:
-		httpmsg.SendError(re.w, status, "a precondition (If-Match or If-Unmodified-Since) failed")
+		re.sendUnmet(status, "a precondition (If-Match or If-Unmodified-Since) failed")
 	default:
 		return false
 	}

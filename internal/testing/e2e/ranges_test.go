@@ -124,3 +124,23 @@ func TestSeveralRangesOfAnEncodedBodyGetTheWhole(t *testing.T) {
 	one := e.Get("/", gzipped, "Range: bytes=5-9").HasStatus(http.StatusPartialContent).Has("Content-Encoding: gzip")
 	wantCount(t, "one range", one.Raw, edgetest.Gzip(text)[5:10])
 }
+
+func TestARefusedConditionOrRangeKeepsItsCORSHeaders(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		edgetest.AddLines(w.Header(), "Access-Control-Allow-Origin: https://a.example", "Vary: Origin", `ETag: "1"`,
+			"Content-Disposition: attachment", "Expires: Thu, 01 Jan 2099 00:00:00 GMT")
+		if r.URL.Path == "/template" {
+			edgetest.AddLines(w.Header(), edgetest.ESI)
+		}
+		edgetest.Reply(w, "body", "Cache-Control: public, max-age=60", "Content-Type: image/png")
+	}, `defaults: {set_response_headers: {Access-Control-Expose-Headers: Content-Range, Cache-Control: max-age=9}}`)
+	for _, path := range []string{"/plain", "/template"} {
+		vary := e.Get(path).Header.Get("Vary")
+		for line, status := range map[string]int{`If-Match: "2"`: 412, "Range: bytes=9-": 416} {
+			e.Get(path, line).HasStatus(status).Cached("hit").Has(
+				"Access-Control-Allow-Origin: https://a.example", "Access-Control-Expose-Headers: Content-Range", "Vary: "+vary,
+				"Cache-Control: no-store", "Content-Type: text/plain; charset=utf-8", "Content-Disposition:", "Expires:")
+		}
+	}
+}
