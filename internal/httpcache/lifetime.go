@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"cmp"
-	"net/http"
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -137,14 +136,4 @@ func date(response httpmsg.Header, received time.Time) time.Time {
 		return t
 	}
 	return received
-}
-
-// Time reads a field that holds an HTTP date.
-func Time(h httpmsg.Header, name string) (time.Time, bool) {
-	value, ok := h.Lookup(name)
-	if !ok {
-		return time.Time{}, false
-	}
-	t, err := http.ParseTime(value)
-	return t, err == nil
 }

@@ -35,14 +35,14 @@ func Precondition(request httpmsg.Header, v *Validators) int {
 		if !listsTag(request, "If-Match", v.ETag, strongMatch) {
 			return http.StatusPreconditionFailed
 		}
-	} else if since, ok := Time(request, "If-Unmodified-Since"); ok && !v.Dated && v.Modified.After(since) {
+	} else if since, ok := conditionTime(request, "If-Unmodified-Since"); ok && !v.Dated && v.Modified.After(since) {
 		return http.StatusPreconditionFailed
 	}
 	if request.Has("If-None-Match") {
 		if listsTag(request, "If-None-Match", v.ETag, weakMatch) {
 			return http.StatusNotModified
 		}
-	} else if since, ok := Time(request, "If-Modified-Since"); ok && !v.Modified.IsZero() && !v.Modified.After(since) {
+	} else if since, ok := conditionTime(request, "If-Modified-Since"); ok && !v.Modified.IsZero() && !v.Modified.After(since) {
 		return http.StatusNotModified
 	}
 	return 0
