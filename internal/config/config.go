@@ -119,6 +119,7 @@ type Settings struct {
 	TTLHeader        *HeaderName `yaml:"ttl_header" merge:"replace" key:"yes"`
 	TTL              *Duration   `yaml:"ttl" merge:"replace" key:"no"`
 	ForceTTL         *Duration   `yaml:"force_ttl" merge:"replace" key:"presence"`
+	IgnoreDate       *bool       `yaml:"ignore_date" merge:"replace" key:"no"`
 	Grace            *Duration   `yaml:"grace" merge:"replace" key:"no"`
 	ErrorGrace       *Duration   `yaml:"error_grace" merge:"replace" key:"no"`
 	ShareWithCookies *bool       `yaml:"share_with_cookies" merge:"replace" key:"yes"`

@@ -97,6 +97,9 @@ func (e *Engine) ask(ctx context.Context, r *Owned, asked Asked, stale *store.Ob
 	if err != nil {
 		return nil, err
 	}
+	if r.Route.IgnoreDate { // NewResponse adds a new one, so browsers do not count the old one as age either
+		raw.Header = raw.Header.Without("Date")
+	}
 	resp = NewResponse(&r.Request, raw, f.Sent, f.received)
 	resp.asked, resp.isHead = asked, f.Out.Method == http.MethodHead
 	return resp, nil

@@ -154,7 +154,7 @@ var refusalWords = map[httpcache.Refusal]Words{
 	},
 	httpcache.RefusedExpired: {
 		"the response is already stale when it arrives, and has no ETag or Last-Modified to revalidate it with",
-		"send a max-age above zero without no-cache, or set force_ttl on this route; if it already has one, check the origin's clock and its Age header",
+		"send a max-age above zero without no-cache, or set force_ttl on this route; if it already has one, check the origin's clock and its Age header, or set ignore_date: true if it repeats an old Date",
 	},
 	httpcache.RefusedEvents: {
 		"it is a stream of server-sent events",

@@ -16,7 +16,7 @@ func (r *Route) ContextLookup() *Route { return r.contextLookup }
 
 func (r *Route) newContextLookup() *Route {
 	lookup := &Route{
-		Name: "user context", Origin: r.Origin, OriginTimeout: r.OriginTimeout, Key: r.Key,
+		Name: "user context", Origin: r.Origin, OriginTimeout: r.OriginTimeout, IgnoreDate: r.IgnoreDate, Key: r.Key,
 		Cookies: r.Cookies, IgnoredCookies: r.IgnoredCookies, CookieHeaders: r.CookieHeaders, Request: r.Request,
 	}
 	lookup.Key.VisitorHeaders = slices.Concat(r.Key.VisitorHeaders, []string{"Cookie", "Authorization"})

@@ -28,6 +28,8 @@ type Route struct {
 	Lifetime      httpcache.Overrides
 	ESI           ESI
 	Pin           Pinning
+	// IgnoreDate dates each response from the origin at its arrival.
+	IgnoreDate bool
 	// Piggyback lets its requests ask about its expired responses, and those of its like.
 	Piggyback bool
 	// Adaptive bounds the lifetimes that the route learns. If it is zero, it learns none.

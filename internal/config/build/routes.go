@@ -132,8 +132,9 @@ func (b *tableBuilder) route(s *config.Settings, origin *route.Origin) *route.Ro
 			TTLHeader:        ttlHeader,
 			ShareWithCookies: valueOf(s.ShareWithCookies),
 		},
-		Adaptive:  adapt.Bounds{Min: shortest, Max: longest},
-		KeepFresh: valueOf(s.KeepFresh),
+		IgnoreDate: valueOf(s.IgnoreDate),
+		Adaptive:   adapt.Bounds{Min: shortest, Max: longest},
+		KeepFresh:  valueOf(s.KeepFresh),
 		ESI: route.ESI{
 			Types: asStrings(s.ESITypes), Holes: valueOf(s.ESIHoles), Stream: valueOf(s.ESIStream),
 			EarlyHints: valueOf(s.ESIEarlyHints), InheritQuery: valueOf(s.ESIInheritQuery), Prefetch: valueOf(s.ESIPrefetch),

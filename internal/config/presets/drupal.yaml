@@ -6,6 +6,8 @@ defaults:
   pass_headers: Authorization
   # Drupal sends Vary: Cookie, so any other cookie would give a visitor a copy of their own.
   ignore_cookies: "*"
+  # Drupal's own page cache repeats the Date on which it made a page, which may be weeks ago.
+  ignore_date: true
   grace: 1h
   remove_response_headers: [X-Drupal-Cache-Tags, X-Drupal-Cache-Contexts]
 routes:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
@@ -27,4 +28,28 @@ func TestDrupal(t *testing.T) {
 	e.PurgeIDs("node:1")
 	e.Get("/node/1").Cached("fwd=")
 	expectPassed(t, e, "/admin/content", "/user/login", "/system/files/secret.pdf", "/update.php/selection", "/core/install.php")
+}
+
+// Drupal's own page cache repeats a page's first Date for as long as it holds the page.
+func TestDrupalsOldDateIsNoAge(t *testing.T) {
+	fromPageCache := func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Date", "Wed, 01 Jan 2020 00:00:00 GMT")
+		if r.Header.Get("If-None-Match") != "" {
+			w.WriteHeader(http.StatusNotModified)
+		} else {
+			drupal(w, r)
+		}
+	}
+	e := edgetest.Start(t, fromPageCache, "preset: drupal", "routes: [{path: /strict, ignore_date: false}]")
+	for fetches := 1; fetches <= 2; fetches++ {
+		for range 10 {
+			e.Get("/node/1").Is("anonymous").Has("Age: 0", "Date: "+e.Date(0))
+		}
+		if n := e.Origin.Count("/node/1"); n != fetches {
+			t.Errorf("%d fetches, want %d", n, fetches)
+		}
+		e.Advance(2*time.Hour + time.Second)
+	}
+	e.Get("/strict")
+	e.Get("/strict").Cached("fwd=")
 }
