@@ -60,6 +60,8 @@ type Config struct {
 	AdminToken string `yaml:"-" restart:"no"`
 	// places holds the line of each field that the file gave, by the field's address.
 	places map[any]Position
+	// choseOriginTimeout is true if OriginTimeout is the user's, which a preset's must not hide.
+	choseOriginTimeout bool
 }
 
 // Limits bounds what clients and origins can make the edge hold.

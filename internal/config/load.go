@@ -25,6 +25,10 @@ func (s *Sources) getenv(name string) string {
 	return s.Getenv(name)
 }
 
+func (s *Sources) gives(flag string) bool {
+	return len(s.Flags[flag]) > 0 || s.getenv(Variable(flag)) != ""
+}
+
 // Load reads and validates a configuration. Faults in the file name their line.
 func Load(s *Sources) (*Config, error) {
 	c, err := load(s)
@@ -70,6 +74,8 @@ func load(s *Sources) (*Config, error) {
 			return nil, err
 		}
 	}
+	_, inFile := c.places[&c.OriginTimeout]
+	c.choseOriginTimeout = inFile || s.gives("origin-timeout")
 	for _, option := range Options() {
 		if err := option.apply(c, s); err != nil {
 			return nil, err

@@ -30,6 +30,9 @@ func (c *Config) Merge(s *Site) (*MergedSite, error) {
 	if err != nil {
 		return nil, err
 	}
+	if c.choseOriginTimeout {
+		preset.Defaults.OriginTimeout = nil
+	}
 	site := &MergedSite{
 		Hosts: s.Hosts, Origin: common.Origin, IncludeHosts: common.IncludeHosts,
 		Defaults: preset.Defaults.extendedBy(&c.Defaults, &s.Defaults),

@@ -14,6 +14,8 @@ defaults:
   share_with_cookies: true
   strip_set_cookie: true
   unstored_statuses: [403, 404, 5xx]
+  # Imports, reindexing and the first page after a flush can take minutes.
+  origin_timeout: 10m
   grace: 5m
   error_grace: 3d
   # Browsers cannot be purged.
