@@ -127,6 +127,8 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 	switch byRoute := refusalByRoute(r, resp); {
 	case resp.Malformed != nil:
 		return httpcache.Cause{Refusal: httpcache.RefusedMalformed, Err: resp.Malformed}
+	case resp.framingInDoubt:
+		return httpcache.Cause{Refusal: httpcache.RefusedFraming}
 	case byHTTP.Refusal != httpcache.Storable:
 		return byHTTP
 	case unmatched != nil:

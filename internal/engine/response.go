@@ -29,16 +29,18 @@ type Response struct {
 	IsTemplate     bool
 	Sent, Received time.Time
 
-	asked   Asked
-	isHead  bool
-	body    io.ReadCloser
-	length  int64
-	renewed *store.Object // the stored response that it has confirmed, if any
+	asked          Asked
+	isHead         bool
+	framingInDoubt bool
+	body           io.ReadCloser
+	length         int64
+	renewed        *store.Object // the stored response that it has confirmed, if any
 }
 
 // NewResponse reads the head of the response to a request.
 func NewResponse(r *Request, raw *upstream.Response, sent, received time.Time) *Response {
 	resp := &Response{Status: raw.Status, Sent: sent, Received: received, body: raw.Body, length: raw.Length}
+	resp.framingInDoubt = raw.FramingInDoubt
 	tags := http.Header{}
 	for _, f := range raw.Header {
 		if isTagField(&f) {

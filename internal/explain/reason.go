@@ -180,6 +180,10 @@ var refusalWords = map[httpcache.Refusal]Words{
 		"its Surrogate-Control or Cache-Groups header is malformed",
 		"correct that header at the origin",
 	},
+	httpcache.RefusedFraming: {
+		"the response has Transfer-Encoding together with Content-Length or with HTTP/1.0, so it is not certain where its body ends",
+		"make the origin send either Content-Length or, over HTTP/1.1, Transfer-Encoding",
+	},
 	httpcache.RefusedNoRule: {
 		"the request matches no rule of the cacheid for its path",
 		"add a rule for such requests, or mark a name as optional with brackets, as in [page]",

@@ -24,6 +24,7 @@ const (
 	RefusedMethod     Refusal = "method"
 	RefusedBody       Refusal = "request-has-body"
 	RefusedMalformed  Refusal = "malformed-header"
+	RefusedFraming    Refusal = "ambiguous-length"
 	RefusedNoRule     Refusal = "no-cacheid-rule"
 	RefusedTooLarge   Refusal = "too-large"
 	RefusedBusy       Refusal = "busy"

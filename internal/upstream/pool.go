@@ -55,6 +55,9 @@ type Response struct {
 	// Body must be closed. After a 101 it is an [io.ReadWriteCloser].
 	Body   io.ReadCloser
 	Length int64 // -1 if unknown
+	// FramingInDoubt is true if the head has Transfer-Encoding beside Content-Length, or in HTTP/1.0. The
+	// body may then not be what the origin meant. Its connection serves no other request.
+	FramingInDoubt bool
 }
 
 // The failures that callers tell apart. Every failure of an origin wraps ErrFailed.

@@ -4,10 +4,8 @@ package nethttp
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
@@ -46,16 +44,10 @@ func New(e upstream.Endpoint) upstream.Transport {
 }
 
 func newClient(e upstream.Endpoint) *http.Transport {
+	d := &dialer{e}
 	client := &http.Transport{
-		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			dialled, err := e.Dial(ctx, address)
-			if err != nil {
-				return nil, err
-			}
-			return newConn(dialled), nil
-		},
-		TLSClientConfig:        e.TLS.Clone(),
-		TLSHandshakeTimeout:    e.HandshakeTimeout,
+		DialContext:            d.plain,
+		DialTLSContext:         d.secure,
 		Proxy:                  refuseRepeat,
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    e.MaxIdle,
@@ -75,7 +67,7 @@ func (t *transport) CloseIdle() { t.pooled.CloseIdleConnections() }
 func (t *transport) MayRefuse() bool { return t.scheme == "https" }
 
 func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upstream.Response, bool, error) {
-	var p progress
+	p := progress{upgrades: req.Header.Has("Upgrade")}
 	if t.MayRefuse() {
 		ctx, p.abort = context.WithCancelCause(ctx) // it is released when the pool ends its parent
 	}
@@ -97,12 +89,17 @@ func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upst
 		err = upstream.ErrRefused
 	}
 	resp, err := newResponse(answer, err)
+	if head := p.head.Load(); err == nil && head != nil {
+		resp.FramingInDoubt = head.inDoubt.Load()
+	}
 	return resp, p.connected.Load(), err
 }
 
 // progress is how far a request has got.
 type progress struct {
-	connected, overHTTP2, wrote atomic.Bool
+	connected, wrote atomic.Bool
+	head             atomic.Pointer[headWatch] // nil over HTTP/2
+	upgrades         bool                      // which only HTTP/1 can do
 	// abort is set for a request that may go over HTTP/2.
 	abort context.CancelCauseFunc
 }
@@ -124,13 +121,17 @@ func (p *progress) gotConn(info httptrace.GotConnInfo) {
 		p.abort(upstream.ErrRefused) // or net/http would try seven more times, over a minute
 		return
 	}
-	secure, ok := info.Conn.(*tls.Conn)
-	p.overHTTP2.Store(ok && secure.ConnectionState().NegotiatedProtocol == http2.NextProtoTLS)
+	var head *headWatch
+	if conn, isHTTP1 := info.Conn.(*watchedConn); isHTTP1 {
+		head = new(headWatch)
+		conn.expectHead(head)
+	}
+	p.head.Store(head)
 	p.connected.Store(true)
 }
 
 // wasRefused is for the start of a try. Nothing but a refusal makes net/http repeat an HTTP/2 request.
-func (p *progress) wasRefused() bool { return p.wrote.Load() && p.overHTTP2.Load() }
+func (p *progress) wasRefused() bool { return p.wrote.Load() && p.head.Load() == nil }
 
 // refuseRepeat poses as a client's Proxy function, because that is called before each try. net/http
 // repeats a safe request for as long as it has kept connections, so a request that kills one of an
