@@ -14,10 +14,13 @@ const ringMemory = cold.SpillBytes
 
 // ring holds the last size bytes of a stream, each at its offset modulo size.
 type ring struct {
-	size   int64
-	memory []byte
+	size int64
+	// The first filed positions are in the file, and the rest in memory.
+	filed  int64
 	file   *os.File
-	noFile bool // there is no usable temporary folder
+	memory []byte
+	// fault is why the file could not be made, or could not grow.
+	fault error
 }
 
 func newRing(size, expected int64) ring {
@@ -29,15 +32,23 @@ func newRing(size, expected int64) ring {
 }
 
 func (r *ring) write(p []byte, offset int64) error {
-	if r.file == nil && !r.noFile && min(offset+int64(len(p)), r.size) > ringMemory {
-		r.moveToFile()
+	if r.file == nil && r.fault == nil && min(offset+int64(len(p)), r.size) > ringMemory {
+		r.fault = r.moveToFile()
 	}
 	return r.span(p, offset, func(p []byte, at int64) error {
-		if r.file != nil {
+		if at < r.filed {
 			_, err := r.file.WriteAt(p, at)
 			return err
 		}
-		overwritten := copy(r.memory[at:], p)
+		if r.file != nil && r.fault == nil {
+			// A full disk must not cut the response.
+			_, r.fault = r.file.WriteAt(p, at)
+			if r.fault == nil {
+				r.filed += int64(len(p))
+				return nil
+			}
+		}
+		overwritten := copy(r.memory[at-r.filed:], p)
 		r.memory = append(r.memory, p[overwritten:]...)
 		return nil
 	})
@@ -45,20 +56,23 @@ func (r *ring) write(p []byte, offset int64) error {
 
 func (r *ring) read(p []byte, offset int64) error {
 	return r.span(p, offset, func(p []byte, at int64) error {
-		if r.file != nil {
+		if at < r.filed {
 			_, err := r.file.ReadAt(p, at)
 			return err
 		}
-		copy(p, r.memory[at:])
+		copy(p, r.memory[at-r.filed:])
 		return nil
 	})
 }
 
-// span applies transfer to p in one piece, or in two where p wraps around.
+// span applies transfer to p in pieces, cut where the file ends and where p wraps around.
 func (r *ring) span(p []byte, offset int64, transfer func(p []byte, at int64) error) error {
 	for len(p) > 0 {
-		at := offset % r.size
-		n := min(int64(len(p)), r.size-at)
+		at, end := offset%r.size, r.size
+		if at < r.filed {
+			end = r.filed
+		}
+		n := min(int64(len(p)), end-at)
 		if err := transfer(p[:n], at); err != nil {
 			return fmt.Errorf("fragcache: spooling a fill: %w", err)
 		}
@@ -67,22 +81,12 @@ func (r *ring) span(p []byte, offset int64, transfer func(p []byte, at int64) er
 	return nil
 }
 
-func (r *ring) moveToFile() {
-	file, err := os.CreateTemp("", "edge-fill-")
-	if err != nil {
-		r.noFile = true
-		return
+func (r *ring) moveToFile() error {
+	file, err := cold.Spill(r.memory)
+	if err == nil {
+		r.file, r.filed, r.memory = file, int64(len(r.memory)), nil
 	}
-	if err = os.Remove(file.Name()); err == nil {
-		_, err = file.Write(r.memory)
-	}
-	if err != nil {
-		r.noFile = true
-		file.Close()
-		os.Remove(file.Name()) // where an open file cannot be unlinked
-		return
-	}
-	r.file, r.memory = file, nil
+	return err
 }
 
 // consolidate returns the first n bytes in a slice with no room to spare. Readers of a file

@@ -131,6 +131,14 @@ func (s *Stream) Shrink() {
 	}
 }
 
+// SpoolError returns why the stream holds in memory what belongs in a temporary file, or nil.
+// The stream works all the same. [Stream.Shrink] keeps it from taking more.
+func (s *Stream) SpoolError() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ring.fault
+}
+
 // OnRelease sets a function that is called once, when the stream is closed and its last reader
 // has left. That is when its temporary file goes. The function must not call the stream.
 func (s *Stream) OnRelease(tell func()) {

@@ -94,6 +94,41 @@ func TestStreamWithinItsLimit(t *testing.T) {
 	}
 }
 
+func TestStreamOutlivesAFullDisk(t *testing.T) {
+	t.Parallel()
+	const limit, filed = 3 * ringMemory, 2*ringMemory - 7
+	body, s := noise(2*limit), NewStream(limit, -1)
+	r := open(t, s)
+	write(t, s, body[:filed])
+
+	// A file that is open only for reading refuses to grow, as one on a full disk does.
+	name := filepath.Join(t.TempDir(), "spool")
+	reopen := func(mode int) {
+		file, err := os.OpenFile(name, mode, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		s.ring.closeFile()
+		s.ring.file = file
+	}
+	if err := os.WriteFile(name, body[:filed], 0o600); err != nil {
+		t.Fatal(err)
+	}
+	reopen(os.O_RDONLY)
+	write(t, s, body[filed:limit])
+	if all, err := s.Bytes(); !bytes.Equal(all, body[:limit]) || err != nil || s.SpoolError() == nil {
+		t.Errorf("Bytes gave %d bytes and %v, with the fault %v", len(all), err, s.SpoolError())
+	}
+
+	// Past its limit the stream overwrites both parts, which needs no more of the disk.
+	reopen(os.O_RDWR)
+	var reader sync.WaitGroup
+	reader.Go(func() { expect(t, r, body, nil) })
+	write(t, s, body[limit:])
+	s.Close(nil)
+	reader.Wait()
+}
+
 func TestStreamPastItsLimit(t *testing.T) {
 	for _, limit := range []int{1, 37, 4096, ringMemory + 1} {
 		body := noise(2*limit + 11)

@@ -35,6 +35,7 @@ type Fill struct {
 	decodedLength int64
 	stream        *fragcache.Stream // nil for a renewed copy, whose body is there already
 	spooled       int64             // what it has added to the count of temporary files
+	unspooled     int64             // and to the count of memory that stands in for them
 
 	// settled is closed once the fields below are set. With neither an object nor an error there
 	// is no room for the body, and it goes on in the stream.
@@ -61,7 +62,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	} else {
 		f.source, f.length = e.openBody(resp, v.Decoded, &f.decodedLength)
 		f.stream = fragcache.NewStream(e.objectLimit(&r.Request), f.length)
-		f.stream.OnRelease(func() { e.large.spooled.Add(-f.spooled) })
+		f.stream.OnRelease(f.releaseSpool)
 	}
 
 	// The leader joins first, or the body could outgrow the stream before anyone reads it.
@@ -197,7 +198,7 @@ func (f *Fill) copyBody(settle func()) error {
 		case f.stream.Idle() && time.Now().After(giveUp):
 			return fragcache.ErrAbandoned
 		case f.refusal == httpcache.Storable:
-			fits := f.spool(total)
+			fits := f.spool(total) && f.holdUnspooled(total)
 			if !fits {
 				f.stream.Shrink()
 				f.refuse(httpcache.RefusedBusy)

@@ -3,6 +3,9 @@ package engine
 import (
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/esi-edge/edge/internal/cold"
 	"github.com/esi-edge/edge/internal/store"
@@ -20,6 +23,9 @@ type largeBodies struct {
 	cacheBytes int64
 	// spooled is the bytes that fills have in temporary files, or have announced.
 	spooled atomic.Int64
+	// unspooled is the part of that which is in memory, for want of a file.
+	unspooled    atomic.Int64
+	spoolWarning rate.Sometimes
 
 	mu      sync.Mutex
 	loaded  sync.Cond
@@ -40,13 +46,16 @@ type sentBody struct {
 }
 
 // A 16th of the cache's size may be loading, and a third may be evicted but still in use.
+// Without temporary files a quarter may be on its way in, which is room for the largest object.
 const (
-	loadingShare = 16
-	evictedShare = 3
+	unspooledShare = 4
+	loadingShare   = 16
+	evictedShare   = 3
 )
 
 func (b *largeBodies) init(cache *store.Cache, cacheBytes int64) {
 	b.cache, b.cacheBytes, b.loaded.L = cache, cacheBytes, &b.mu
+	b.spoolWarning.Interval = time.Minute
 	for i := range b.sending {
 		b.sending[i].bodies = map[*byte]sentBody{}
 	}

@@ -194,7 +194,7 @@ var refusalWords = map[httpcache.Refusal]Words{
 	},
 	httpcache.RefusedBusy: {
 		"the response is large, and other large responses in flight have used up the buffer space (limits.spool)",
-		"ask again; if that keeps happening, raise limits.spool and cache_size",
+		"ask again; if that keeps happening, raise limits.spool and cache_size, and see that TMPDIR is writable",
 	},
 	httpcache.RefusedKeyChanged: {
 		"the response changes a cookie or header that is part of its cache key",

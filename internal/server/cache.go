@@ -42,6 +42,7 @@ func (s *Server) startCache(c *config.Config) (err error) {
 		opts.Disk, sources.Disk, sources.DiskBytes = s.disk, s.disk.Stats, int64(c.DiskSize)
 	}
 	s.engine = engine.New(opts)
+	s.engine.CheckSpool()
 	s.attach(sources)
 	// Joining comes last, since the cluster's purges begin at once.
 	if err := s.purges.Join(node, opts.Disk); err != nil {
