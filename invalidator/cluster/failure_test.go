@@ -337,6 +337,22 @@ func TestBrokerWithoutJetStream(t *testing.T) {
 	expectRefusal(t, Options{URL: broker.URL()}, "start it with -js")
 }
 
+func TestBrokerTooSmallForTheLog(t *testing.T) {
+	t.Parallel()
+	for limit, config := range map[string]string{
+		"server":  "",
+		"account": "no_auth_user: me\naccounts { A { jetstream { max_file: 8MB }, users: [{user: me, password: pw}] } }",
+		"stream":  "no_auth_user: me\naccounts { A { jetstream { disk_max_stream_bytes: 8MB }, users: [{user: me, password: pw}] } }",
+	} {
+		t.Run(limit, func(t *testing.T) {
+			t.Parallel()
+			broker := brokertest.Start(t, config)
+			expectRefusal(t, Options{URL: broker.URL(), MaxBytes: 32 << 30}, "32768 MiB: lower cluster_log_size")
+			expectWorks(t, Options{URL: broker.URL(), MaxBytes: 4 << 20})
+		})
+	}
+}
+
 // expectRefusal returns the error of a node that cannot join.
 func expectRefusal(t *testing.T, opts Options, want string) string {
 	t.Helper()

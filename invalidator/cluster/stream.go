@@ -32,6 +32,10 @@ func (s *session) openStream() (err error) {
 	if errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrJetStreamNotEnabled) {
 		return errors.New("the broker runs without JetStream: start it with -js")
 	}
+	if lacksRoom(err) {
+		return fmt.Errorf("the broker has no room for a log of %d MiB: lower cluster_log_size (MaxBytes in Go), "+
+			"or raise the broker's max_file_store or its account's limits: %w", want.MaxBytes>>20, err)
+	}
 	if err != nil {
 		return err
 	}
@@ -59,6 +63,24 @@ func (s *session) openStream() (err error) {
 		s.maxPayload = int(min(int64(s.maxPayload), have.MaxBytes/4))
 	}
 	return nil
+}
+
+// JetStream's codes for a stream that is too large, which its client does not name.
+const (
+	codeNoSuitablePeers   jetstream.ErrorCode = 10005
+	codeStorageExceeded   jetstream.ErrorCode = 10047
+	codeStreamSizeTooHigh jetstream.ErrorCode = 10122
+)
+
+// lacksRoom reports whether the broker has refused to reserve a stream's whole size.
+func lacksRoom(err error) bool {
+	refusal, ok := errors.AsType[*jetstream.APIError](err)
+	if !ok {
+		return false
+	}
+	code := refusal.ErrorCode
+	return code == codeStorageExceeded || code == codeStreamSizeTooHigh ||
+		code == codeNoSuitablePeers && strings.Contains(refusal.Description, "insufficient storage")
 }
 
 // identity prefers the description, since a broker's restart can shift the time of creation.
