@@ -5,8 +5,11 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 RUN CGO_ENABLED=0 go build -trimpath -ldflags='-s -w' -o /edge ./cmd/edge && mkdir /cache
+# Large responses wait in /tmp. It is copied as part of a tree, which keeps its mode.
+RUN mkdir /image && mkdir -m 1777 /image/tmp
 
 FROM scratch
+COPY --from=build /image/ /
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /edge /edge
 COPY --from=build --chown=65532:65532 /cache /var/cache/edge

@@ -13,6 +13,8 @@ data:
     admin: :8081
     cache_size: 512MiB
     log_format: json
+    # A PURGE sent to the Service edge-admin has that name as its Host, not the site's.
+    purge_any_host: true
     # Time for the Service to stop sending visitors.
     shutdown_delay: 5s
     # The ingress controller's pods.
@@ -65,9 +67,13 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: config, mountPath: /etc/edge, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
       volumes:
         - name: config
           configMap: {name: edge}
+        # Large responses wait here while they are stored, up to limits.spool.
+        - name: tmp
+          emptyDir: {sizeLimit: 2Gi}
 ---
 apiVersion: v1
 kind: Service
