@@ -5,6 +5,7 @@ project_name: edge
 before:
   hooks:
     - deploy/debian/completions build/completions
+    - go run ./internal/notices build/THIRD-PARTY-NOTICES.txt
 
 builds:
   - main: ./cmd/edge
@@ -21,6 +22,7 @@ archives:
     wrap_in_directory: true
     files:
       - README.md
+      - {src: build/THIRD-PARTY-NOTICES.txt, strip_parent: true}
       - docs
       - deploy/edge.yaml
       - deploy/edge.service
@@ -50,6 +52,7 @@ nfpms:
       - {src: build/completions/edge.zsh, dst: /usr/share/zsh/vendor-completions/_edge}
       - {src: build/completions/edge.fish, dst: /usr/share/fish/vendor_completions.d/edge.fish}
       - {src: README.md, dst: /usr/share/doc/edge/README.md}
+      - {src: build/THIRD-PARTY-NOTICES.txt, dst: /usr/share/doc/edge/copyright}
       - {src: docs, dst: /usr/share/doc/edge/docs, type: tree}
     scripts:
       postinstall: deploy/debian/postinst

@@ -7,6 +7,7 @@ COPY . .
 RUN CGO_ENABLED=0 go build -trimpath -ldflags='-s -w' -o /edge ./cmd/edge && mkdir /cache
 # Large responses wait in /tmp. It is copied as part of a tree, which keeps its mode.
 RUN mkdir /image && mkdir -m 1777 /image/tmp
+RUN go run ./internal/notices /image/usr/share/doc/edge/THIRD-PARTY-NOTICES.txt
 
 FROM scratch
 COPY --from=build /image/ /
