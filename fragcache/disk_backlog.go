@@ -101,7 +101,7 @@ func (c *Cache[V]) mirrorPut(e *Entry[V], parents int) {
 	case d.isFull():
 		c.stats.DiskSkipped++
 	default:
-		change = c.saving(e, c.fence.latest) // Put has just judged it
+		change = c.saving(e, c.fence.exact.latest) // Put has just judged it
 	}
 	d.overtake(cold.KeyOf(e.key), change)
 }

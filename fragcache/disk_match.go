@@ -25,14 +25,7 @@ func (c *Cache[V]) diskMatches(s *Selector[V], names [][]string) iter.Seq[*cold.
 		}
 		for i := range s.Ranges {
 			r := &s.Ranges[i]
-			var lists []iter.Seq[*cold.Record]
-			for _, id := range r.IDs {
-				lists = append(lists, records.Carrying(id))
-			}
-			for _, name := range names[i] {
-				lists = append(lists, records.Named(name, r.isWide()))
-			}
-			for _, list := range lists {
+			for _, list := range c.diskCandidates(r, names[i]) {
 				for record := range list {
 					if c.holdsRecord(r, record) && !yield(record) {
 						return
@@ -43,7 +36,32 @@ func (c *Cache[V]) diskMatches(s *Selector[V], names [][]string) iter.Seq[*cold.
 	}
 }
 
+// diskCandidates returns the records that a range has to judge. Keys are found without a search.
+func (c *Cache[V]) diskCandidates(r *Range[V], names []string) (lists []iter.Seq[*cold.Record]) {
+	records := c.disk.records
+	if len(r.KeySums) > 0 {
+		var found []*cold.Record
+		for _, sum := range r.KeySums {
+			record := records.Find(sum)
+			if record != nil && (len(r.IDs) == 0 || slices.ContainsFunc(record.IDs, func(id string) bool { return slices.Contains(r.IDs, id) })) {
+				found = append(found, record)
+			}
+		}
+		return append(lists, slices.Values(found))
+	}
+	for _, id := range r.IDs {
+		lists = append(lists, records.Carrying(id))
+	}
+	for _, name := range names {
+		lists = append(lists, records.Named(name, r.isWide()))
+	}
+	return lists
+}
+
 func (c *Cache[V]) holdsRecord(r *Range[V], record *cold.Record) bool {
+	if r.WithoutIDs && len(record.IDs) > 0 {
+		return false
+	}
 	if !nameMatches(record.Name, r.Name, r.Prefix) || r.WhereID != nil && !slices.ContainsFunc(record.IDs, r.WhereID) {
 		return false
 	}

@@ -1,6 +1,7 @@
 package fragcache
 
 import (
+	"crypto/sha256"
 	"hash/maphash"
 	"slices"
 )
@@ -29,6 +30,11 @@ func (c *Cache[V]) Judge(stamp Stamp, item *Item[V]) Verdict {
 	return c.fence.judge(stamp, item)
 }
 
+// GroupBy says which group an item is in, or "" for none. Ranges with [Range.Groups] have a history of
+// their own, so however many of them there are, they never keep an item without a group from being
+// stored. Call it before the cache is used. The function must not call the cache.
+func (c *Cache[V]) GroupBy(groupOf func(*Item[V]) string) { c.fence.groupOf = groupOf }
+
 // The history keeps at least this much, and at most twice as much: about 16 MiB.
 const (
 	historyIDs        = 100_000
@@ -36,9 +42,45 @@ const (
 	rangeBytes        = 160
 )
 
-// fence is the recent history of invalidations. It has two generations; when the
-// young one is full the old one is forgotten.
+// fence judges what is being made against the invalidations since its stamp.
 type fence[V any] struct {
+	exact history[V]
+	// grouped has the names of groups in the place of IDs.
+	grouped history[V]
+	groupOf func(*Item[V]) string
+}
+
+func (f *fence[V]) record(number Stamp, s *Selector[V]) {
+	exact, grouped := *s, Selector[V]{Soft: s.Soft, Linger: s.Linger}
+	exact.Ranges = nil
+	for _, r := range s.Ranges {
+		if len(r.Groups) == 0 || f.groupOf == nil {
+			exact.Ranges = append(exact.Ranges, r)
+		} else {
+			grouped.IDs = append(grouped.IDs, r.Groups...)
+		}
+	}
+	f.exact.record(number, &exact)
+	if len(grouped.IDs) > 0 {
+		f.grouped.record(number, &grouped)
+	}
+}
+
+func (f *fence[V]) judge(stamp Stamp, item *Item[V]) Verdict {
+	verdict := f.exact.judge(stamp, item)
+	if stamp >= f.grouped.latest {
+		return verdict
+	}
+	group := f.groupOf(item)
+	if group == "" {
+		return verdict
+	}
+	return max(verdict, f.grouped.judge(stamp, &Item[V]{IDs: []string{group}}))
+}
+
+// history is the recent invalidations. It has two generations; when the young one is full the old
+// one is forgotten.
+type history[V any] struct {
 	young, old generation[V]
 	seed       maphash.Seed
 	all        marks
@@ -82,7 +124,7 @@ func (m marks) since(stamp Stamp) Verdict {
 	return Valid
 }
 
-func (f *fence[V]) record(number Stamp, s *Selector[V]) {
+func (f *history[V]) record(number Stamp, s *Selector[V]) {
 	if f.latest == 0 {
 		f.seed = maphash.MakeSeed()
 	}
@@ -99,14 +141,14 @@ func (f *fence[V]) record(number Stamp, s *Selector[V]) {
 		r.Narrow, r.IDs = nil, slices.Sorted(slices.Values(r.IDs))
 		g := f.writable()
 		g.ranges = append(g.ranges, pastRange[V]{r, marks{}.with(number, soft)})
-		g.rangeBytes += rangeBytes + len(r.Name) + r.Size
+		g.rangeBytes += rangeBytes + len(r.Name) + r.Size + sha256.Size*len(r.KeySums)
 		for _, id := range r.IDs {
 			g.rangeBytes += 16 + len(id)
 		}
 	}
 }
 
-func (f *fence[V]) writable() *generation[V] {
+func (f *history[V]) writable() *generation[V] {
 	if len(f.young.ids) >= historyIDs || f.young.rangeBytes >= historyRangeBytes {
 		f.forgotten = max(f.forgotten, f.old.latest)
 		f.old, f.young = f.young, generation[V]{}
@@ -118,7 +160,7 @@ func (f *fence[V]) writable() *generation[V] {
 	return &f.young
 }
 
-func (f *fence[V]) judge(stamp Stamp, item *Item[V]) Verdict {
+func (f *history[V]) judge(stamp Stamp, item *Item[V]) Verdict {
 	switch {
 	case stamp >= f.latest:
 		return Valid

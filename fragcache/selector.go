@@ -1,6 +1,7 @@
 package fragcache
 
 import (
+	"crypto/sha256"
 	"slices"
 	"time"
 )
@@ -29,6 +30,10 @@ type Range[V any] struct {
 	// IDs, if set, narrows the range to the entries that carry one of them. Only those
 	// are visited.
 	IDs []string
+	// WithoutIDs narrows it to the entries that carry no dependency ID.
+	WithoutIDs bool
+	// KeySums, if set, narrows it to the entries whose keys have these SHA-256 digests.
+	KeySums [][sha256.Size]byte
 	// Where, if set, must also accept the value, and WhereID one of the dependency IDs.
 	// They must not call the cache.
 	Where   func(V) bool
@@ -39,6 +44,9 @@ type Range[V any] struct {
 	Narrow func() []string
 	// Size is the memory that Where holds on to while the fence remembers it.
 	Size int
+	// Groups, if set, is what the fence remembers in place of the range: it refuses what is being
+	// made in any of these groups. See [Cache.GroupBy].
+	Groups []string
 }
 
 // names returns, for each range, the names to look under.
@@ -61,8 +69,12 @@ func (r *Range[V]) isWide() bool { return r.Prefix && r.Narrow == nil }
 
 // holds judges an entry that an index has found for the range.
 func (r *Range[V]) holds(e *Entry[V]) bool {
-	return nameMatches(e.name, r.Name, r.Prefix) && (r.WhereID == nil || slices.ContainsFunc(e.Item().IDs, r.WhereID)) &&
-		(r.Where == nil || r.Where(e.value))
+	return nameMatches(e.name, r.Name, r.Prefix) && r.holdsKey(e.key) && (!r.WithoutIDs || len(e.Item().IDs) == 0) &&
+		(r.WhereID == nil || slices.ContainsFunc(e.Item().IDs, r.WhereID)) && (r.Where == nil || r.Where(e.value))
+}
+
+func (r *Range[V]) holdsKey(key string) bool {
+	return len(r.KeySums) == 0 || slices.Contains(r.KeySums, sha256.Sum256([]byte(key)))
 }
 
 // selects judges an item that is in no index. The range's IDs must be sorted.
@@ -72,6 +84,7 @@ func (r *Range[V]) selects(item *Item[V]) bool {
 		return found
 	}
 	return nameMatches(item.Name, r.Name, r.Prefix) && (len(r.IDs) == 0 || slices.ContainsFunc(item.IDs, isListed)) &&
+		(!r.WithoutIDs || len(item.IDs) == 0) && r.holdsKey(item.Key) &&
 		(r.WhereID == nil || slices.ContainsFunc(item.IDs, r.WhereID)) && (r.Where == nil || r.Where(item.Value))
 }
 

@@ -69,7 +69,7 @@ func (c *Cache[V]) turnLog(now int64) (oldest, low float64) {
 // judgeOldest reports whether the oldest record may move. An invalidation that is under way
 // may have noted its present place, and would not find it in another.
 func (c *Cache[V]) judgeOldest() bool {
-	if c.Stamp() >= c.fence.latest {
+	if c.Stamp() >= c.fence.exact.latest {
 		return true
 	}
 	e, _ := c.readWarm(c.warm.tail, func(*slot) bool { return true })

@@ -129,8 +129,9 @@ type Settings struct {
 	Piggyback        *bool       `yaml:"piggyback" merge:"replace" key:"no"`
 	Pin              *bool       `yaml:"pin" merge:"replace" key:"no"`
 
-	AdaptiveTTL *AdaptiveTTL `yaml:"adaptive_ttl" merge:"replace" key:"no"`
-	KeepFresh   *bool        `yaml:"keep_fresh" merge:"replace" key:"no"`
+	AdaptiveTTL  *AdaptiveTTL `yaml:"adaptive_ttl" merge:"replace" key:"no"`
+	KeepFresh    *bool        `yaml:"keep_fresh" merge:"replace" key:"no"`
+	IgnoreWrites *bool        `yaml:"ignore_writes" merge:"replace" key:"no"`
 
 	ESITypes        []MediaType `yaml:"esi_types" merge:"extend" key:"yes"`
 	ESIHoles        *bool       `yaml:"esi_holes" merge:"replace" key:"no"`

@@ -20,6 +20,7 @@ type lookup struct {
 	forward httpcache.Forward
 	rules   *store.Rules // the path's cacheid, if the URL's own key led nowhere
 	noRule  bool         // the request matches none of those rules
+	vary    []string     // the names in Vary, if the key led to variants
 	varies  bool         // the origin has put part of the request's header into the key
 
 	// withheld is the policy of a response that has the request's key, and does not admit it.
@@ -69,6 +70,22 @@ func (e *Engine) Peek(r *Request) Copy {
 	return l.copy(now)
 }
 
+// Location is where a request leads in the cache, by the keying that the cache has learned for its URL.
+type Location struct {
+	Keying
+	Key string
+	// Entry is nil unless a response that the request may have is stored there.
+	Entry *store.Entry
+}
+
+// Locate looks in every tier, so it may wait.
+func (e *Engine) Locate(r *Request) Location {
+	var l lookup
+	var key []byte
+	e.search(&l, r, &key, e.Now(), withDisk)
+	return Location{Keying{l.rules, l.vary}, string(key), l.entry}
+}
+
 // find is the lookup before a fetch.
 func (e *Engine) find(r *Request) *lookup {
 	l := &lookup{stamp: e.Cache.Stamp()}
@@ -101,6 +118,7 @@ func (e *Engine) search(l *lookup, r *Request, key *[]byte, now time.Time, withi
 	}
 	if variants, ok := entry.Value().(*store.Variants); ok {
 		*key, l.forward, l.varies = cachekey.AppendVary(*key, r.Header, variants.Vary), httpcache.ForwardVary, true
+		l.vary = variants.Vary
 		entry = e.get(r, *key, now, within)
 		if entry == nil {
 			return

@@ -61,6 +61,8 @@ type Request struct {
 	// otherwise the same as Kind.
 	Kind, For Kind
 	Route     *route.Route
+	// Unedited is a write's header as it was before the route's edits. Reads have none.
+	Unedited httpmsg.Header
 	// Bypass is why the cache has no part in the request, if it has none.
 	Bypass httpcache.Refusal
 	// ID is the request ID to send if the header has none. If it is empty, each fetch makes its own.
@@ -82,8 +84,11 @@ func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message
 	r.Message = *m
 	r.Target, r.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
 	r.Kind, r.For, r.Route, r.Bypass, r.ID = kind, kind, via, httpcache.Storable, ""
+	r.Unedited = nil
 	switch {
-	case !r.IsRead(), kind == Tunnel:
+	case !r.IsRead():
+		r.Bypass, r.Unedited = httpcache.RefusedMethod, m.Header
+	case kind == Tunnel:
 		r.Bypass = httpcache.RefusedMethod
 	case m.Body != nil:
 		r.Bypass = httpcache.RefusedBody
@@ -123,6 +128,9 @@ func (r *Request) Own() *Owned {
 	own.Method, own.Target = strings.Clone(r.Method), strings.Clone(r.Target)
 	own.Host, own.Scope = strings.Clone(r.Host), strings.Clone(r.Scope)
 	own.Header = r.Header.Clone()
+	if r.Unedited != nil {
+		own.Unedited = r.Unedited.Clone()
+	}
 	if r.isFragment() {
 		own.Header = slices.DeleteFunc(own.Header, func(f httpmsg.Field) bool {
 			return httpcache.IsPageOnly(f.Name) && !r.Route.Request.Set.Has(f.Name)

@@ -40,11 +40,15 @@ type Entry struct {
 	Message invalidator.Message
 	// Scope, if set, names one map of the applications. Edges do not get such an entry.
 	Scope string
-	// Keys are keys of that map.
+	// Keys are keys of that map. With AfterWrite there is one for each URL: the SHA-256 digests of the
+	// cache keys to take there, or empty for all.
 	Keys []string
 	// EdgesOnly keeps it from the applications. It is for the invalidations that HTTP requires of a
 	// cache, such as that of a URL after a POST.
 	EdgesOnly bool
+	// AfterWrite narrows the URLs to the responses that a visitor's write may drop. A version that does
+	// not know it purges them whole, which is safe.
+	AfterWrite bool
 	// From is the node that has sent it. It is zero for the member's own.
 	From NodeID
 }

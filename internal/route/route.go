@@ -36,6 +36,8 @@ type Route struct {
 	Adaptive adapt.Bounds
 	// KeepFresh has its hot shared responses fetched again before a visitor misses them.
 	KeepFresh bool
+	// IgnoresWrites keeps its responses when a visitor writes to their URLs, and has its own writes purge no URL.
+	IgnoresWrites bool
 
 	Query          Query
 	Key            Key

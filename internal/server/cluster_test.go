@@ -26,7 +26,7 @@ func awaitReady(t *testing.T, e *edgetest.Edge, status int) {
 	edgetest.Eventually(t, fmt.Sprint("/readyz to answer ", status), func() bool { return e.Get(e.AdminURL+"/readyz").Status == status })
 }
 
-// catalog is a site on which every page shows one version, and has its path as its ID.
+// catalog is a site on which every page shows one version, and most have their path as their ID.
 type catalog struct {
 	t       *testing.T
 	version atomic.Int64
@@ -39,6 +39,8 @@ func (c *catalog) serve(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "saved", "Location: /created", `Cache-Group-Invalidation: "/grouped"`)
 	case r.URL.Path == "/page":
 		edgetest.Reply(w, `[<esi:include src="/part"/>]`, `Surrogate-Control: max-age=60, content="ESI/1.0"`)
+	case r.URL.Path == "/form", r.URL.Path == "/created":
+		edgetest.Reply(w, fmt.Sprint("v", c.version.Load()), "Cache-Control: public, max-age=60", "Vary: Cookie")
 	default:
 		edgetest.Reply(w, fmt.Sprint("v", c.version.Load()), "Cache-Control: public, max-age=60, stale-if-error=60", "Surrogate-Key: "+r.URL.Path)
 	}
@@ -165,6 +167,21 @@ func TestWriteInvalidatesOnEveryNode(t *testing.T) {
 		}
 		e.Get("/untouched", shopHost).Is("v0")
 	}
+}
+
+func TestAWriteLeavesOtherVisitorsCopiesOnEveryNode(t *testing.T) {
+	t.Parallel()
+	broker, site := clustertest.StartBroker(t), &catalog{t: t}
+	a, b := site.join(broker.URL(), longLease), site.join(broker.URL(), longLease)
+	const ann, bob = "Cookie: user=ann", "Cookie: user=bob"
+	a.Get("/created", shopHost, bob).Cached("stored")
+	b.Get("/created", shopHost, bob).Cached("stored")
+	b.Get("/created", shopHost, ann).Cached("stored")
+	b.Get("/tagged", shopHost, ann).Cached("stored")
+	a.Do(http.MethodPost, "/tagged", "x", shopHost, ann).Is("saved")
+	b.Get("/created", shopHost, ann).Is("v1")
+	b.Get("/created", shopHost, bob).Is("v0")
+	b.Get("/tagged", shopHost, ann).Is("v0")
 }
 
 func TestRefreshInvalidatesOnEveryNode(t *testing.T) {

@@ -32,7 +32,7 @@ func selectors(e *fleet.Entry) int {
 func encodeEntry(e *fleet.Entry) []byte {
 	var w wire.Writer
 	m := &e.Message
-	w.Flags(m.All, m.Soft)
+	w.Flags(m.All, m.Soft, e.AfterWrite)
 	w.Uint(uint64(m.RemovalTTL))
 	w.String(e.Scope)
 	for _, list := range [][]string{m.IDs, m.URLs, m.Prefixes, e.Keys} {
@@ -55,7 +55,7 @@ func encodeEntry(e *fleet.Entry) []byte {
 
 func decodeEntry(data []byte) (e fleet.Entry, err error) {
 	in, m := wire.NewReader(data), &e.Message
-	in.Flags(&m.All, &m.Soft)
+	in.Flags(&m.All, &m.Soft, &e.AfterWrite)
 	m.RemovalTTL, e.Scope = int(in.Uint()), string(in.Bytes())
 	m.IDs, m.URLs, m.Prefixes, e.Keys = readList(&in), readList(&in), readList(&in), readList(&in)
 	for in.More() {

@@ -23,6 +23,7 @@ func fullEntry() fleet.Entry {
 
 func TestEveryFieldOfAnEntryIsCarried(t *testing.T) {
 	want := fullEntry()
+	want.AfterWrite = true // a version that ignores it purges more, so it needs no new kind
 	for _, part := range []any{want, want.Message, want.Message.Patterns[0]} {
 		for field, value := range reflect.ValueOf(part).Fields() {
 			if value.IsZero() && field.Name != "EdgesOnly" && field.Name != "From" { // which are in its record's head

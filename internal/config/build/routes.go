@@ -132,9 +132,10 @@ func (b *tableBuilder) route(s *config.Settings, origin *route.Origin) *route.Ro
 			TTLHeader:        ttlHeader,
 			ShareWithCookies: valueOf(s.ShareWithCookies),
 		},
-		IgnoreDate: valueOf(s.IgnoreDate),
-		Adaptive:   adapt.Bounds{Min: shortest, Max: longest},
-		KeepFresh:  valueOf(s.KeepFresh),
+		IgnoreDate:    valueOf(s.IgnoreDate),
+		Adaptive:      adapt.Bounds{Min: shortest, Max: longest},
+		KeepFresh:     valueOf(s.KeepFresh),
+		IgnoresWrites: valueOf(s.IgnoreWrites),
 		ESI: route.ESI{
 			Types: asStrings(s.ESITypes), Holes: valueOf(s.ESIHoles), Stream: valueOf(s.ESIStream),
 			EarlyHints: valueOf(s.ESIEarlyHints), InheritQuery: valueOf(s.ESIInheritQuery), Prefetch: valueOf(s.ESIPrefetch),

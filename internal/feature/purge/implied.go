@@ -31,15 +31,16 @@ func (s *Service) afterWrites(next engine.Fetcher) engine.Fetcher {
 // purgeWritten drops what a request may have changed (RFC 9111, 4.4), and the groups that its
 // response names (RFC 9875).
 func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
-	var m invalidator.Message
+	w := written{Entry: fleet.Entry{EdgesOnly: true, AfterWrite: true}}
 	site, logger := siteURL(r), s.engine.Logger
-	if resp.Status < 400 && strings.HasPrefix(r.Target, "/") {
-		m.URLs = append(m.URLs, site+r.Target)
+	if resp.Status < 400 && strings.HasPrefix(r.Target, "/") && !r.Route.IgnoresWrites {
+		setCookies := slices.Collect(resp.Header.Values("Set-Cookie"))
+		w.add(s.engine, r, r.Target, setCookies)
 		for _, field := range []string{"Location", "Content-Location"} {
 			reference, ok := resp.Header.Lookup(field)
 			url, err := httpmsg.Resolve(new(httpmsg.Arena), r.Target, strings.Clone(reference))
 			if ok && err == nil && (url.Host == "" || httpmsg.SameHost(url.Host, r.Host)) {
-				m.URLs = append(m.URLs, site+url.Target)
+				w.add(s.engine, r, url.Target, setCookies)
 			}
 		}
 	}
@@ -47,13 +48,14 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	if err != nil {
 		logger.Warn("no group was purged: "+surrogate.GroupInvalidationHeader+" is malformed", "url", r.URL(), "error", err)
 	} else if len(groups) > 0 {
-		m.Patterns = []invalidator.Pattern{{Prefix: site + "/", IDs: groups}}
+		w.Message.Patterns = []invalidator.Pattern{{Prefix: site + "/", IDs: groups}}
 	}
-	if len(m.URLs)+len(m.Patterns) == 0 {
+	if len(w.Message.URLs)+len(w.Message.Patterns) == 0 {
 		return
 	}
 	// The write has happened, so its purge goes on if the visitor has left.
-	if _, err := s.invalidate(s.engine.Background, fleet.Entry{Message: m, EdgesOnly: true}); err != nil {
+	if _, err := s.invalidate(s.engine.Background, w.Entry, w.keys); err != nil {
+		m := &w.Message
 		what := purgeapi.Summarize(m.All, m.IDs, m.URLs, m.Prefixes, m.Patterns).String()
 		logger.Warn("the purge after a write may not have finished", "what", what, "url", r.URL(), "error", err)
 	}
@@ -65,7 +67,7 @@ func (s *Service) spreadRefresh(ctx context.Context, r *engine.Request) {
 		return
 	}
 	m := invalidator.Message{URLs: []string{siteURL(r) + r.Target}}
-	if _, err := s.invalidate(ctx, fleet.Entry{Message: m, EdgesOnly: true}); err != nil {
+	if _, err := s.invalidate(ctx, fleet.Entry{Message: m, EdgesOnly: true}, nil); err != nil {
 		s.engine.Logger.Warn("a forced refresh may not have reached the other nodes", "url", r.URL(), "error", err)
 	}
 }

@@ -37,6 +37,7 @@ type Service struct {
 func Attach(e *engine.Engine, watchers ...Watcher) *Service {
 	s := &Service{engine: e, watchers: watchers}
 	e.WrapFetcher(s.afterWrites)
+	e.Cache.GroupBy(groupOf)
 	e.OnForcedRefresh(s.spreadRefresh)
 	return s
 }
@@ -61,11 +62,12 @@ func (s *Service) MayServe() bool { return s.log == nil || s.log.MayServe() }
 
 // Invalidate implements [invalidator.Invalidator].
 func (s *Service) Invalidate(ctx context.Context, m invalidator.Message) (invalidator.Result, error) {
-	return s.invalidate(ctx, fleet.Entry{Message: m})
+	return s.invalidate(ctx, fleet.Entry{Message: m}, nil)
 }
 
-// invalidate is the one way for every purge: through the cluster's log, if there is one.
-func (s *Service) invalidate(ctx context.Context, e fleet.Entry) (invalidator.Result, error) {
+// invalidate is the one way for every purge: through the cluster's log, if there is one. The keys
+// are those of a [written], and otherwise nil.
+func (s *Service) invalidate(ctx context.Context, e fleet.Entry, keys [][]string) (invalidator.Result, error) {
 	if s.log != nil {
 		// A message that the members cannot apply would make all of them flush.
 		if _, err := s.selector(&e.Message); err != nil {
@@ -74,7 +76,7 @@ func (s *Service) invalidate(ctx context.Context, e fleet.Entry) (invalidator.Re
 		result, err := s.log.Publish(ctx, e)
 		return result.Result, err
 	}
-	count, err := s.apply(&e)
+	count, err := s.apply(&e, keys)
 	if err == nil {
 		err = s.engine.Cache.Sync()
 	}
@@ -82,10 +84,13 @@ func (s *Service) invalidate(ctx context.Context, e fleet.Entry) (invalidator.Re
 }
 
 // apply invalidates on this node.
-func (s *Service) apply(e *fleet.Entry) (int, error) {
+func (s *Service) apply(e *fleet.Entry, keys [][]string) (int, error) {
 	selector, err := s.selector(&e.Message)
 	if err != nil {
 		return 0, err
+	}
+	if e.AfterWrite {
+		s.narrowToWritten(&selector, e, keys)
 	}
 	var watched []string
 	if slices.ContainsFunc(s.watchers, Watcher.Watching) {
@@ -135,6 +140,6 @@ type member struct {
 	cold.Bookmark
 }
 
-func (m member) Apply(e fleet.Entry, _ fleet.Position) (int, error) { return m.service.apply(&e) }
+func (m member) Apply(e fleet.Entry, _ fleet.Position) (int, error) { return m.service.apply(&e, nil) }
 func (m member) Flush(fleet.Position)                               { m.service.engine.Cache.Invalidate(store.Selector{All: true}) }
 func (m member) Sync() error                                        { return m.service.engine.Cache.Sync() }
