@@ -158,12 +158,26 @@ func actionFor(r *Request, resp *Response, refusal httpcache.Refusal) Action {
 		return Store
 	case !r.IsRead(), r.Body != nil, resp.Status >= 500, refusal == httpcache.RefusedByRequest, r.Unleased:
 		return Pass
+	case refusal != httpcache.Storable && refusesThisRequest(resp.Status):
+		return Pass
 	case r.Kind == Preload && resp.Header.Has("Set-Cookie"): // it had no session, and visitors may have one
 		return Pass
 	case refusal == httpcache.Storable:
 		return Partial
 	}
 	return HitForMiss
+}
+
+// refusesThisRequest reports whether a status is about one request, or about the origin's load at that
+// moment, and says nothing of the resource. A 401, 403 or 404 does say something.
+func refusesThisRequest(status int) bool {
+	switch status {
+	case http.StatusBadRequest, http.StatusRequestTimeout, http.StatusLengthRequired, http.StatusRequestEntityTooLarge,
+		http.StatusExpectationFailed, http.StatusMisdirectedRequest, http.StatusTooEarly, http.StatusTooManyRequests,
+		http.StatusRequestHeaderFieldsTooLarge:
+		return true
+	}
+	return false
 }
 
 // forEveryone takes the fields out of the header that must not be stored.
