@@ -36,31 +36,53 @@ func (e *Engine) learnKeying(r *Request, v *Verdict, until time.Time) (parents [
 // keyed otherwise are dropped: those under older rules go with those rules.
 func (e *Engine) learnRules(r *Request, v *Verdict, until time.Time) *store.Entry {
 	key := string(r.rulesKey(nil))
+	entry := e.Cache.Load(key, e.Now()) // it may wait for the disk, so it comes before the lock
+	if entry != nil && entry.Value().(*store.Rules).Digest == v.Rules.Digest {
+		e.Cache.Extend(entry, until)
+		return entry
+	}
 	path, _ := httpmsg.SplitTarget(r.Target)
 	path = httpmsg.Canonical(path)
-
-	e.learning.Lock()
-	defer e.learning.Unlock()
-	known := e.Cache.Load(key, e.Now())
-	if known != nil && known.Value().(*store.Rules).Digest == v.Rules.Digest {
-		e.Cache.Extend(known, until)
-		return known
-	}
-	entry, _ := e.Cache.Put(e.Cache.Stamp(), &store.Item{
+	entry, isFirst := e.putRules(&store.Item{
 		Key: key, Name: store.RulesName(path), Value: v.Rules, Size: v.rulesSize, Expires: until, Cost: store.RecordCost, Auxiliary: true,
 	})
-	if known == nil {
+	if isFirst {
 		e.dropKeyedByURL(r, path)
 	}
 	return entry
 }
 
+// putRules stores rules unless another fetch has just stored equal ones, whose entries would go with
+// them. It also reports whether the path had none.
+func (e *Engine) putRules(item *store.Item) (_ *store.Entry, isFirst bool) {
+	e.learning.Lock()
+	defer e.learning.Unlock()
+	known := e.Cache.Get(item.Key, e.Now())
+	if known != nil && known.Value().(*store.Rules).Digest == item.Value.(*store.Rules).Digest {
+		e.Cache.Extend(known, item.Expires)
+		return known, false
+	}
+	entry, _ := e.Cache.Put(e.Cache.Stamp(), item)
+	return entry, known == nil
+}
+
+// dropKeyedByURL purges only if there is something to drop. Visitors can ask for endless new paths,
+// and a purge for each would wait behind any large one, and use up the fence's history.
 func (e *Engine) dropKeyedByURL(r *Request, canonicalPath string) {
 	host, fingerprint := r.Host, r.Route.Fingerprint()
 	keyedByURL := store.ByPlace(func(place *store.Place) bool {
 		return place.Rule == nil && place.Host == host && place.Route.Fingerprint() == fingerprint
 	})
-	e.Cache.Invalidate(store.Selector{Ranges: store.PathRanges(canonicalPath, keyedByURL, len(host))})
+	selector := store.Selector{Ranges: store.PathRanges(canonicalPath, keyedByURL, len(host))}
+	// A record of Vary is not among the matches, and one under this URL would hide the rules.
+	isNeeded := e.Cache.Load(string(r.URLKey(nil)), e.Now()) != nil
+	for range e.Cache.Matching(selector) {
+		isNeeded = true
+		break
+	}
+	if isNeeded {
+		e.Cache.Invalidate(selector)
+	}
 }
 
 func (e *Engine) learnVary(v *Verdict, parents []*store.Entry, until time.Time) {

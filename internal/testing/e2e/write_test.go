@@ -122,3 +122,21 @@ func TestWritesVoidOnlyThePlainFetchesOfTheirOwnURL(t *testing.T) {
 		answers[i]().Is("page").Cached(f.want)
 	}
 }
+
+func TestNewPathsWithACacheIDVoidNoOtherFetch(t *testing.T) {
+	t.Parallel()
+	gate := NewGate(t)
+	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/slow" {
+			gate.Pass(r)
+		}
+		Reply(w, "page", `Surrogate-Control: max-age=60, cacheid="([id])"`)
+	})
+	slow := e.Go("/slow")
+	gate.Await(1)
+	for i := range 300 {
+		e.Get(fmt.Sprint("/", i, strings.Repeat("x", 20_000))).Cached("stored")
+	}
+	gate.Open()
+	slow().Cached("stored")
+}
