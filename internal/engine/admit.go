@@ -91,7 +91,7 @@ func (e *Engine) learnNotStored(r *Owned, l *lookup, resp *Response, v *Verdict)
 	case v.Action == HitForMiss:
 		e.markHitForMiss(&r.Request, l, resp)
 	case resp.Status == http.StatusPartialContent && l.marker == nil:
-		e.revalidate(r) // so that the next range is a hit
+		e.fetchWhole(r) // so that the next range is a hit
 	case l.marker != nil:
 		e.Cache.Remove(l.marker)
 	}

@@ -7,30 +7,71 @@ import (
 
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/store"
 )
 
 // These are the fetches that no visitor waits for.
 
-// revalidate fetches the whole of what a request has asked for, unless that is fresh or on its way.
-func (e *Engine) revalidate(from *Owned) {
-	r := new(*from)
-	r.Kind, r.Directives, r.Events = Revalidation, httpcache.RequestDirectives{}, &e.Events
-	r.Method, r.Header = http.MethodGet, httpcache.ForWhole(r.Header)
+// refreshPause is how long a stale copy serves without a new attempt, after one to replace it has failed.
+const refreshPause = time.Second
+
+// refreshStale replaces the stale copy that a hit has been answered from. It is on the hit path, so
+// it does not look on disk, and copies the request only if it is the one to fetch.
+func (e *Engine) refreshStale(r *Request, found *lookup, now time.Time) {
+	key := found.entry.Key()
+	pauseKey := string(store.RefreshPauseKey) + key
+	if e.Cache.Get(pauseKey, now) != nil {
+		return
+	}
+	// lead looks again after this stamp, and fetches only if it finds the same entry.
+	stamp := e.Cache.Stamp()
+	s, leads := e.flights.Join(key, stamp)
+	if !leads {
+		return
+	}
+	l := new(*found)
+	l.key, l.stamp, l.marker = key, stamp, e.Cache.Get(r.markerKey(key), now)
+	whole := e.asRevalidation(r.Own())
+	e.Go(func() {
+		failed := e.leadInBackground(whole, l, s)
+		if failed {
+			_, _ = e.Cache.Put(e.Cache.Stamp(), &store.Item{Key: pauseKey, Value: store.Derived{}, Expires: e.Now().Add(refreshPause), Auxiliary: true})
+		}
+	})
+}
+
+// fetchWhole stores the whole of what a request has got a range of, unless that is fresh or on its way.
+func (e *Engine) fetchWhole(from *Owned) {
+	r := e.asRevalidation(from)
 	l := e.find(&r.Request)
 	if l.object == nil && l.marker != nil || l.object != nil && l.remaining(e.Now()) > 0 {
 		return
 	}
 	s, leads := e.flights.Join(l.key, l.stamp)
-	if !leads {
-		return
+	if leads {
+		e.Go(func() { e.leadInBackground(r, l, s) })
 	}
-	go func() {
-		res := e.lead(e.Background, r, l, s)
-		res.answer.Close()
-		if res.err != nil && e.Background.Err() == nil {
-			e.Logger.Warn("background refresh failed", "url", r.URL(), "error", res.err)
-		}
-	}()
+}
+
+func (e *Engine) asRevalidation(from *Owned) *Owned {
+	r := new(*from)
+	r.Kind, r.Directives, r.Events = Revalidation, httpcache.RequestDirectives{}, &e.Events
+	r.Method, r.Header = http.MethodGet, httpcache.ForWhole(r.Header)
+	return r
+}
+
+// leadInBackground reports whether the origin has failed to give a response that could be stored.
+func (e *Engine) leadInBackground(r *Owned, l *lookup, s *slot) (failed bool) {
+	res := e.lead(e.Background, r, l, s)
+	res.answer.Close()
+	if res.err != nil && e.Background.Err() == nil {
+		e.Logger.Warn("background refresh failed", "url", r.URL(), "error", res.err)
+	}
+	if res.fill == nil {
+		return res.next != lookAgain
+	}
+	<-res.fill.settled
+	return res.fill.err != nil
 }
 
 // Preload fetches a response and waits until it is stored, unless the cache has a copy that stays

@@ -7,6 +7,7 @@ import (
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -15,7 +16,7 @@ import (
 
 type slot = fragcache.Fill[result]
 
-// flight ties a fetch to those who wait for it. One that nobody can join has only a reader.
+// flight ties a fetch to those who wait for it. One that nobody can join has no slot.
 type flight struct {
 	// reader is the context of the request that was sent. It ends that request's reads of the body.
 	reader context.Context
@@ -39,7 +40,7 @@ func (f flight) retire() {
 
 // end is for when nothing more is to be read from the origin.
 func (f flight) end() {
-	if f.slot != nil {
+	if f.cancel != nil {
 		f.cancel(nil)
 	}
 }
@@ -61,14 +62,14 @@ func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragca
 
 	// The caller must be free to go when its context ends, and the fetch must go on for the followers.
 	handover := make(chan result)
-	go func() {
+	e.Go(func() {
 		res := e.lead(ctx, r, l, s)
 		select {
 		case handover <- res:
 		case <-ctx.Done():
 			res.answer.Close()
 		}
-	}()
+	})
 	select {
 	case res := <-handover:
 		return res
@@ -104,6 +105,28 @@ func (e *Engine) lead(leader context.Context, r *Owned, l *lookup, s *slot) (res
 		return result{next: lookAgain}
 	}
 	return e.fetch(ctx, r, l, flight{leader, s, cancel})
+}
+
+// fetchAlone makes a fetch that nobody can join. It ends when the visitor leaves, unless its response
+// is being stored by then.
+func (e *Engine) fetchAlone(visitor context.Context, r *Owned, l *lookup) (res result) {
+	if r.Bypass != httpcache.Storable {
+		return e.fetch(visitor, r, l, flight{reader: visitor})
+	}
+	ctx, cancel := context.WithCancelCause(e.Background)
+	unwatch := context.AfterFunc(visitor, func() { cancel(context.Cause(visitor)) })
+	defer func() {
+		end := func() { unwatch(); cancel(nil) }
+		switch {
+		case res.fill != nil:
+			unwatch()
+		case res.answer.Stream != nil:
+			res.answer.Stream = &closeHook{res.answer.Stream, end}
+		default:
+			end()
+		}
+	}()
+	return e.fetch(ctx, r, l, flight{reader: visitor, cancel: cancel})
 }
 
 type closeHook struct {

@@ -65,6 +65,7 @@ type Engine struct {
 	large    largeBodies
 	learning sync.Mutex // so that equal cacheid rules never replace each other
 	buffers  sync.Pool
+	running  goroutines
 }
 
 // New returns an engine with nothing in memory. It must be closed.
@@ -82,9 +83,14 @@ func New(opts Options) *Engine {
 	return e
 }
 
-// Close ends the fetches that no visitor is waiting for, and writes what the disk lacks.
+// Close ends the fetches that no visitor is waiting for, waits for their goroutines, and writes what
+// the disk lacks.
 func (e *Engine) Close() {
 	e.stop()
+	ended := e.running.wait(closePatience)
+	if !ended {
+		e.Logger.Warn("background fetches are still running at shutdown")
+	}
 	e.Cache.Close()
 }
 
@@ -112,12 +118,12 @@ func fingerprints(table *route.Table) map[string]bool {
 	return set
 }
 
-// Go runs work that nobody waits for. A panic in it is logged, and does not end the process.
+// Go runs work that only Close waits for. A panic in it is logged, and does not end the process.
 func (e *Engine) Go(work func()) {
-	go func() {
+	e.running.start(func() {
 		defer func() { _ = e.Recovered(recover()) }()
 		work()
-	}()
+	})
 }
 
 // Recovered logs the result of recover and turns it into an error, so that a panic costs only

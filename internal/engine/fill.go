@@ -73,7 +73,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 		f.settle()
 		fl.end()
 	} else {
-		go f.run()
+		e.Go(f.run)
 	}
 	return result{answer: a, fill: f, err: err}
 }
@@ -164,11 +164,6 @@ func (f *Fill) run() {
 		}
 		settle()
 		f.stream.Close(err)
-		if f.Response.asked == AskedPart && cancelled && e.Background.Err() == nil {
-			// The origin ignored a range and sent everything, and the visitor left once they had
-			// their part. Fetch it whole, or every such request would do the same.
-			e.revalidate(f.Request)
-		}
 	}()
 	err = f.copyBody(settle)
 }

@@ -174,7 +174,7 @@ func (e *Engine) use(a *Answer, r *Request, l *lookup, now time.Time) (usable bo
 	switch use {
 	case httpcache.Fresh, httpcache.StaleAccepted:
 	case httpcache.StaleWhileRevalidating:
-		e.revalidate(r.Own())
+		e.refreshStale(r, l, now)
 	case httpcache.Declined:
 		l.forward = httpcache.ForwardRequest
 		return false

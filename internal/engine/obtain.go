@@ -71,7 +71,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned) (Answer, error) {
 		if waits < maxWaits && l.mayShare(&r.Request) {
 			res = e.collapse(ctx, r, l, began)
 		} else {
-			res = e.fetch(ctx, r, l, flight{reader: ctx})
+			res = e.fetchAlone(ctx, r, l)
 		}
 		switch res.next {
 		case lookAgain:

@@ -35,14 +35,15 @@ type Derived struct{}
 // The first byte of a key says what kind of key it is. A variant's key extends the key of
 // its Variants.
 const (
-	URLKey       = 'u' // leads to an Object or Variants
-	RulesKey     = 'r' // leads to Rules
-	RuleKey      = 'k' // made by a rule; leads to an Object or Variants
-	InlineKey    = 'i' // leads to an InlineSource
-	UnsharedKey  = 'p' // leads to Unshared
-	NoContextKey = 'c' // leads to NoContext
-	PlanKey      = 'a' // leads to the plan of the page whose key follows
-	encodingKey  = 'e'
+	URLKey          = 'u' // leads to an Object or Variants
+	RulesKey        = 'r' // leads to Rules
+	RuleKey         = 'k' // made by a rule; leads to an Object or Variants
+	InlineKey       = 'i' // leads to an InlineSource
+	UnsharedKey     = 'p' // leads to Unshared
+	NoContextKey    = 'c' // leads to NoContext
+	PlanKey         = 'a' // leads to the plan of the page whose key follows
+	RefreshPauseKey = 'f' // marks the key that follows as one whose refresh has just failed
+	encodingKey     = 'e'
 )
 
 // Variants stands where a response would, and says which headers choose among several.

@@ -130,7 +130,7 @@ func (k *Keeper) watch(f *engine.Fill, o *store.Object, refused error) {
 	if f.Outdated() {
 		w.purged.Store(true)
 	}
-	k.start.Do(func() { go k.makeRounds() })
+	k.start.Do(func() { k.engine.Go(k.makeRounds) })
 }
 
 func (k *Keeper) makeRounds() {

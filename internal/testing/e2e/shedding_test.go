@@ -49,3 +49,50 @@ func TestARefusalOfOneRequestLeavesTheStaleCopyAndSharedFetches(t *testing.T) {
 		})
 	}
 }
+
+func TestAFailedRefreshIsNotRepeatedAtOnce(t *testing.T) {
+	t.Parallel()
+	var failing atomic.Bool
+	e := Start(t, func(w http.ResponseWriter, _ *http.Request) {
+		if failing.Load() {
+			ReplyStatus(w, http.StatusTooManyRequests, "refused")
+			return
+		}
+		Reply(w, "good", "Surrogate-Control: max-age=10+600")
+	})
+	e.Get("/").Cached("stored")
+	e.Advance(time.Minute)
+	failing.Store(true)
+	Eventually(t, "many stale hits without a fetch", func() bool {
+		before := e.Origin.Count("/")
+		for range 50 {
+			e.Get("/").Is("good")
+		}
+		return before > 1 && e.Origin.Count("/") == before
+	})
+	failing.Store(false)
+	e.Advance(2 * time.Second)
+	Eventually(t, "a fresh copy", func() bool { return e.Get("/").Header.Get("Cache-Status") == "edge; hit; ttl=10" })
+}
+
+func TestAFillThatNobodySharesOutlivesItsVisitor(t *testing.T) {
+	t.Parallel()
+	var storable atomic.Bool
+	gate := NewGate(t)
+	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
+		if !storable.Load() {
+			ReplyStatus(w, http.StatusNotFound, "not yet", "Cache-Control: no-store")
+			return
+		}
+		Reply(w, "first", public, `ETag: "1"`)
+		Flush(w)
+		gate.Pass(r)
+		Reply(w, " and last")
+	})
+	e.Get("/").Cached("detail=no-store") // later requests fetch side by side
+	storable.Store(true)
+	e.Get("/", `If-None-Match: "1"`).HasStatus(http.StatusNotModified)
+	e.Client.CloseIdleConnections()
+	gate.Open()
+	Eventually(t, "the whole body in the cache", func() bool { return e.Get("/", "Cache-Control: only-if-cached").Body == "first and last" })
+}
