@@ -2,6 +2,8 @@ package proxy
 
 import (
 	"math/rand/v2"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/esi-edge/edge/internal/assemble"
@@ -17,7 +19,11 @@ import (
 type storedPlan struct {
 	store.Derived
 	assemble.Plan
-	terms planTerms
+	settings *Settings
+	// inlineKeys are where an inline fragment would be recorded for each include, and take its place.
+	// None was there when the proxy's count of them stood at inlinesChecked.
+	inlineKeys     []string
+	inlinesChecked atomic.Uint64
 
 	// The rest is what a use must count in place of the lookups that it skips.
 	includes int
@@ -56,8 +62,14 @@ func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState
 		return wantsPlan
 	}
 	plan := entry.Value().(*storedPlan)
-	if plan.terms != terms || plan.Sources[0] != template || plan.Policy.Remaining(now) <= 0 {
+	if plan.settings != terms.settings || plan.Sources[0] != template || plan.Policy.Remaining(now) <= 0 {
 		return wantsPlan
+	}
+	if plan.inlinesChecked.Load() != terms.inlines {
+		if slices.ContainsFunc(plan.inlineKeys, func(key string) bool { return p.inlineSource(key, now) != nil }) {
+			return wantsPlan
+		}
+		plan.inlinesChecked.Store(terms.inlines)
 	}
 	allStored := p.engine.Cache.Use(plan.Sources, now)
 	if !allStored {
@@ -86,6 +98,9 @@ func (as *assembly) Fill(part *assemble.Part, target string) (inMemory bool) {
 	var err error
 	var r engine.Request
 	as.initInclude(&r, engine.Include, target)
+	if as.inlineSourceOf(&r) != nil {
+		return false
+	}
 	*part, inMemory, err = as.partInMemory(&r, httpmsg.URL{})
 	return inMemory && err == nil && !part.Stale
 }
@@ -97,12 +112,20 @@ func (as *assembly) rememberPlan(terms planTerms) {
 		return
 	}
 	v, cache, fragments := as.visit, as.visit.proxy.engine.Cache, as.page.Documents[1:]
-	stored := &storedPlan{terms: terms, includes: as.includes, saved: as.saved}
+	stored := &storedPlan{settings: terms.settings, includes: as.includes, saved: as.saved}
+	stored.inlinesChecked.Store(terms.inlines)
+	keyBytes := 0
 	for i := range fragments {
 		part := &fragments[i]
 		part.Varies = part.Varies || part.Asked != "" && !v.request.Site.RoutesAlike(&v.arena, part.Asked)
 		if part.Read != nil && !part.Varies {
 			stored.reads = append(stored.reads, part.Read)
+		}
+		if part.Asked != "" && !part.Varies {
+			var r engine.Request
+			r.Init(&v.arena, engine.Include, &v.request.Sender, get(part.Asked, as.header), nil)
+			v.key = inlineKey(v.key, &r)
+			stored.inlineKeys, keyBytes = append(stored.inlineKeys, string(v.key)), keyBytes+32+len(v.key)
 		}
 	}
 	plan := as.page.Plan()
@@ -121,7 +144,7 @@ func (as *assembly) rememberPlan(terms planTerms) {
 	}
 	// If it is refused, a source has gone meanwhile.
 	_, err := cache.Put(cache.Stamp(), &store.Item{
-		Key: string(as.planKey), Value: stored, Size: plan.Size + int64(8*cap(stored.reads)+16*cap(stored.inDemand)),
+		Key: string(as.planKey), Value: stored, Size: plan.Size + int64(keyBytes+8*cap(stored.reads)+16*cap(stored.inDemand)),
 		Cost: time.Duration(as.includes) * planCost, Parents: plan.Sources, Auxiliary: true,
 	})
 	if err == nil {

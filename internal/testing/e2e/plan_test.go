@@ -161,3 +161,32 @@ func TestPageThatReadsAVariableHasNoPlan(t *testing.T) {
 	e.Get("/").Is("guest")
 	wantCount(t, "plans", e.Metric("edge_plans_total"), 0)
 }
+
+func TestANewInlineFragmentEndsOnlyThePlansThatIncludeItsName(t *testing.T) {
+	t.Parallel()
+	const template = `Surrogate-Control: max-age=600, content="ESI/1.0"`
+	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/page":
+			Reply(w, `<esi:include src="/shared"/> <esi:include src="/own"/>`, template)
+		case "/carrier":
+			Reply(w, `<esi:inline name="`+r.URL.RawQuery+`" fetchable="yes">inline</esi:inline>`, template)
+		case "/own":
+			Reply(w, "fetched", `Surrogate-Control: max-age=600, cacheid="(,[user])"`)
+		default:
+			Reply(w, "fetched", "Surrogate-Control: max-age=600")
+		}
+	})
+	awaitPlan(t, e, "/page")
+	plans := e.Metric("edge_plans_total")
+	e.Get("/carrier?/other").Cached("stored")
+	for range 200 {
+		e.Get("/page").Is("fetched fetched")
+	}
+	wantCount(t, "plans", e.Metric("edge_plans_total"), plans)
+
+	e.Get("/carrier?/own").Cached("stored")
+	e.Get("/page").Is("fetched inline")
+	e.Get("/carrier?/shared").Cached("stored")
+	e.Get("/page").Is("inline inline")
+}
