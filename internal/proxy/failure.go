@@ -25,6 +25,7 @@ var (
 	errNoUpgrade     = reject(http.StatusBadRequest, "this connection cannot be upgraded")
 	errForwardedHost = reject(http.StatusBadRequest, "the forwarded host is malformed")
 	errForgedContext = reject(http.StatusBadRequest, "only the edge may request a user context or send its header")
+	errPanicked      = reject(http.StatusInternalServerError, "internal error in the edge: see its log")
 )
 
 func reject(status int, reason string) error {

@@ -103,7 +103,7 @@ func New(e *engine.Engine, opts Options) *Proxy {
 // Serve answers one visitor's request.
 func (p *Proxy) Serve(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder) {
 	v := p.newVisit(ctx, in, w)
-	v.finish(v.serve(v.settings.TrustedProxies.Contains(in.Peer)))
+	v.run(v.settings.TrustedProxies.Contains(in.Peer))
 }
 
 // ServeTraced is Serve for a request that an operator has made up. If any proxy is trusted, the
@@ -112,7 +112,7 @@ func (p *Proxy) Serve(ctx context.Context, in *httpmsg.Request, w httpmsg.Respon
 func (p *Proxy) ServeTraced(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder, t Tracer) {
 	v := p.newVisit(ctx, in, w)
 	v.tracer, v.request.Events = t, t.Events()
-	v.finish(v.serve(len(v.settings.TrustedProxies) > 0))
+	v.run(len(v.settings.TrustedProxies) > 0)
 }
 
 // RoutePush receives and routes the request that an origin says a pushed response answers. It also

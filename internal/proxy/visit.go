@@ -64,6 +64,20 @@ func (p *Proxy) newVisit(ctx context.Context, in *httpmsg.Request, w httpmsg.Res
 	return v
 }
 
+// run serves the request and ends the visit. After a panic, which the listener logs, the request is
+// still counted and logged, but the visit is not used again.
+func (v *visit) run(trusted bool) {
+	returned := false
+	defer func() {
+		if !returned && !v.reported {
+			v.report(errPanicked)
+		}
+	}()
+	err := v.serve(trusted)
+	returned = true
+	v.finish(err)
+}
+
 // serve takes a request through its phases. Forwarding headers count only if its peer is trusted.
 func (v *visit) serve(trusted bool) error {
 	// Receive.

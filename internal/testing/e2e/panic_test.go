@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"path/filepath"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -114,4 +116,21 @@ func TestAPanicAnywhereCostsOnlyItsRequest(t *testing.T) {
 	gate.Await(places) // so no place at the origin has been lost
 	gate.Open()
 	held()
+}
+
+func TestARequestThatPanicsIsCountedAndLogged(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "access.log")
+	e := Start(t, func(w http.ResponseWriter, _ *http.Request) { Reply(w, "page", public) }, "access_log: "+file)
+	e.Sabotage(func() {
+		if stack := string(debug.Stack()); strings.Contains(stack, "(*Engine).Obtain") {
+			panic("sabotage")
+		}
+	})
+	e.Get("/doomed").HasStatus(http.StatusInternalServerError)
+	Eventually(t, "a line and a count", func() bool {
+		lines, _ := os.ReadFile(file)
+		return strings.Contains(string(lines), `/doomed HTTP/`) && strings.Contains(string(lines), `" 500 `) &&
+			e.Metric(`edge_requests_total{result="error"}`) == 1
+	})
 }
