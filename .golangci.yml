@@ -130,6 +130,7 @@ linters:
             - github.com/esi-edge/edge/internal/redact
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/store
+            - golang.org/x/time
         # The engine knows no visitor, feature, metric or wording.
         engine:
           list-mode: strict

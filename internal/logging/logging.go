@@ -10,7 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/redact"
 )
 
-// New returns a logger that writes text, or JSON.
+// New returns a logger that writes text, or JSON, and limits how often each warning repeats.
 func New(w io.Writer, level slog.Leveler, asJSON bool) *slog.Logger {
 	opts := &slog.HandlerOptions{Level: level, ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
 		switch {
@@ -23,7 +23,7 @@ func New(w io.Writer, level slog.Leveler, asJSON bool) *slog.Logger {
 		return a
 	}}
 	if asJSON {
-		return slog.New(slog.NewJSONHandler(w, opts))
+		return slog.New(withLimit(slog.NewJSONHandler(w, opts)))
 	}
-	return slog.New(slog.NewTextHandler(w, opts))
+	return slog.New(withLimit(slog.NewTextHandler(w, opts)))
 }
