@@ -103,7 +103,7 @@ func TestAPanicAnywhereCostsOnlyItsRequest(t *testing.T) {
 	s.done.Store(true)
 	for _, name := range []string{
 		"proxy.(*Proxy).Serve", "proxy.(*fragmentFetch).run", "engine.(*Engine).lead", "engine.(*Fill).run",
-		"engine.(*Engine).revalidate", "engine.(*Engine).Preload", "feature/preload.(*Keeper).refresh",
+		"engine.(*Engine).leadInBackground", "engine.(*Engine).Preload", "feature/preload.(*Keeper).refresh",
 	} {
 		if _, struck := s.functions.Load(name); !struck {
 			t.Errorf("none of %d panics was under %s", s.panics.Load(), name)
@@ -122,9 +122,10 @@ func TestARequestThatPanicsIsCountedAndLogged(t *testing.T) {
 	t.Parallel()
 	file := filepath.Join(t.TempDir(), "access.log")
 	e := Start(t, func(w http.ResponseWriter, _ *http.Request) { Reply(w, "page", public) }, "access_log: "+file)
+	var once sync.Once
 	e.Sabotage(func() {
-		if stack := string(debug.Stack()); strings.Contains(stack, "(*Engine).Obtain") {
-			panic("sabotage")
+		if strings.Contains(string(debug.Stack()), "(*Engine).Obtain") {
+			once.Do(func() { panic("sabotage") })
 		}
 	})
 	e.Get("/doomed").HasStatus(http.StatusInternalServerError)

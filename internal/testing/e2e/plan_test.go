@@ -104,7 +104,7 @@ func TestPlanEndsWithAnyOfItsParts(t *testing.T) {
 		"a purge by ID":  func(e *Edge) { e.PurgeIDs("part") },
 		"a purge by URL": func(e *Edge) { e.Purge(invalidator.Message{URLs: []string{"/part"}}) },
 		"a soft purge":   func(e *Edge) { e.Purge(invalidator.Message{IDs: []string{"part"}, Soft: true}) },
-		"a write":        func(e *Edge) { e.Do(http.MethodPost, "/part", "") },
+		"a write":        func(e *Edge) { e.Do(http.MethodPost, "/form", "") },
 		"its lifetime":   func(e *Edge) { e.Advance(10 * time.Second) },
 		"a reload":       func(e *Edge) { _ = e.Reconfigure("routes: [{path: /part, pass: true}]") },
 		"a new carrier":  func(e *Edge) { e.Get("/carrier") },
@@ -115,6 +115,7 @@ func TestPlanEndsWithAnyOfItsParts(t *testing.T) {
 				site(map[string]page{
 					"/":        {"[" + include("/middle") + "]", template},
 					"/middle":  {include("/part"), template},
+					"/form":    {"", `Cache-Group-Invalidation: "part"`},
 					"/part":    {fmt.Sprint(changed.Load()), "Surrogate-Control: max-age=10", "Surrogate-Key: part"},
 					"/carrier": {`<esi:inline name="/part" fetchable="yes">true</esi:inline>`, template},
 				})(w, r)

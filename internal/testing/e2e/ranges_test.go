@@ -105,13 +105,13 @@ func TestRangeFromAnOriginThatIgnoresItStillFillsTheCache(t *testing.T) {
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		edgetest.Reply(w, "01234", public, "Content-Length: 10")
 		edgetest.Flush(w)
-		if r.Header.Get("Range") != "" {
-			rest.Pass(r) // until the visitor's leaving ends this fetch
-		}
+		rest.Pass(r)
 		_, _ = io.WriteString(w, "56789")
 	})
 	e.Get("/", "Range: bytes=2-3", "Connection: close").HasStatus(http.StatusPartialContent).Has("Content-Range: bytes 2-3/10").Says("23")
+	rest.Open()
 	edgetest.Eventually(t, "the fill", func() bool { return e.Get("/", "Cache-Control: only-if-cached").Body == "0123456789" })
+	wantCount(t, "fetches", e.Origin.Count("/"), 1)
 }
 
 // A client would apply the Content-Encoding to the multipart body, which is not encoded.

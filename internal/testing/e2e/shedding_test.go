@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"io"
 	"net/http"
 	"strconv"
 	"sync/atomic"
@@ -87,7 +88,7 @@ func TestAFillThatNobodySharesOutlivesItsVisitor(t *testing.T) {
 		Reply(w, "first", public, `ETag: "1"`)
 		Flush(w)
 		gate.Pass(r)
-		Reply(w, " and last")
+		_, _ = io.WriteString(w, " and last")
 	})
 	e.Get("/").Cached("detail=no-store") // later requests fetch side by side
 	storable.Store(true)
