@@ -17,13 +17,16 @@ const minDeflated = 192
 // Only gzip can be joined, so the others need a page that is shared throughout.
 func (p *Page) Coding(accept coding.Accept) coding.Coding {
 	switch {
-	case p.policy.NoTransform, p.length == 0:
+	case p.policy.NoTransform, p.length < store.MinRecoded:
 		return coding.Identity
 	case p.allShared:
 		return accept.Best(coding.Brotli)
 	}
 	return accept.Best(coding.Gzip)
 }
+
+// Length returns the length of the Pieces, uncompressed.
+func (p *Page) Length() int64 { return p.length }
 
 // AppendBody appends the body's slices, in a coding that Coding allows. They are valid
 // until the page is reused.

@@ -9,7 +9,7 @@ import (
 	"github.com/esi-edge/edge/internal/store"
 )
 
-// BeginStream prepares a page whose parts are not all known, and returns its coding.
+// BeginStream prepares a page whose parts are not all known, and returns the coding to try.
 // Any of them may turn out private, or fail, so its policy is the strictest there is.
 func (p *Page) BeginStream(accept coding.Accept) coding.Coding {
 	p.policy = httpcache.Downstream{Private: true, NoStore: true, NoTransform: p.Documents[0].Object.Downstream.NoTransform}

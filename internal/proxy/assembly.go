@@ -111,12 +111,18 @@ func (as *assembly) send(template *engine.Answer) (err error) {
 	if !re.asksForRange() {
 		c = page.Coding(v.request.Accept)
 	}
+	// The body comes before the conditions, since its size decides the coding, and so the ETag.
+	re.body, err = page.AppendBody(v.ctx, re.body, c, v.proxy.encodings, v.now)
+	if err == nil && c != coding.Identity && lengthOf(re.body) >= page.Length() {
+		c = coding.Identity
+		re.body, err = page.AppendBody(v.ctx, re.emptyBody(), c, v.proxy.encodings, v.now)
+	}
+	if err != nil {
+		return err
+	}
 	as.beginReply(template, c, v.arena.String(func(dst []byte) []byte { return page.AppendETag(dst, c) }))
 	if re.answerConditions(template.Object) {
 		return nil
-	}
-	if re.body, err = page.AppendBody(v.ctx, re.body, c, v.proxy.encodings, v.now); err != nil {
-		return err
 	}
 	re.sendBody()
 	return nil

@@ -23,21 +23,34 @@ func (re *reply) deliver(a *engine.Answer) error {
 		a.Stream, a.Length = io.NopCloser(bytes.NewReader(o.Bytes)), int64(len(o.Bytes))
 		return re.relay(a)
 	}
+	// The body comes before the conditions, since its size decides the coding, and so the ETag.
+	err := re.setBody(a, c)
+	if err == nil && c != coding.Identity && o.Compressible && o.ContentLength <= store.MaxRecoded && lengthOf(re.body) >= o.ContentLength {
+		c = coding.Identity
+		err = re.setBody(a, c)
+	}
+	if err != nil {
+		return err
+	}
 	re.begin(a, c)
 	if re.answerConditions(o) {
 		return nil
 	}
-	if c == o.Coding {
-		re.body = append(re.body, o.Bytes)
-	} else {
-		form, err := v.proxy.encodings.Recode(v.ctx, &v.key, o, a.Entry, c, v.now)
-		if err != nil {
-			return err
-		}
-		re.body = re.joiner.Whole(re.body, c, form)
-	}
 	re.sendBody()
 	return nil
+}
+
+func (re *reply) setBody(a *engine.Answer, c coding.Coding) error {
+	v, o := re.visit, a.Object
+	if c == o.Coding {
+		re.body = append(re.emptyBody(), o.Bytes)
+		return nil
+	}
+	form, err := v.proxy.encodings.Recode(v.ctx, &v.key, o, a.Entry, c, v.now)
+	if err == nil {
+		re.body = re.joiner.Whole(re.emptyBody(), c, form)
+	}
+	return err
 }
 
 // chooseCoding leaves a compressed body as it is unless the visitor likes another coding

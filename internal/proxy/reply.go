@@ -37,9 +37,14 @@ type replyState struct {
 
 // reset reports false if one large response has made the buffers too large to keep.
 func (re *reply) reset() (reusable bool) {
-	clear(re.body)
-	re.replyState, re.body = replyState{}, re.body[:0]
+	re.replyState, re.body = replyState{}, re.emptyBody()
 	return cap(re.lines) < 64<<10 && cap(re.body) < 8<<10
+}
+
+// emptyBody lets go of the body's slices, and returns the list for others.
+func (re *reply) emptyBody() [][]byte {
+	clear(re.body)
+	return re.body[:0]
 }
 
 // begin writes the header of an object that is sent as it is, but in coding c.

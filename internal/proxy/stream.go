@@ -3,8 +3,16 @@ package proxy
 import (
 	"bufio"
 
+	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/store"
 )
+
+// startsWell reports whether a body is worth compressing, when only its start can be judged. What
+// the start has saved must pay for the framing of the rest, should that not shrink at all.
+func startsWell(compressed, plain int64) bool {
+	return plain >= store.MinRecoded && compressed <= plain-plain/8
+}
 
 // pageStream sends a page piece by piece. It begins only if the page has to wait.
 type pageStream struct {
@@ -27,12 +35,19 @@ func (s *pageStream) send(last bool) (err error) {
 	as, v, first := s.assembly, s.assembly.visit, s.body == nil
 	re := &v.reply
 	if first {
-		as.beginReply(&s.template, as.page.BeginStream(v.request.Accept), "")
-		s.body = bufio.NewWriterSize(re.stream(re.status, -1, nil), len(engine.CopyBuffer{}))
+		re.coding = as.page.BeginStream(v.request.Accept)
 	}
-	clear(re.body)
-	if re.body, err = as.page.AppendStreamed(v.ctx, re.body[:0], re.coding, first, last, v.proxy.encodings, as.clock()); err != nil {
+	re.body, err = as.page.AppendStreamed(v.ctx, re.emptyBody(), re.coding, first, last, v.proxy.encodings, as.clock())
+	if err == nil && first && re.coding != coding.Identity && !startsWell(lengthOf(re.body), as.page.Length()) {
+		re.coding = coding.Identity
+		re.body, err = as.page.AppendStreamed(v.ctx, re.emptyBody(), re.coding, first, last, v.proxy.encodings, as.clock())
+	}
+	if err != nil {
 		return err
+	}
+	if first {
+		as.beginReply(&s.template, re.coding, "")
+		s.body = bufio.NewWriterSize(re.stream(re.status, -1, nil), len(engine.CopyBuffer{}))
 	}
 	for _, piece := range re.body {
 		_, _ = s.body.Write(piece) // an error stays until the flush

@@ -105,12 +105,12 @@ func Recodable(status int, header httpmsg.Header) bool {
 
 // The lengths between which content is worth, and safe, holding in other codings.
 const (
-	minRecoded = 256
+	MinRecoded = 256
 	MaxRecoded = 8 << 20
 )
 
 // WorthRecoding reports whether content of this length is ever compressed by the edge.
-func WorthRecoding(length int64) bool { return length >= minRecoded && length <= MaxRecoded }
+func WorthRecoding(length int64) bool { return length >= MinRecoded && length <= MaxRecoded }
 
 func isChecksum(f *httpmsg.Field) bool {
 	return f.IsAny("Content-MD5", "Digest", "Content-Digest", "Repr-Digest")

@@ -78,7 +78,8 @@ func TestETagCoversEveryPart(t *testing.T) {
 	condition := "If-None-Match: " + etag
 	e.Get("/", "Cookie: user=a", condition).HasStatus(http.StatusNotModified).Has("ETag: "+etag, "Cache-Control: private, no-cache")
 	e.Get("/", "Cookie: user=b", condition).Is("0b")
-	e.Get("/", "Cookie: user=a", condition, gzipped).Is("0a").Has("Content-Encoding: gzip")
+	long := "Cookie: user=" + strings.Repeat("a", 300)
+	e.Get("/", long, "If-None-Match: "+e.Get("/", long).Header.Get("ETag"), gzipped).HasStatus(http.StatusOK).Has("Content-Encoding: gzip")
 	e.Purge(message{All: true})
 	e.Get("/", "Cookie: user=a", condition).HasStatus(http.StatusNotModified)
 	deep.Add(1)
