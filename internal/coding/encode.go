@@ -68,6 +68,11 @@ type encoder interface {
 
 // Encode compresses the concatenation of pieces.
 func (c *Codec) Encode(coding Coding, pieces [][]byte) (*Encoded, error) {
+	return c.encode(coding, nil, pieces)
+}
+
+// encode lets Gzip refer to the window, which is what comes just before the pieces in their stream.
+func (c *Codec) encode(coding Coding, window []byte, pieces [][]byte) (*Encoded, error) {
 	size := 0
 	for _, piece := range pieces {
 		size += len(piece)
@@ -84,7 +89,11 @@ func (c *Codec) Encode(coding Coding, pieces [][]byte) (*Encoded, error) {
 	}
 	var out bytes.Buffer
 	var result Encoded
-	w.Reset(&out)
+	if deflater, ok := w.(*flate.Writer); ok {
+		deflater.ResetDict(&out, window) // Reset would keep the last body's window
+	} else {
+		w.Reset(&out)
+	}
 	for _, piece := range pieces {
 		if _, err := w.Write(piece); err != nil {
 			return nil, err

@@ -128,6 +128,7 @@ type Settings struct {
 	OriginTimeout    *Duration   `yaml:"origin_timeout" merge:"replace" key:"no"`
 	Piggyback        *bool       `yaml:"piggyback" merge:"replace" key:"no"`
 	Pin              *bool       `yaml:"pin" merge:"replace" key:"no"`
+	Compress         *bool       `yaml:"compress" merge:"replace" key:"no"`
 
 	AdaptiveTTL  *AdaptiveTTL `yaml:"adaptive_ttl" merge:"replace" key:"no"`
 	KeepFresh    *bool        `yaml:"keep_fresh" merge:"replace" key:"no"`

@@ -63,7 +63,7 @@ type Conditions struct {
 func Decide(r *Request, resp *Response, c Conditions) *Verdict {
 	v := &Verdict{Description: store.Description{
 		Status: resp.Status, Header: resp.Header, Received: resp.Received, Length: resp.length, IsTemplate: resp.IsTemplate,
-		Policy: httpcache.Policy{Born: resp.Received}, Priority: resp.Control.Priority,
+		Policy: httpcache.Policy{Born: resp.Received}, Priority: resp.Control.Priority, CompressPassed: !r.Route.Uncompressed,
 	}}
 	v.KeyHeaders, v.Personal = r.Site.Deciders(r.Route, r.Method, r.Target)
 	v.Personal = v.Personal || variesByEdge(r, resp) || r.Route.Pass && r.Route.PassIf.MatchesHeader(r.Header)

@@ -128,7 +128,7 @@ func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.R
 	case AskedPart:
 		out.Header = httpcache.WithoutConditions(r.Header)
 	case AskedVerbatim:
-		out.Header = e.withOriginTags(&r.Request)
+		out.Header = httpcache.Unmarked(e.withOriginTags(&r.Request))
 	}
 	if out.Header.Has("Accept-Encoding") {
 		out.Header = out.Header.With("Accept-Encoding", r.Accept.Header())

@@ -107,10 +107,7 @@ func (as *assembly) evaluate(template *engine.Answer) error {
 // send delivers the finished page.
 func (as *assembly) send(template *engine.Answer) (err error) {
 	v, page, re := as.visit, &as.page, &as.visit.reply
-	c := coding.Identity
-	if !re.asksForRange() {
-		c = page.Coding(v.request.Accept)
-	}
+	c := page.Coding(re.offered())
 	// The body comes before the conditions, since its size decides the coding, and so the ETag.
 	re.body, err = page.AppendBody(v.ctx, re.body, c, v.proxy.encodings, v.now)
 	if err == nil && c != coding.Identity && lengthOf(re.body) >= page.Length() {

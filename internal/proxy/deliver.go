@@ -60,8 +60,8 @@ func (re *reply) chooseCoding(o *store.Object) coding.Coding {
 		return o.Coding
 	}
 	accept, best := re.visit.request.Accept, coding.Identity
-	if o.Compressible && store.WorthRecoding(o.ContentLength) && !re.asksForRange() {
-		best = accept.Best(coding.Brotli)
+	if o.Compressible && store.WorthRecoding(o.ContentLength) {
+		best = re.offered().Best(coding.Brotli)
 	}
 	if o.Coding != coding.Identity && accept.Takes(o.Coding) && accept[o.Coding] >= accept[best] {
 		return o.Coding
@@ -69,7 +69,8 @@ func (re *reply) chooseCoding(o *store.Object) coding.Coding {
 	return best
 }
 
-// relay sends a body as it arrives, in the origin's coding if the visitor takes that.
+// relay sends a body as it arrives, in the origin's coding if the visitor takes that. Plain text
+// may be compressed on its way.
 func (re *reply) relay(a *engine.Answer) error {
 	defer a.Close()
 	v, o, c := re.visit, a.Object, a.Object.Coding
@@ -79,6 +80,9 @@ func (re *reply) relay(a *engine.Answer) error {
 	re.begin(a, c)
 	if a.Asked != engine.AskedVerbatim && re.answerConditions(o) {
 		return nil
+	}
+	if re.status == http.StatusNotModified {
+		re.confirmCompressed(o)
 	}
 	if v.in.Method == http.MethodHead || !httpmsg.HasBody(re.status) {
 		re.send(re.status, a.Length, nil)
@@ -97,6 +101,9 @@ func (re *reply) relay(a *engine.Answer) error {
 			length := ranges[0].End - ranges[0].Start
 			return re.copyBody(http.StatusPartialContent, io.LimitReader(a.Stream, length), length)
 		}
+	}
+	if re.mayCompress(o) {
+		return re.compressBody(a)
 	}
 	return re.copyBody(re.status, a.Stream, a.Length)
 }

@@ -34,7 +34,7 @@ func (re *reply) sendRanges(ranges []httpcache.ByteRange, length int64) {
 		re.sendUnsatisfiable(length)
 		return
 	}
-	header := httpmsg.ParseLines(nil, string(re.lines))
+	header := re.parsedLines()
 	var body [][]byte
 	if len(ranges) == 1 {
 		header = header.With("Content-Range", ranges[0].ContentRange(length))

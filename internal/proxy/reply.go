@@ -139,6 +139,9 @@ func (re *reply) answerConditions(o *store.Object) (answered bool) {
 		return false
 	}
 	request, validators := re.visit.in.Header, re.validators
+	if !httpcache.IsMarked(validators.ETag) { // it is if the origin is another edge
+		request = httpcache.Unmarked(request)
+	}
 	if !o.IsTemplate && request.Has("If-Match") {
 		validators.ETag = o.Original().Get("ETag")
 		request = httpcache.WithStrongTag(request, validators.ETag)
@@ -146,6 +149,7 @@ func (re *reply) answerConditions(o *store.Object) (answered bool) {
 	switch status := httpcache.Precondition(request, &validators); status {
 	case http.StatusNotModified:
 		re.lines = re.lines[:re.brief]
+		re.confirmCompressed(o)
 		re.send(status, 0, nil)
 	case http.StatusPreconditionFailed:
 		re.sendUnmet(status, "a precondition (If-Match or If-Unmodified-Since) failed")

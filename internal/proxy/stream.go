@@ -5,14 +5,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/engine"
-	"github.com/esi-edge/edge/internal/store"
 )
-
-// startsWell reports whether a body is worth compressing, when only its start can be judged. What
-// the start has saved must pay for the framing of the rest, should that not shrink at all.
-func startsWell(compressed, plain int64) bool {
-	return plain >= store.MinRecoded && compressed <= plain-plain/8
-}
 
 // pageStream sends a page piece by piece. It begins only if the page has to wait.
 type pageStream struct {
@@ -35,7 +28,7 @@ func (s *pageStream) send(last bool) (err error) {
 	as, v, first := s.assembly, s.assembly.visit, s.body == nil
 	re := &v.reply
 	if first {
-		re.coding = as.page.BeginStream(v.request.Accept)
+		re.coding = as.page.BeginStream(re.offered())
 	}
 	re.body, err = as.page.AppendStreamed(v.ctx, re.emptyBody(), re.coding, first, last, v.proxy.encodings, as.clock())
 	if err == nil && first && re.coding != coding.Identity && !startsWell(lengthOf(re.body), as.page.Length()) {

@@ -38,6 +38,8 @@ type Route struct {
 	KeepFresh bool
 	// IgnoresWrites keeps its responses when a visitor writes to their URLs, and has its own writes purge no URL.
 	IgnoresWrites bool
+	// Uncompressed keeps the edge from compressing its responses.
+	Uncompressed bool
 
 	Query          Query
 	Key            Key

@@ -88,6 +88,8 @@ type Description struct {
 	// Personal is true if the key holds a cookie or credentials. Alone is true if the
 	// response was made for one visitor, for all that the edge can tell.
 	Personal, Alone bool
+	// CompressPassed is true if the response may be compressed even though it is not Shared.
+	CompressPassed bool
 }
 
 // ControlOf reads what a header's Surrogate-Control says to the edge.
@@ -132,8 +134,7 @@ func NewHead(d *Description) *Head {
 		Downstream:    httpcache.DownstreamOf(header, d.Received),
 		SetCookies:    slices.Collect(header.Values("Set-Cookie")),
 	}
-	h.Compressible = h.Recodable && d.Shared && coding.Compressible(header.MediaType()) &&
-		(h.Coding != coding.Identity || d.Length < 0 || WorthRecoding(d.Length))
+	h.Compressible = h.Recodable && coding.Compressible(header.MediaType()) && d.mayBeCompressed(h.Coding)
 	h.Downstream.Private = h.Downstream.Private || d.Personal || d.Alone
 	h.WeakETag = httpcache.Weaken(h.Validators.ETag)
 	if !d.Shared && h.Validators.Dated {
@@ -150,6 +151,15 @@ func NewHead(d *Description) *Head {
 	h.render(header)
 	h.ownStrings(original)
 	return h
+}
+
+// mayBeCompressed does not ask the route about a stored response, which outlives a change to that
+// setting. One that is not stored is compressed as a stream, and so at any size.
+func (d *Description) mayBeCompressed(c coding.Coding) bool {
+	if d.Shared {
+		return c != coding.Identity || d.Length < 0 || WorthRecoding(d.Length)
+	}
+	return d.CompressPassed && httpmsg.HasBody(d.Status) && (d.Length < 0 || d.Length >= MinRecoded)
 }
 
 func (h *Head) withVary(header httpmsg.Header, keyHeaders []string, byEncoding bool) httpmsg.Header {

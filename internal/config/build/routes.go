@@ -136,6 +136,7 @@ func (b *tableBuilder) route(s *config.Settings, origin *route.Origin) *route.Ro
 		Adaptive:      adapt.Bounds{Min: shortest, Max: longest},
 		KeepFresh:     valueOf(s.KeepFresh),
 		IgnoresWrites: valueOf(s.IgnoreWrites),
+		Uncompressed:  s.Compress != nil && !*s.Compress,
 		ESI: route.ESI{
 			Types: asStrings(s.ESITypes), Holes: valueOf(s.ESIHoles), Stream: valueOf(s.ESIStream),
 			EarlyHints: valueOf(s.ESIEarlyHints), InheritQuery: valueOf(s.ESIInheritQuery), Prefetch: valueOf(s.ESIPrefetch),

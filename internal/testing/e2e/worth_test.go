@@ -179,14 +179,15 @@ func TestEqualBodiesAreStoredParsedAndCompressedOnce(t *testing.T) {
 				return e.Get("/", fmt.Sprint("Cookie: user=u", i), gzipped).Is(body).Has(fmt.Sprint("X-For: u", i))
 			}
 			for i := range users {
-				visit(i)
+				e.Get("/", fmt.Sprint("Cookie: user=u", i)) // a slow miss would be compressed as a stream
 				visit(i)
 			}
 			wantCount(t, "entries purged", e.PurgeIDs("u0"), 1)
 			for i := 1; i < users; i++ {
 				visit(i).Cached("hit").Has("Content-Encoding: gzip")
 			}
-			visit(0).Cached("miss")
+			e.Get("/", "Cookie: user=u0").Cached("miss")
+			visit(0)
 			wantCount(t, "bytes compressed", e.Metric("edge_compressed_bytes_total"), float64(len(body)))
 			if control == template {
 				wantCount(t, "bytes parsed", e.Metric("edge_parsed_bytes_total"), float64(len(body)))

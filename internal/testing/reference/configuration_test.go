@@ -66,6 +66,7 @@ func laterDefaults() map[place]any {
 		{"Origins", "health.timeout"}:    config.Duration(upstream.DefaultCheckTimeout),
 		{"Settings", "adaptive_ttl.min"}: config.Duration(shortest),
 		{"Settings", "adaptive_ttl.max"}: config.Duration(longest),
+		{"Settings", "compress"}:         true,
 		{"Top level", "preset"}:          config.Preset("none"),
 	}
 }
@@ -206,6 +207,9 @@ func (k key) hasDefault(cell string) bool {
 	}
 	if value, err := parse(k.typ, text); value.IsValid() {
 		return err == nil && reflect.DeepEqual(value.Interface(), k.initial.Interface())
+	}
+	if text == "true" {
+		return k.initial.Kind() == reflect.Bool && k.initial.Bool()
 	}
 	return k.initial.IsZero() && (text == "false" || text == "off")
 }
