@@ -37,6 +37,7 @@ linters:
             - $gostd
             - github.com/esi-edge/edge/internal/esitrace
             - github.com/esi-edge/edge/internal/httpmsg
+            - github.com/esi-edge/edge/internal/jsonstring
             - golang.org/x/
         # Headers are read and written without anything else of ours.
         headers:
@@ -107,6 +108,7 @@ linters:
             - github.com/esi-edge/edge/internal/coding
             - github.com/esi-edge/edge/internal/httpcache
             - github.com/esi-edge/edge/internal/httpmsg
+            - github.com/esi-edge/edge/internal/jsonstring
             - github.com/esi-edge/edge/internal/readcount
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/store

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/esi-edge/edge/internal/esitrace"
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 // Document is a page or a fragment.
@@ -64,6 +65,9 @@ type Piece struct {
 	Document int
 	// Offset is where Bytes start in that document's body, or [Computed].
 	Offset int
+	// Escapes is how many JSON strings the piece stands in, one inside the other. Unless it is 0,
+	// Bytes have been escaped for them, and may be a copy that lasts only as long as the results.
+	Escapes int
 }
 
 // Computed is the offset of a piece that an expression made.
@@ -89,6 +93,7 @@ type Assembly[D Document] struct {
 	evaluator evaluator
 	reading   int32 // the document whose expression is being evaluated
 	computed  []byte
+	escaped   []byte
 	resolver  Resolver[D]
 	observer  esitrace.Observer // nil unless the resolver is one
 	limits    Limits
@@ -143,7 +148,7 @@ func (a *Assembly[D]) Reset() {
 	a.Pieces, a.Documents, a.Swallowed = emptied(a.Pieces), emptied(a.Documents), emptied(a.Swallowed)
 	a.tree = tree[D]{frames: emptied(a.frames), slots: emptied(a.slots), documents: emptied(a.documents)}
 	a.fetcher, a.evaluator, a.computed, a.failed = fetcher[D]{}, evaluator{}, emptied(a.computed), nil
-	a.resolver, a.observer = nil, nil
+	a.resolver, a.observer, a.escaped = nil, nil, jsonstring.Recycled(a.escaped)
 }
 
 // emptied keeps a slice's memory for the next page, unless one page made it huge.
@@ -171,7 +176,7 @@ func (a *Assembly[D]) collect(f frameID) (complete bool) {
 				return false
 			}
 		case len(slot.bytes) > 0, doc.template == nil:
-			a.Pieces = append(a.Pieces, Piece{slot.bytes, doc.listedAt, slot.offset})
+			a.Pieces = append(a.Pieces, Piece{slot.bytes, doc.listedAt, slot.offset, doc.escapes})
 		}
 	}
 	return a.frames[f].pending == 0

@@ -28,6 +28,7 @@ const (
 	scriptOther // a comment, a regular expression, or right after a backslash
 	scriptURL   // after javascript:
 	style
+	plainText // inside a JSON string, whose escape follows
 	urlStart
 	linkStart // of a URL that is followed, not loaded into the page
 	urlAfterSlash
@@ -154,6 +155,8 @@ func (l language) append(dst []byte, v *value, s string) []byte {
 		return appendScript(dst, s, "")
 	case scriptURL:
 		return appendPercent(dst, string(appendScript(nil, s, "")), "")
+	case plainText:
+		return append(dst, s...)
 	case style:
 		return appendStyle(dst, s)
 	case urlStart, linkStart, urlAfterSlash, urlInPath, urlInQuery:

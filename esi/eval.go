@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/esitrace"
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 // cursor is where nodes are being evaluated: the frame that they write to, and the
@@ -28,9 +29,13 @@ func (a *Assembly[D]) open(holder slotID, doc document[D], body []byte) {
 	template := doc.template
 	doc.holder, doc.listedAt = holder, -1
 	if holder != noSlot {
-		doc.depth = a.documents[a.documentOf(holder)].depth
+		outer := &a.documents[a.documentOf(holder)]
+		doc.depth, doc.escapes = outer.depth, outer.escapes
 		if _, included := a.slots[holder].node.(*includeNode); included {
 			doc.depth++
+		}
+		if _, inString := a.slots[holder].opening(); inString {
+			doc.escapes++
 		}
 	}
 	if template != nil {
@@ -93,13 +98,21 @@ func (a *Assembly[D]) evaluate(c cursor, nodes []node) (broke bool) {
 	return broke
 }
 
-func (a *Assembly[D]) write(f frameID, bytes []byte, offset int) {
-	if a.bytes += len(bytes); a.bytes > a.limits.Bytes {
+func (a *Assembly[D]) write(f frameID, text []byte, offset int) {
+	a.writeEscaped(f, text, offset, a.documents[a.frames[f].document].escapes)
+}
+
+func (a *Assembly[D]) writeEscaped(f frameID, text []byte, offset, escapes int) {
+	fits := true
+	if escapes > 0 {
+		text, fits = jsonstring.Escape(&a.escaped, text, escapes, a.limits.Bytes-a.bytes)
+	}
+	if a.bytes += len(text); !fits || a.bytes > a.limits.Bytes {
 		a.abort(limitError("bytes in the page", a.limits.Bytes))
 		return
 	}
 	s := a.addSlot(f, nil)
-	a.slots[s].bytes, a.slots[s].offset = bytes, offset
+	a.slots[s].bytes, a.slots[s].offset = text, offset
 }
 
 func (a *Assembly[D]) output(c cursor, n *outputNode) {
@@ -109,7 +122,12 @@ func (a *Assembly[D]) output(c cursor, n *outputNode) {
 	}
 	start := len(a.computed)
 	a.computed = a.placeOf(a.frames[c.frame].document, n.point).escaping().append(a.computed, &v, n.next)
-	a.write(c.frame, a.computed[start:], Computed)
+	escapes := a.documents[a.frames[c.frame].document].escapes
+	// A value gets the thorough escape for its JSON string, since the JSON may itself stand in a script or an attribute.
+	if escapes > 0 && a.evaluator.reserve(maxExpansion*(len(a.computed)-start)) {
+		a.computed, escapes = scriptString.append(a.computed[:start], nil, string(a.computed[start:])), escapes-1
+	}
+	a.writeEscaped(c.frame, a.computed[start:], Computed, escapes)
 }
 
 // placeOf works out a point's place only when a value needs it, so a page of includes
@@ -119,11 +137,10 @@ func (a *Assembly[D]) placeOf(document int32, point int) place {
 	if doc.analysis == nil {
 		start := doc.template.start
 		if doc.holder != noSlot {
-			switch n := a.slots[doc.holder].node.(type) {
-			case *includeNode:
-				start = a.placeOf(a.documentOf(doc.holder), n.point)
-			case *inlineNode:
-				start = a.placeOf(a.documentOf(doc.holder), n.point)
+			if opening, inString := a.slots[doc.holder].opening(); inString {
+				start = doc.template.startInString()
+			} else {
+				start = a.placeOf(a.documentOf(doc.holder), opening)
 			}
 		}
 		var remembered bool

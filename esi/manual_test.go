@@ -71,7 +71,8 @@ func TestEveryExampleInTheManual(t *testing.T) {
 		t.Fatal(err)
 	}
 	for i := 1; i < len(blocks); i += 2 {
-		got, err := renderFor(requestFor(r.RequestURI, r.Header), "", blocks[i][2])
+		contentType := map[string]string{"json": "application/json"}[blocks[i][1]]
+		got, err := renderFor(requestFor(r.RequestURI, r.Header), contentType, blocks[i][2])
 		kind := "output"
 		if err != nil {
 			kind, got = "error", err.Error()

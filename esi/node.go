@@ -14,6 +14,7 @@ type Template struct {
 	// or a fragment lands.
 	variables, points int
 	start             place // as a page
+	isPlain           bool  // whether it is text in no language
 	span              int   // how much of the source it takes
 	analyses          atomic.Pointer[[]*analysis]
 
@@ -49,7 +50,7 @@ type node interface{ isNode() }
 // textNode is a span of the source that goes out as it is.
 type textNode struct{ start, end int }
 
-// signNode is $dollar() or one of its kind, which is the author's text and not data.
+// signNode is the author's text where the source does not spell it out, as for $dollar().
 type signNode struct{ text []byte }
 
 type outputNode struct {
@@ -62,6 +63,7 @@ type includeNode struct {
 	src, alt  urlTemplate
 	continues bool // onerror="continue"
 	noStore   bool
+	inString  bool          // of JSON
 	maxWait   time.Duration // negative if there is none
 	point     int
 }
@@ -101,6 +103,7 @@ type breakNode struct{}
 type inlineNode struct {
 	Inline
 	conditional bool
+	inString    bool // of JSON
 	point       int
 }
 

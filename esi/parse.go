@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
+
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 const (
@@ -14,12 +16,14 @@ const (
 )
 
 // Parse parses a template. Its content type tells where variables land if it is a whole
-// page: JSON, JavaScript, CSS or, for any other and for "", HTML.
+// page: JSON, JavaScript, CSS or, for any other and for "", HTML. In JSON, tags may
+// stand in strings, with their quotes and slashes escaped.
 //
 // The template keeps source, which must not change. An error is a [*SyntaxError].
 func Parse(source []byte, contentType string) (*Template, error) {
 	t := &Template{source: source, charset: charsetOf(source, contentType), span: len(source), start: startOf(contentType)}
-	p := &parser{scanner: newScanner(source), root: t, scope: scope{template: t}}
+	t.isPlain = mediaTypeOf(contentType) == "text/plain"
+	p := &parser{scanner: newScanner(source, t.charset, jsonstring.IsJSON(contentType)), root: t, scope: scope{template: t}}
 	if t.nodes = p.content(nil); p.err != nil {
 		return nil, p.err
 	}
@@ -40,6 +44,8 @@ type parser struct {
 	depth int
 	// branches counts the enclosing elements whose content may not run.
 	branches int
+	// followed is how far into the source the JSON state has got.
+	followed int
 	err      *SyntaxError
 }
 
@@ -48,6 +54,7 @@ type scope struct {
 	template   *Template
 	names      map[string]int
 	expands    bool // whether text may hold variables
+	decodes    bool // whether it is an inline fragment in a JSON string, whose text is held decoded
 	loops      int
 	effects    int // assignments, matches and breaks so far
 	hasOutputs bool
@@ -161,32 +168,35 @@ func (p *parser) branch(open *token) []node {
 
 // branchesOf calls parse for each child of an element that holds only certain others.
 func (p *parser) branchesOf(open *token, first, second string, parse func(*token)) {
+	before := p.json
 	for t, more := p.child(open); more; t, more = p.child(open) {
 		switch {
-		case t.kind == textToken && skipFiller(p.source[:t.end], t.start) == t.end:
+		case t.kind == textToken && p.skipFiller(t.start, t.end) == t.end:
 		case t.kind == startTag && (t.name == "comment" || t.name == "remove"):
 			p.element(nil, &t)
 		case t.kind == startTag && (t.name == first || t.name == second):
+			p.json = before // only one of them is part of the page
 			parse(&t)
 		default:
-			p.fail(skipFiller(p.source[:t.end], t.start), "esi:"+open.name+" may hold only esi:"+first+" and esi:"+second)
+			p.fail(p.skipFiller(t.start, t.end), "esi:"+open.name+" may hold only esi:"+first+" and esi:"+second)
 		}
 	}
 }
 
 // skipFiller returns the offset past white space and HTML comments.
-func skipFiller(source []byte, offset int) int {
+func (p *parser) skipFiller(start, end int) int {
+	s := p.scanner
+	s.source, s.pos = s.source[:end], start
 	for {
-		rest := bytes.TrimLeft(source[offset:], " \t\r\n\f")
-		offset = len(source) - len(rest)
-		if !bytes.HasPrefix(rest, []byte("<!--")) {
-			return offset
+		s.skipSpace()
+		if !s.at("<!--") {
+			return s.pos
 		}
-		end := bytes.Index(rest, []byte("-->"))
-		if end < 0 {
-			return offset
+		length := bytes.Index(s.source[s.pos:], []byte("-->"))
+		if length < 0 {
+			return s.pos
 		}
-		offset += end + len("-->")
+		s.pos += length + len("-->")
 	}
 }
 
@@ -194,7 +204,12 @@ func (p *parser) addText(nodes []node, start, end int) []node {
 	if start == end {
 		return nodes
 	}
+	if p.decodes {
+		p.count(start, end-start)
+		return append(nodes, &signNode{[]byte(p.decoded(start, end))})
+	}
 	p.count(start, 0)
+	p.follow(start, end)
 	return append(nodes, &textNode{start, end})
 }
 
@@ -202,6 +217,9 @@ func (p *parser) addText(nodes []node, start, end int) []node {
 func (p *parser) text(nodes []node, start, end int) []node {
 	if !p.expands || bytes.IndexByte(p.source[start:end], '$') < 0 {
 		return p.addText(nodes, start, end)
+	}
+	if p.isJSON {
+		return p.jsonText(nodes, start, end)
 	}
 	x := p.reader(string(p.source[start:end]), start)
 	for from := 0; ; {
@@ -216,7 +234,7 @@ func (p *parser) text(nodes []node, start, end int) []node {
 
 func (p *parser) output(value expression, end int) node {
 	if c, ok := value.(*call); ok && c.function.sign != "" {
-		return &signNode{[]byte(c.function.sign)}
+		return &signNode{p.sign(c.function.sign)}
 	}
 	p.hasOutputs = true
 	return &outputNode{value: value, point: p.newPoint(), next: followerOf(p.source[end:])}
@@ -247,8 +265,8 @@ func (p *parser) skipOwnEndTag(t *token) {
 		return
 	}
 	p.skipSpace()
-	if p.accept(endTagMarker + t.name) {
-		if p.skipSpace(); p.accept(">") {
+	if p.acceptEndMarker() && p.accept(t.name) {
+		if p.skipSpace(); p.acceptDecoded(">") {
 			return
 		}
 	}

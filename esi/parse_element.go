@@ -45,6 +45,7 @@ func (p *parser) include(t *token) *includeNode {
 	p.allow(t, "src", "alt", "onerror", "maxwait", "no-store")
 	alt, _ := t.attribute("alt")
 	n := &includeNode{src: p.url(p.required(t, "src")), alt: p.url(alt.trimmed()), maxWait: -1, point: p.newPoint()}
+	n.inString = p.escapesFragments()
 	if a, ok := t.attribute("onerror"); ok {
 		if n.continues = a.value == "continue"; !n.continues {
 			p.warn(a.offset, `onerror is ignored unless it is "continue"`)
@@ -159,7 +160,7 @@ func (p *parser) assign(t *token) *assignNode {
 	case t.selfClosing:
 		p.fail(t.start, "esi:assign needs a value")
 	default:
-		value = attribute{value: string(p.source[t.end:p.rawContent(t)]), valueOffset: t.end}
+		value = attribute{value: p.decoded(t.end, p.rawContent(t)), valueOffset: t.end}
 	}
 	n.value = &constant{authored("")}
 	if value.trimmed().value != "" {
@@ -211,11 +212,11 @@ func (p *parser) breakLoop(t *token) *breakNode {
 // what surrounds it.
 func (p *parser) inline(t *token) *inlineNode {
 	p.allow(t, "name", "fetchable")
-	n := &inlineNode{conditional: p.branches > 0, point: p.newPoint()}
-	template := &Template{source: p.source, charset: p.root.charset, start: p.root.start}
+	n := &inlineNode{conditional: p.branches > 0, point: p.newPoint(), inString: p.escapesFragments()}
+	template := &Template{source: p.source, charset: p.root.charset, start: p.root.start, isPlain: p.root.isPlain || p.inString()}
 	n.Inline = Inline{p.required(t, "name").value, p.flag(t, "fetchable", "yes", "no"), template}
 	outer := p.scope
-	p.scope = scope{template: n.Template, expands: outer.expands}
+	p.scope = scope{template: n.Template, expands: outer.expands, decodes: p.inString()}
 	n.Template.nodes = p.content(t)
 	n.Template.span, p.scope = p.pos-t.end, outer
 	if p.count(t.start, 0); !n.conditional {
@@ -227,6 +228,9 @@ func (p *parser) inline(t *token) *inlineNode {
 // url parses an attribute in which variables may stand among text.
 func (p *parser) url(a attribute) urlTemplate {
 	u := urlTemplate{text: a.value}
+	if strings.HasPrefix(a.value, `\"`) {
+		p.fail(a.valueOffset, "the quotes of "+a.name+" are escaped, which works only in a string of a template whose type is JSON")
+	}
 	if !strings.Contains(a.value, "$") {
 		return u
 	}

@@ -3,6 +3,8 @@ package esi
 import (
 	"slices"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 // A state is a place in a page, as the page's reader will see it.
@@ -22,6 +24,7 @@ const (
 	htmlGrammar
 	scriptGrammar
 	styleGrammar
+	plainGrammar
 )
 
 // A place is the states that a point of a template can be in, one for each way to it.
@@ -30,10 +33,14 @@ type place []state
 
 const maxStates = 8
 
-func startOf(contentType string) place {
+func mediaTypeOf(contentType string) string {
 	mediaType, _, _ := strings.Cut(strings.ToLower(contentType), ";")
-	switch mediaType = strings.TrimSpace(mediaType); {
-	case strings.HasSuffix(mediaType, "json"), strings.HasSuffix(mediaType, "javascript"), strings.HasSuffix(mediaType, "ecmascript"):
+	return strings.TrimSpace(mediaType)
+}
+
+func startOf(contentType string) place {
+	switch mediaType := mediaTypeOf(contentType); {
+	case jsonstring.IsJSON(mediaType), strings.HasSuffix(mediaType, "javascript"), strings.HasSuffix(mediaType, "ecmascript"):
 		return place{{grammar: scriptGrammar, escaping: escaping{language: scriptValue}}}
 	case mediaType == "text/css":
 		return place{{grammar: styleGrammar, escaping: escaping{language: style}}}

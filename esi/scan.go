@@ -40,8 +40,11 @@ func (a attribute) trimmed() attribute {
 // scanner splits a source into text and ESI tags. It drops the delimiters of
 // <!--esi ... -->, which need not nest with the elements.
 type scanner struct {
-	source []byte
-	pos    int
+	source  []byte
+	charset charset
+	pos     int
+	isJSON  bool
+	json    jsonState
 	// nextTag and nextBlock are where the next tag and the next <!--esi start. They are
 	// kept, as closer is, so that no byte is searched twice for one thing.
 	nextTag, nextBlock int
@@ -54,12 +57,14 @@ type scanner struct {
 const (
 	startTagMarker = "<esi:"
 	endTagMarker   = "</esi:"
-	blockOpener    = "<!--esi"
-	blockCloser    = "-->"
+	// jsonEndTagMarker is how PHP's encoder writes an end tag.
+	jsonEndTagMarker = `<\/esi:`
+	blockOpener      = "<!--esi"
+	blockCloser      = "-->"
 )
 
-func newScanner(source []byte) scanner {
-	return scanner{source: source, nextTag: -1, nextBlock: -1, opener: -1, closer: -1, miscased: -1}
+func newScanner(source []byte, c charset, isJSON bool) scanner {
+	return scanner{source: source, charset: c, isJSON: isJSON, nextTag: -1, nextBlock: -1, opener: -1, closer: -1, miscased: -1}
 }
 
 func (s *scanner) next() (token, *SyntaxError) {
@@ -119,14 +124,25 @@ func (s *scanner) findTag() int {
 		switch at += distance + 1; {
 		case bytes.HasSuffix(source[from:at], []byte(startTagMarker)):
 			return at - len(startTagMarker)
-		case bytes.HasSuffix(source[from:at], []byte(endTagMarker)):
-			return at - len(endTagMarker)
+		case s.endMarkerOf(source[from:at]) != "":
+			return at - len(s.endMarkerOf(source[from:at]))
 		case s.miscased < 0 && at-from >= len(startTagMarker) && source[at-len(startTagMarker)] == '<':
 			if start := at - len(startTagMarker); bytes.EqualFold(source[start:at], []byte(startTagMarker)) {
 				s.miscased = start
 			}
 		}
 	}
+}
+
+// endMarkerOf returns the start of an end tag if text ends in one, and else "".
+func (s *scanner) endMarkerOf(text []byte) string {
+	switch {
+	case bytes.HasSuffix(text, []byte(endTagMarker)):
+		return endTagMarker
+	case s.isJSON && bytes.HasSuffix(text, []byte(jsonEndTagMarker)):
+		return jsonEndTagMarker
+	}
+	return ""
 }
 
 func findBlock(source []byte, from int) int {
@@ -146,7 +162,7 @@ func findBlock(source []byte, from int) int {
 
 func (s *scanner) tag() (token, *SyntaxError) {
 	t := token{kind: startTag, start: s.pos}
-	if s.accept(endTagMarker) {
+	if s.acceptEndMarker() {
 		t.kind = endTag
 	} else {
 		s.accept(startTagMarker)
@@ -154,8 +170,8 @@ func (s *scanner) tag() (token, *SyntaxError) {
 	t.name = s.name()
 	for {
 		s.skipSpace()
-		t.selfClosing = t.kind == startTag && s.accept("/>")
-		if t.selfClosing || s.accept(">") {
+		t.selfClosing = t.kind == startTag && s.acceptDecoded("/>")
+		if t.selfClosing || s.acceptDecoded(">") {
 			t.end = s.pos
 			return t, nil
 		}
@@ -188,40 +204,60 @@ func (s *scanner) checkRepeat(t *token, a attribute) *SyntaxError {
 func (s *scanner) attribute() (attribute, *SyntaxError) {
 	a := attribute{offset: s.pos}
 	a.name = s.name()
-	if s.skipSpace(); !s.accept("=") {
+	if s.skipSpace(); !s.acceptDecoded("=") {
 		return a, errorAt(s.source, a.offset, "the attribute "+shorten(a.name)+" has no value")
 	}
 	s.skipSpace()
 	start := s.pos
-	if s.accept(`"`) || s.accept("'") {
-		length := bytes.IndexByte(s.source[s.pos:], s.source[start])
-		if length < 0 {
-			return a, errorAt(s.source, start, "the value of "+shorten(a.name)+" has no closing quote")
+	quote, size := s.character(start)
+	if quote != '"' && quote != '\'' {
+		for s.pos < len(s.source) && !s.atSpace() && s.decodedLength(">") == 0 && s.decodedLength("/>") == 0 {
+			s.skipCharacter()
 		}
-		a.value, a.valueOffset = decodeEntities(string(s.source[s.pos:s.pos+length])), s.pos
-		s.pos += length + 1
+		a.value, a.valueOffset = decodeEntities(s.decoded(start, s.pos)), start
 		return a, nil
 	}
-	for s.pos < len(s.source) && !isSpace(s.source[s.pos]) && !s.at(">") && !s.at("/>") {
-		s.pos++
+	a.valueOffset, s.pos = start+size, start+size
+	value, closed := s.quotedValue(byte(quote), size > 1)
+	if !closed {
+		return a, errorAt(s.source, start, "the value of "+shorten(a.name)+" has no closing quote")
 	}
-	a.value, a.valueOffset = decodeEntities(string(s.source[start:s.pos])), start
+	a.value = decodeEntities(value)
 	return a, nil
+}
+
+// quotedValue moves past the closing quote. No encoder leaves a bare double quote in a JSON string,
+// so a value in such quotes has not been encoded, and one in escaped quotes cannot hold any.
+func (s *scanner) quotedValue(quote byte, escaped bool) (value string, closed bool) {
+	start := s.pos
+	if !s.inString() || quote == '"' && !escaped {
+		raw, _, closed := bytes.Cut(s.source[start:], []byte{quote})
+		s.pos = min(start+len(raw)+1, len(s.source))
+		return string(raw), closed
+	}
+	for ; s.pos < len(s.source) && (!escaped || !s.at(`"`)); s.skipCharacter() {
+		if c, size := s.character(s.pos); c == rune(quote) {
+			s.pos += size
+			return s.decoded(start, s.pos-size), true
+		}
+	}
+	return "", false
 }
 
 // skipElement moves past the end tag of an element whose content is not ESI, and
 // returns where that content ends.
 func (s *scanner) skipElement(open *token) (contentEnd int, _ *SyntaxError) {
-	closing := []byte(endTagMarker + open.name)
+	closing := []byte("/esi:" + open.name)
 	for {
 		distance := bytes.Index(s.source[s.pos:], closing)
 		if distance < 0 {
 			return 0, s.unclosed(open)
 		}
-		contentEnd = s.pos + distance
-		s.pos = contentEnd + len(closing)
-		if s.skipSpace(); s.accept(">") {
-			return contentEnd, nil
+		nameStart := s.pos + distance + len("/esi:")
+		marker := s.endMarkerOf(s.source[s.pos:nameStart])
+		s.pos += distance + len(closing)
+		if s.skipSpace(); marker != "" && s.acceptDecoded(">") {
+			return nameStart - len(marker), nil
 		}
 	}
 }
@@ -242,6 +278,33 @@ func (s *scanner) accept(text string) bool {
 	return true
 }
 
+func (s *scanner) acceptEndMarker() bool {
+	return s.accept(endTagMarker) || s.isJSON && s.accept(jsonEndTagMarker)
+}
+
+// decodedLength returns how many bytes at pos spell some ASCII text, or 0 if they do not.
+func (s *scanner) decodedLength(text string) (length int) {
+	for _, wanted := range text {
+		c, size := s.character(s.pos + length)
+		if c != wanted {
+			return 0
+		}
+		length += size
+	}
+	return length
+}
+
+func (s *scanner) acceptDecoded(text string) bool {
+	length := s.decodedLength(text)
+	s.pos += length
+	return length > 0
+}
+
+func (s *scanner) skipCharacter() {
+	var scratch [utf8.UTFMax]byte
+	_, s.pos = s.appendCharacter(scratch[:0], s.pos)
+}
+
 func (s *scanner) name() string {
 	start := s.pos
 	for s.pos < len(s.source) && isNameByte(s.source[s.pos]) {
@@ -251,9 +314,14 @@ func (s *scanner) name() string {
 }
 
 func (s *scanner) skipSpace() {
-	for s.pos < len(s.source) && isSpace(s.source[s.pos]) {
-		s.pos++
+	for s.atSpace() {
+		s.skipCharacter()
 	}
+}
+
+func (s *scanner) atSpace() bool {
+	c, _ := s.character(s.pos)
+	return 0 <= c && c <= ' ' && isSpace(byte(c))
 }
 
 func (t *token) attribute(name string) (attribute, bool) {

@@ -61,6 +61,15 @@ func (s *slot) canRecover() bool {
 	return false
 }
 
+// opening returns the point of an include or an inline fragment, and whether that is in a JSON string.
+func (s *slot) opening() (point int, inString bool) {
+	if n, included := s.node.(*includeNode); included {
+		return n.point, n.inString
+	}
+	n := s.node.(*inlineNode)
+	return n.point, n.inString
+}
+
 type document[D Document] struct {
 	value    D
 	template *Template
@@ -68,6 +77,7 @@ type document[D Document] struct {
 	// base is the document whose URL it has: itself, or for an inline fragment its carrier.
 	base     int32
 	depth    int
+	escapes  int // how many JSON strings it stands in, one inside the other
 	listedAt int // its index in Documents, or -1
 	analysis *analysis
 	inlines  []Inline

@@ -14,6 +14,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 // The edge's own limits, so that a page fails alike with and without one.
@@ -36,6 +37,10 @@ type body struct {
 	placement placement
 	// keepsESI is true if the handler writes ESI of its own.
 	keepsESI bool
+	// position is where the document that is being added has got to, if it is JSON. escapes is how
+	// many JSON strings that document stands in.
+	position jsonstring.Position
+	escapes  int
 
 	pieces [][]byte
 	length int
@@ -50,12 +55,16 @@ func (b *body) write(text []byte) { b.pieces, b.length = append(b.pieces, text),
 
 func (b *body) add(d *document, depth int) error {
 	for _, s := range d.segments {
-		if b.placement == asTags && !b.keepsESI {
-			b.write(escapeESI(s.text))
-		} else {
-			b.write(s.text)
+		text, fits := jsonstring.Escape(new([]byte), s.text, b.escapes, maxPageBytes-b.length)
+		if !fits {
+			return errTooLarge
 		}
+		if b.placement == asTags && !b.keepsESI {
+			text = escapeESI(text)
+		}
+		b.write(text)
 		if s.hasInclude {
+			b.position = d.positionAfter(b.position, s.text)
 			if err := b.include(d, s.src, depth+1); err != nil {
 				return fmt.Errorf("include %s: %w", s.src, err)
 			}
@@ -90,7 +99,24 @@ func (b *body) include(parent *document, src string, depth int) error {
 	}
 	b.parts = append(b.parts, part)
 	b.exchange.countReadsOf(part)
-	return b.add(part, depth)
+	position, escapes := b.position, b.escapes
+	if position != jsonstring.Outside {
+		b.escapes++
+	}
+	b.position = jsonstring.Outside
+	err = b.add(part, depth)
+	b.position, b.escapes = position, escapes
+	return err
+}
+
+func (p *page) isJSON() bool { return jsonstring.IsJSON(p.header.Get("Content-Type")) }
+
+// positionAfter follows some of a page's text. Only JSON has strings to be in.
+func (p *page) positionAfter(position jsonstring.Position, text []byte) jsonstring.Position {
+	if !p.isJSON() {
+		return jsonstring.Outside
+	}
+	return position.After(text)
 }
 
 func (c *Cache) alternateFor(r *http.Request) string {
@@ -120,7 +146,7 @@ func escapeESI(text []byte) []byte {
 	if !bytes.Contains(text, []byte("esi")) {
 		return text
 	}
-	for _, opener := range []string{"<", "</", "<!--"} {
+	for _, opener := range []string{"<", "</", `<\/`, "<!--"} {
 		text = bytes.ReplaceAll(text, []byte(opener+"esi"), []byte(opener+"e<esi:comment/>si"))
 	}
 	return text

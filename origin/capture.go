@@ -14,6 +14,7 @@ import (
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/jsonstring"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -36,6 +37,8 @@ type capture struct {
 	binary bool
 	// shared is true if the header that was sent lets a shared cache store the response.
 	shared bool
+	// position is where the JSON that has been streamed leaves its reader.
+	position jsonstring.Position
 	// retracted is true if the handler began a success, and then answered with an error.
 	retracted bool
 	err       error
@@ -213,6 +216,7 @@ func (w *capture) sendHeld(n int) {
 	x := w.exchange
 	d := &document{page: &page{header: w.header, segments: x.cache.split(w.held[:n])}, call: w.document.call}
 	body := newBody(x, inPlace)
+	body.position = w.position
 	err := errSharedStream
 	if len(d.segments) == 1 || !w.shared {
 		err = body.add(d, w.depth)
@@ -220,6 +224,7 @@ func (w *capture) sendHeld(n int) {
 	if err != nil {
 		w.abort(err)
 	}
+	w.position = d.positionAfter(body.position, d.segments[len(d.segments)-1].text)
 	for _, piece := range body.pieces {
 		if w.err == nil {
 			_, w.err = w.out.Write(piece)

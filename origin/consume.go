@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
 // consumingKey marks the context of a page that stores its includes inside itself. See [Rule.Consume].
@@ -16,9 +17,11 @@ type consumingKey struct{}
 // replaced by its content if that is the same for everyone who has the page's key. The page inherits
 // what those fragments depend on.
 func (x *exchange) consume(ctx context.Context, page, parent *document, segments []segment, depth int) (merged []segment) {
+	var position jsonstring.Position
 	for _, s := range segments {
 		var r *http.Request
 		if s.hasInclude {
+			position = parent.positionAfter(position, s.text)
 			r, _ = includeRequest(parent.call.Request, nil, s.src) // if it fails, it fails again at assembly, which reports it
 		}
 		if r == nil {
@@ -27,7 +30,7 @@ func (x *exchange) consume(ctx context.Context, page, parent *document, segments
 		}
 		s.src = r.RequestURI // it may end up in another parent
 		asked := time.Now()
-		part := x.consumable(ctx, page, r, depth+1)
+		part := x.consumable(ctx, page, r, depth+1, position)
 		if part == nil {
 			merged = append(merged, s)
 			continue
@@ -51,9 +54,10 @@ func joinTexts(segments []segment) (joined []segment) {
 	return append(joined, segment{text: text})
 }
 
-// consumable renders a fragment, or returns nil if it must stay an include.
-func (x *exchange) consumable(ctx context.Context, page *document, r *http.Request, depth int) *document {
-	if slices.Contains(page.rule.ConsumeExcept, r.URL.Path) {
+// consumable renders a fragment, or returns nil if it must stay an include. One in a JSON string
+// stays, since it is escaped when the page is assembled.
+func (x *exchange) consumable(ctx context.Context, page *document, r *http.Request, depth int, at jsonstring.Position) *document {
+	if slices.Contains(page.rule.ConsumeExcept, r.URL.Path) || at != jsonstring.Outside {
 		return nil
 	}
 	call, p := x.cache.newCall(r)
@@ -67,6 +71,10 @@ func (x *exchange) consumable(ctx context.Context, page *document, r *http.Reque
 	}
 	part, err := x.renderInclude(ctx, r, depth)
 	if err != nil || part.noStore || part.rule == nil && !isStorable(r, &Rule{}, part.page) {
+		return nil
+	}
+	// Whether its own includes are escaped depends on its type, which it would lose.
+	if len(part.segments) > 1 && part.isJSON() != page.isJSON() {
 		return nil
 	}
 	// Once it is consumed, the fragment's own Cache-Control would be lost.

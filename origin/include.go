@@ -23,6 +23,8 @@ const (
 //
 //	template.New("").Funcs(template.FuncMap{"include": cache.Include})
 //
+// In a string of a response whose Content-Type is JSON, the fragment is escaped for that string.
+//
 // The fragment is cached by its own policy, separately from the page, unless the page's rule has
 // [Rule.Consume].
 //

@@ -67,6 +67,38 @@ func TestPageIsTheSameWithAndWithoutAnEdgeAndNobodyGetsAnothersPart(t *testing.T
 	}
 }
 
+func TestFragmentInAJSONStringIsEscapedWithAndWithoutAnEdge(t *testing.T) {
+	t.Parallel()
+	handler := func(a *app, w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		switch r.URL.Path {
+		case "/shop/page":
+			if r.URL.RawQuery == "stream" {
+				edgetest.Flush(w)
+			}
+			for _, c := range []byte(fmt.Sprintf(`["\"<\/esi:x>%s", %s, "%[2]s"]`, a.cache.Include("news"), a.cache.Include("outer"))) {
+				_, _ = w.Write([]byte{c})
+			}
+		case "/shop/outer":
+			fmt.Fprintf(w, `{"a": "%s"}`, a.cache.Include("news"))
+		default:
+			w.Header().Set("Content-Type", "text/html")
+			fmt.Fprint(w, "\"\n")
+		}
+	}
+	const want = `["\"<\/esi:x>\"\n", {"a": "\"\n"}, "{\"a\": \"\\\"\\n\"}"]`
+	for _, consume := range []bool{false, true} {
+		a := startApp(t, shopPolicies(origin.Rule{Edge: true, Consume: consume}), handler)
+		a.Get(a.direct + "/shop/page").Is(want)
+		a.Get("/shop/page").Is(want)
+	}
+	a := startApp(t, origin.Options{}, func(a *app, w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		handler(a, w, r)
+	})
+	a.Get(a.direct + "/shop/page?stream").Is(want)
+}
+
 func TestConsumingPageHoldsItsSharedPartsAndTheirIDs(t *testing.T) {
 	t.Parallel()
 	a := startApp(t, shopPolicies(origin.Rule{Edge: true, Consume: true, ConsumeExcept: []string{"/shop/excepted"}}), shop)

@@ -60,7 +60,7 @@ func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	case !hasTags:
 		return "ok as a template, but it holds no ESI tag", nil
 	}
-	_, err = parseTemplate(file, source, typeOfFile(file), warnings)
+	_, err = parseTemplate(file, source, typeOfFile(file, source), warnings)
 	return "ok", err
 }
 

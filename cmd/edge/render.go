@@ -74,7 +74,7 @@ func (o *renderOptions) render(cmd *cobra.Command, file string) error {
 	if err != nil {
 		return err
 	}
-	template, err := parseTemplate(file, source, cmp.Or(o.content, typeOfFile(file)), cmd.ErrOrStderr())
+	template, err := parseTemplate(file, source, cmp.Or(o.content, typeOfFile(file, source)), cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}

@@ -49,7 +49,7 @@ func (s folderSource) fetch(_ context.Context, u *url.URL) (esi.Fragment, error)
 	if err != nil {
 		return esi.Fragment{}, err
 	}
-	template, err := parseTemplate(name, source, typeOfFile(name), s.warnings)
+	template, err := parseTemplate(name, source, typeOfFile(name, source), s.warnings)
 	return esi.Fragment{Template: template}, err
 }
 

@@ -32,6 +32,22 @@ func TestRenderFromAFolder(t *testing.T) {
 	expectRun(t, 2, "not both", "render", page, "--dir", site, "--origin", "http://127.0.0.1:1")
 }
 
+func TestCheckAndRenderReadJSONAsTheProxyDoes(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	write := func(name, text string) string { return writeFile(t, filepath.Join(dir, name), text) }
+	const template = `{"html": "<esi:include src=\"\/a\"\/>"}`
+	write("a", "say \"A\"\n")
+	for _, name := range []string{"page.json", "page.unknown-kind", "page"} {
+		expectRun(t, 0, name+": ok", "check", write(name, template))
+		expectRun(t, 0, `{"html": "say \"A\"\n"}`, "render", write(name, template))
+	}
+	for _, command := range []string{"check", "render"} {
+		expectRun(t, 1, "page.html:1:28: the quotes of src are escaped", command, write("page.html", template))
+		expectRun(t, 1, "broken.json:1:20: the value of src has no closing quote", command, write("broken.json", `["<esi:include src=\"/a/>", "\""]`))
+	}
+}
+
 func TestRenderFromAnOrigin(t *testing.T) {
 	t.Parallel()
 	other := edgetest.NewOrigin(t, http.NotFound)

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -40,9 +42,13 @@ func readAtMost(name string, r io.Reader, limit config.Size) ([]byte, error) {
 	return content, err
 }
 
-// typeOfFile names no charset: an extension does not tell it, and the file may.
-func typeOfFile(file string) string {
+// typeOfFile names no charset: an extension does not tell it, and the file may. Without a known
+// extension, a JSON object or array is taken for what it is.
+func typeOfFile(file string, source []byte) string {
 	mediaType, _, _ := strings.Cut(mime.TypeByExtension(filepath.Ext(file)), ";")
+	if mediaType == "" && json.Valid(source) && bytes.IndexAny(bytes.TrimSpace(source), "{[") == 0 {
+		return "application/json"
+	}
 	return mediaType
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/jsonstring"
 	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/internal/store"
 )
@@ -60,8 +61,10 @@ type Page struct {
 	plan   *Plan // if the page was recalled
 	joiner coding.Joiner
 	key    []byte
-	vary   []string
-	date   cachedDate
+	// escaped holds the fragments of a recalled page that stand in JSON strings.
+	escaped []byte
+	vary    []string
+	date    cachedDate
 }
 
 // Finish sums up the parts once Run has succeeded. The other methods need it.
@@ -85,16 +88,16 @@ func (p *Page) describe() {
 			digest := store.DigestOf(piece.Bytes)
 			p.description, p.allShared = append(p.description, digest[:]...), false
 		} else {
-			p.describeSource(&p.Documents[piece.Document])
+			p.describeSource(&p.Documents[piece.Document], piece.Escapes)
 		}
 		p.ends = append(p.ends, len(p.description))
 		p.length += int64(len(piece.Bytes))
 	}
 }
 
-func (p *Page) describeSource(part *Part) {
+func (p *Page) describeSource(part *Part, escapes int) {
 	// Who may see a piece decides how it is compressed, and so the bytes that are sent.
-	form := byte(part.Object.Coding) << 1
+	form := byte(part.Object.Coding)<<1 | byte(escapes)<<4 // where that wraps, the piece's length differs
 	if !part.isShared() {
 		form, p.allShared = form|1, false
 	}
@@ -136,6 +139,7 @@ func (p *Page) Policy() httpcache.Downstream { return p.policy }
 func (p *Page) Reset() {
 	p.Assembly.Reset()
 	clear(p.vary)
+	p.escaped = jsonstring.Recycled(p.escaped)
 	p.Flush, p.plan, p.readHeaders, p.readPersonal = nil, nil, p.readHeaders[:0], false
 	if cap(p.description) > 1<<20 {
 		p.description, p.ends, p.key = nil, nil, nil

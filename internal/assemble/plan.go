@@ -8,6 +8,7 @@ import (
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpcache"
+	"github.com/esi-edge/edge/internal/jsonstring"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -62,6 +63,12 @@ func (p *Page) Plan() *Plan {
 	}
 	plan := &Plan{Policy: p.Documents[0].Object.Policy}
 	kept, shared := p.keepDocuments(plan)
+	for i := range p.Pieces { // an escaped piece is in memory that the next page reuses
+		if piece := &p.Pieces[i]; piece.Escapes > 0 && !p.Documents[piece.Document].Varies {
+			piece.Bytes = slices.Clone(piece.Bytes)
+			plan.Size += int64(cap(piece.Bytes))
+		}
+	}
 	var to int
 	for from := 0; from < len(p.Pieces); from = to {
 		to = from
@@ -81,7 +88,7 @@ func (p *Page) Plan() *Plan {
 		piece.Document, to = kept[piece.Document], from+1
 		plan.pieces, plan.length = append(plan.pieces, piece), plan.length+len(piece.Bytes)
 	}
-	plan.Size += int64(planBytes + 8*cap(plan.Sources) + partBytes*cap(plan.documents) + 40*cap(plan.pieces) + 80*cap(plan.stretches))
+	plan.Size += int64(planBytes + 8*cap(plan.Sources) + partBytes*cap(plan.documents) + 48*cap(plan.pieces) + 80*cap(plan.stretches))
 	return plan
 }
 
@@ -179,7 +186,12 @@ func (p *Page) Recall(plan *Plan, filler Filler) bool {
 		if !filler.Fill(part, h.target) || part.Template != nil {
 			return false
 		}
-		p.Pieces[h.piece].Bytes, length = part.Decoded, length+len(part.Decoded)
+		piece := &p.Pieces[h.piece]
+		text, fits := jsonstring.Escape(&p.escaped, part.Decoded, piece.Escapes, p.Limits.Bytes-length)
+		if !fits {
+			return false
+		}
+		piece.Bytes, length = text, length+len(text)
 	}
 	if length > p.Limits.Bytes {
 		return false

@@ -1,0 +1,97 @@
+// Package jsonstring puts fragments into the strings of a JSON document. The edge and the origin
+// library both use it, so that a page is the same whichever of them assembles it.
+package jsonstring
+
+import "strings"
+
+// IsJSON reports whether a Content-Type is JSON or made of it.
+func IsJSON(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	return strings.HasSuffix(strings.ToLower(strings.TrimSpace(mediaType)), "json")
+}
+
+// Position is where a reader of JSON stands.
+type Position uint8
+
+// The positions. A document starts Outside its strings.
+const (
+	Outside Position = iota
+	Inside
+	afterBackslash
+)
+
+// After returns the position that follows some text.
+func (p Position) After(text []byte) Position {
+	for _, c := range text {
+		switch {
+		case p == afterBackslash, p == Outside && c == '"':
+			p = Inside
+		case p == Inside && c == '"':
+			p = Outside
+		case p == Inside && c == '\\':
+			p = afterBackslash
+		}
+	}
+	return p
+}
+
+// maxTimes keeps lengths from overflowing. One quote escaped that often is past any limit.
+const maxTimes = 32
+
+// escapeOf returns what stands for a byte that is escaped one or more times: some backslashes, and then the rest.
+func escapeOf(c byte, times int) (backslashes int64, rest string) {
+	half := int64(1) << (min(times, maxTimes) - 1)
+	switch c {
+	case '"':
+		return 2*half - 1, `"`
+	case '\\':
+		return 2 * half, ""
+	}
+	return half, controls[c]
+}
+
+var controls = [' ']string{
+	"u0000", "u0001", "u0002", "u0003", "u0004", "u0005", "u0006", "u0007", "b", "t", "n", "u000b", "f", "r", "u000e", "u000f",
+	"u0010", "u0011", "u0012", "u0013", "u0014", "u0015", "u0016", "u0017", "u0018", "u0019", "u001a", "u001b", "u001c", "u001d", "u001e", "u001f",
+}
+
+func needsEscape(c byte) bool { return c < ' ' || c == '"' || c == '\\' }
+
+// Escape returns text as it is written inside a string that is nested so many times, or false if
+// that is longer than limit. Unless it is the text itself, it has been appended to the buffer.
+func Escape(buffer *[]byte, text []byte, times, limit int) (escaped []byte, fits bool) {
+	length := int64(len(text))
+	for i := 0; i < len(text) && times > 0 && length <= int64(limit); i++ {
+		if needsEscape(text[i]) {
+			backslashes, rest := escapeOf(text[i], times)
+			length += backslashes + int64(len(rest)) - 1
+		}
+	}
+	if length == int64(len(text)) || length > int64(limit) {
+		return text, length <= int64(limit)
+	}
+	out, start, from := *buffer, len(*buffer), 0
+	for i, c := range text {
+		if needsEscape(c) {
+			out, from = append(out, text[from:i]...), i+1
+			backslashes, rest := escapeOf(c, times)
+			for range backslashes {
+				out = append(out, '\\')
+			}
+			out = append(out, rest...)
+		}
+	}
+	*buffer = append(out, text[from:]...)
+	return (*buffer)[start:], true
+}
+
+// maxKept is the largest buffer that is worth keeping for the next page.
+const maxKept = 256 << 10
+
+// Recycled returns a buffer of [Escape] for another page.
+func Recycled(buffer []byte) []byte {
+	if cap(buffer) > maxKept {
+		return nil
+	}
+	return buffer[:0]
+}
