@@ -71,7 +71,7 @@ func TestBrowserFollowsAPageFromTrafficToPurge(t *testing.T) {
 	evaluate[bool](b, `document.querySelector('[name=url]').focus() ?? true`)
 	b.press("/", kb.Enter)
 	b.sees(".verdict", "3 of 4 parts came from the cache")
-	b.sees(".tree tr", "pass", "/greeting", "sets a cookie")
+	b.sees(".tree tr", "pass", "/greeting", "sets the cookie a")
 	b.sees(".branch", "took branch 1")
 	b.hides("hush", "a secret body")
 
