@@ -21,8 +21,9 @@ const (
 	Revalidated Reason = "revalidated"
 	Refreshed   Reason = "refresh"
 
-	Failure   Reason = "failed"
-	Abandoned Reason = "abandoned"
+	ServerError Reason = "server-error"
+	Failure     Reason = "failed"
+	Abandoned   Reason = "abandoned"
 )
 
 // NotStored begins the words for each refusal.
@@ -42,6 +43,8 @@ func ReasonOf(o *httpcache.Outcome) Reason {
 		return Rescued
 	case o.Stale:
 		return Refreshing
+	case o.Refusal != httpcache.Storable && o.ForwardStatus >= 500: // to store it would be no cure
+		return ServerError
 	case o.Refusal != httpcache.Storable:
 		return Reason(o.Refusal)
 	}
@@ -109,6 +112,10 @@ var outcomeWords = map[Reason]Words{
 	Refreshed: {
 		"the request's Cache-Control asked for a newer copy, and its sender is allowed to force a refresh",
 		"leave no-cache, max-age and min-fresh out of the request's Cache-Control",
+	},
+	ServerError: {
+		"the origin answered with a server error (5xx)",
+		"look for the cause in the origin's log",
 	},
 	Failure: {
 		"the request failed",

@@ -64,6 +64,9 @@ func (in *Inspector) noteMiss(a event.Answered) {
 func (in *Inspector) Misses() monitor.Misses {
 	return in.misses.Misses(func(code string) (reason, remedy string) {
 		words := explain.Reason(code).Words()
+		if code == string(httpcache.RefusedNoLifetime) { // an explanation knows the status, and this list does not
+			words.Remedy += " (ttl does not apply to some statuses, such as 302 and 403)"
+		}
 		return words.Why, words.Remedy
 	})
 }

@@ -27,6 +27,8 @@ func (s *step) words(reason explain.Reason, a *event.Answered) explain.Words {
 	switch v := s.verdict; {
 	case reason == explain.Rescued && a.Hidden != nil:
 		own = explain.Words{Why: "a stale copy was served because the origin failed: " + clipped(a.Hidden.Error()), Remedy: failureWords(a.Hidden).Remedy}
+	case reason == explain.ServerError:
+		own.Why = fmt.Sprintf("%sthe origin answered %d", explain.NotStored, a.Outcome.ForwardStatus)
 	case reason == explain.Refreshing:
 		own.Why = "the stored copy " + s.staleness.String() + ", and is served while a new one is fetched"
 		if s.staleness.purged {

@@ -26,6 +26,7 @@ type Metrics struct {
 	sources Sources
 
 	pages, includes            [httpcache.ResultCount]prometheus.Counter
+	serverErrors               [httpcache.ResultCount]prometheus.Counter
 	pageSeconds, originSeconds prometheus.Histogram
 	purges                     prometheus.Counter
 	savedMicros                atomic.Int64 // nanoseconds could overflow within days
@@ -50,7 +51,9 @@ var latencyBuckets = prometheus.ExponentialBuckets(0.00005, 2, 20)
 func (m *Metrics) countRequests(events *event.Stream) {
 	pages := m.counters("edge_requests_total", "Requests from visitors, by cache result.", "result")
 	includes := m.counters("edge_includes_total", "ESI includes, by cache result.", "result")
+	serverErrors := m.counters("edge_server_errors_total", "Requests from visitors that got a 5xx, by cache result.", "result")
 	for result := range httpcache.ResultCount {
+		m.serverErrors[result] = serverErrors.WithLabelValues(result.String())
 		m.pages[result], m.includes[result] = pages.WithLabelValues(result.String()), includes.WithLabelValues(result.String())
 	}
 	m.pageSeconds = m.histogram("edge_request_duration_seconds", "Time from a request's headers to the last byte of its response.", latencyBuckets)
@@ -63,6 +66,9 @@ func (m *Metrics) countRequests(events *event.Stream) {
 			return // it has a counter of its own, and would lower the hit ratio
 		}
 		m.pages[s.Result].Inc()
+		if s.Status >= http.StatusInternalServerError {
+			m.serverErrors[s.Result].Inc()
+		}
 		m.pageSeconds.Observe(s.Took.Seconds())
 		if s.IncludeHits > 0 {
 			m.includes[httpcache.Hit].Add(float64(s.IncludeHits))

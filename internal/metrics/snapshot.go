@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,7 +16,7 @@ import (
 func (m *Metrics) Snapshot() monitor.Snapshot {
 	stats := m.sources.Cache()
 	s := monitor.Snapshot{
-		Pages: lookupsOf(&m.pages), Fragments: lookupsOf(&m.includes), Saved: time.Duration(m.savedMicros.Load()) * time.Microsecond,
+		Pages: m.pageLookups(), Fragments: lookupsOf(&m.includes), Saved: time.Duration(m.savedMicros.Load()) * time.Microsecond,
 		Tiers: []monitor.Tier{
 			{Name: string(explain.Hot), Entries: stats.Entries - stats.WarmEntries, Bytes: stats.Bytes - stats.WarmBytes},
 			{Name: string(explain.Warm), Entries: stats.WarmEntries, Bytes: stats.WarmBytes},
@@ -23,7 +24,10 @@ func (m *Metrics) Snapshot() monitor.Snapshot {
 		Capacity: m.sources.CacheBytes, Evicted: stats.Evictions, Purged: stats.Invalidated, Purges: countOf(m.purges),
 	}
 	for _, state := range m.sources.Origins() {
-		s.Origins = append(s.Origins, monitor.Origin{Address: state.Address, Healthy: state.Fault == "", Detail: state.Fault})
+		s.Origins = append(s.Origins, monitor.Origin{
+			Address: state.Address, Healthy: state.Fault == "", Failing: state.Failing, Detail: cmp.Or(state.Fault, state.Errors),
+			Tried: state.Tried, Checked: state.Checked,
+		})
 	}
 	if m.sources.Disk != nil {
 		disk := m.sources.Disk()
@@ -46,6 +50,16 @@ func lookupsOf(by *[httpcache.ResultCount]prometheus.Counter) monitor.Lookups {
 	return monitor.Lookups{
 		Hits: countOf(by[httpcache.Hit]), Stale: countOf(by[httpcache.StaleHit]), Misses: countOf(by[httpcache.Miss]),
 		Passes: countOf(by[httpcache.Pass]), Errors: countOf(by[httpcache.Error]),
+	}
+}
+
+// pageLookups counts a page with a 5xx as an error, whatever the cache did with it.
+func (m *Metrics) pageLookups() monitor.Lookups {
+	failed := lookupsOf(&m.serverErrors) // first, since a request joins these counts last
+	all := lookupsOf(&m.pages)
+	return monitor.Lookups{
+		Hits: all.Hits - failed.Hits, Stale: all.Stale - failed.Stale, Misses: all.Misses - failed.Misses, Passes: all.Passes - failed.Passes,
+		Errors: all.Errors + failed.Hits + failed.Stale + failed.Misses + failed.Passes,
 	}
 }
 

@@ -47,6 +47,7 @@ type Lookups struct {
 	Stale  int64 `json:"stale"`
 	Misses int64 `json:"misses"`
 	Passes int64 `json:"passes"`
+	// Errors have failed at the edge, or were pages with a 5xx from the origin.
 	Errors int64 `json:"errors"`
 }
 
@@ -78,6 +79,12 @@ type Origin struct {
 	// Pool names the site or route that it serves, if there are several.
 	Pool    string `json:"pool,omitempty"`
 	Healthy bool   `json:"healthy"`
+	// Failing is true if it answers, but only with server errors.
+	Failing bool `json:"failing,omitempty"`
 	// Detail is a few words more, such as why it is down.
 	Detail string `json:"detail,omitempty"`
+	// Tried is when all this was last learned, and is zero if the server has never been asked.
+	Tried time.Time `json:"tried,omitzero"`
+	// Checked is true if it has health checks. Otherwise only requests tell how it is.
+	Checked bool `json:"checked,omitempty"`
 }

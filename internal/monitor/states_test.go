@@ -53,7 +53,7 @@ func TestBrowserOutlastsAnOutageAndARestart(t *testing.T) {
 
 	source.set(time.Now(), monitor.Snapshot{
 		Pages:   monitor.Lookups{Hits: 7},
-		Origins: []monitor.Origin{{Address: "a:1", Healthy: true}, {Address: "b:2"}},
+		Origins: []monitor.Origin{{Address: "a:1", Healthy: true, Tried: time.Now()}, {Address: "b:2", Tried: time.Now(), Checked: true}},
 		Cluster: &monitor.Cluster{Problem: "the broker is gone"},
 		Disk:    &monitor.Disk{},
 	})

@@ -201,3 +201,36 @@ func TestPurgesAreLoggedButAreNoVisits(t *testing.T) {
 		t.Errorf("%v passes, and %v requests timed", passes, timed)
 	}
 }
+
+func TestAnOriginsServerErrorsAreErrorsInTheMonitorAndPassesInTheMetrics(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/good" {
+			w.WriteHeader(http.StatusInternalServerError)
+		}
+	})
+	origin := func() monitor.Origin { return watch[monitor.Snapshot](t, e, "snapshot").Origins[0] }
+	if o := origin(); !o.Tried.IsZero() {
+		t.Errorf("before any request the origin is %+v", o)
+	}
+	e.Get("/good")
+	for n := 1; n <= 3; n++ {
+		e.Get("/bad")
+		if o := origin(); o.Failing != (n == 3) || o.Tried.IsZero() || !strings.Contains(o.Detail, "500") {
+			t.Errorf("after %d errors the origin is %+v", n, o)
+		}
+	}
+	edgetest.Eventually(t, "three errors and a pass", func() bool {
+		return watch[monitor.Snapshot](t, e, "snapshot").Pages == monitor.Lookups{Passes: 1, Errors: 3}
+	})
+	for sample, want := range map[string]float64{
+		`edge_requests_total{result="pass"}`: 4, `edge_server_errors_total{result="pass"}`: 3, "edge_origins_up": 1,
+	} {
+		if got := e.Metric(sample); got != want {
+			t.Errorf("%s is %v, want %v", sample, got, want)
+		}
+	}
+	if page := e.Explain("/bad").Page; page.Reason != "server-error" || !strings.Contains(page.Why, "500") || strings.Contains(page.Remedy, "max-age") {
+		t.Errorf("the explanation is %+v", page)
+	}
+}

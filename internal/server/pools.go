@@ -60,13 +60,14 @@ func (p *pools) closeUnless(kept *pools) {
 	}
 }
 
-// states lists each server once, by address. A server is down if any pool that has it says so.
+// states lists each server once, by address. A server is down if any pool that has it says so, and
+// otherwise is as the pool that has last tried it found it.
 func (p *pools) states() (states []upstream.State) {
 	for _, pool := range p.bySettings {
 		states = append(states, pool.States()...)
 	}
 	slices.SortFunc(states, func(a, b upstream.State) int {
-		return cmp.Or(cmp.Compare(a.Address, b.Address), cmp.Compare(b.Fault, a.Fault))
+		return cmp.Or(cmp.Compare(a.Address, b.Address), cmp.Compare(b.Fault, a.Fault), b.Tried.Compare(a.Tried))
 	})
 	return slices.CompactFunc(states, func(a, b upstream.State) bool { return a.Address == b.Address })
 }

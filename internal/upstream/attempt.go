@@ -39,6 +39,7 @@ func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (*
 		return nil, fateOf(req, connected, err), err
 	}
 	s.recordSuccess()
+	s.noteTry(resp.Status)
 
 	done := sync.OnceFunc(func() {
 		a.end()

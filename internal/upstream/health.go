@@ -35,6 +35,26 @@ type health struct {
 	failures    atomic.Int32
 	downUntil   atomic.Pointer[time.Time]
 	failedCheck atomic.Bool
+
+	// These steer nothing, and are only for [State].
+	checked     bool
+	lastTry     atomic.Int64 // in Unix nanoseconds
+	lastStatus  atomic.Int32
+	errorsInRow atomic.Int64
+	hasServed   atomic.Bool // it has answered with something other than a 5xx
+}
+
+// noteTry takes the status of the answer to a request, or 0 if there was none.
+func (s *server) noteTry(status int) {
+	s.lastTry.Store(s.now().UnixNano())
+	switch {
+	case status >= http.StatusInternalServerError:
+		s.lastStatus.Store(int32(status))
+		s.errorsInRow.Add(1)
+	case status != 0:
+		s.errorsInRow.Store(0)
+		s.hasServed.Store(true)
+	}
 }
 
 func (s *server) healthy() bool {
@@ -43,6 +63,7 @@ func (s *server) healthy() bool {
 }
 
 func (s *server) recordFailure(err error, connected bool) {
+	s.noteTry(0)
 	failures := s.failures.Add(1)
 	if failures < maxFailures && connected {
 		return
@@ -74,6 +95,7 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 			return
 		}
 		failedBefore := s.failedCheck.Swap(err != nil)
+		s.noteTry(0) // a check may pass while every page fails
 		switch {
 		case err != nil && !failedBefore:
 			s.logger.Warn("origin fails its health check", "origin", s.Name, "error", err)
@@ -113,13 +135,29 @@ type State struct {
 	Address string
 	// Fault is empty if it is healthy.
 	Fault string
+	// Errors says which 5xx it has last answered with, if it has given no better answer since.
+	// Failing is true unless those answers may be chance. Such a server is still asked, since
+	// one broken URL gives them too.
+	Errors  string
+	Failing bool
+	// Tried is when a request or a health check last ended, and is zero if none has.
+	Tried time.Time
+	// Checked is true if it has health checks, which keep its state current.
+	Checked bool
 }
 
 // States returns the state of each server.
 func (p *Pool) States() []State {
 	states := make([]State, len(p.servers))
 	for i, s := range p.servers {
-		states[i].Address = s.Name
+		states[i] = State{Address: s.Name, Checked: s.checked}
+		if at := s.lastTry.Load(); at != 0 {
+			states[i].Tried = time.Unix(0, at)
+		}
+		if n := s.errorsInRow.Load(); n > 0 {
+			states[i].Errors = fmt.Sprintf("server errors in a row: %d, the last a %d", n, s.lastStatus.Load())
+			states[i].Failing = n >= maxFailures || !s.hasServed.Load()
+		}
 		// After downTime a server is tried again, but it counts as down until it answers.
 		if s.failedCheck.Load() {
 			states[i].Fault = "it fails its health check"

@@ -121,6 +121,7 @@ func New(servers []Server, opts Options) (*Pool, error) {
 	ctx, p.stopChecks = context.WithCancel(context.Background())
 	if opts.Health.Path != "" {
 		for _, s := range p.servers {
+			s.checked = true
 			p.checks.Go(func() { s.checkUntil(ctx, opts.Health) })
 		}
 	}
