@@ -388,7 +388,7 @@ components:
       required: [url, role, outcome, reason, why, size, start_ms, duration_ms]
       properties:
         url: {type: string}
-        role: {type: string, enum: [page, include, alt, user-context]}
+        role: {type: string, enum: [page, include, alt, except, user-context]}
         outcome: {type: string, enum: [hit, stale, miss, pass, error]}
         reason: {type: string}
         why: {type: string}

@@ -236,7 +236,7 @@ func (a *Assembly[D]) include(c cursor, n *includeNode) {
 func (a *Assembly[D]) resolve(s slotID, src string, err error) {
 	holder, n := &a.documents[a.documentOf(s)], a.slots[s].node.(*includeNode)
 	if a.observer != nil {
-		a.observer.Include(a.holderOf(a.documentOf(s)), esitrace.IncludeID(s), cmp.Or(src, n.src.text))
+		a.observer.Include(a.holderOf(a.documentOf(s)), esitrace.IncludeID(s), cmp.Or(src, n.src.text), a.positionOf(s))
 	}
 	switch a.includes++; {
 	case err != nil:

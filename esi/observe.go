@@ -1,6 +1,10 @@
 package esi
 
-import "github.com/esi-edge/edge/internal/esitrace"
+import (
+	"slices"
+
+	"github.com/esi-edge/edge/internal/esitrace"
+)
 
 // holderOf returns the include whose fragment a document is, or is an inline fragment of.
 func (a *Assembly[D]) holderOf(document int32) esitrace.IncludeID {
@@ -14,6 +18,25 @@ func (a *Assembly[D]) holderOf(document int32) esitrace.IncludeID {
 		}
 		document = a.documentOf(s)
 	}
+}
+
+// positionOf relies on the slots of one frame, and the frames of one try, being made in order.
+func (a *Assembly[D]) positionOf(s slotID) (at esitrace.Position) {
+	for {
+		at.Path = append(at.Path, int32(s))
+		outer := a.enclosing(s)
+		if outer == noSlot {
+			break
+		}
+		around := &a.slots[outer]
+		if _, included := around.node.(*includeNode); included {
+			break
+		}
+		at.InExcept = at.InExcept || around.fellBack && around.content == a.slots[s].frame
+		s = outer
+	}
+	slices.Reverse(at.Path)
+	return at
 }
 
 func (a *Assembly[D]) observeChoice(c cursor, n *chooseNode, taken int) {

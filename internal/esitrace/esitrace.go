@@ -7,7 +7,7 @@ package esitrace
 type Observer interface {
 	// Include comes before the resolver is asked for src. It comes again under the same ID
 	// for the element's alt.
-	Include(holder, id IncludeID, src string)
+	Include(holder, id IncludeID, src string, at Position)
 	// Inline means that an enclosing document carries the fragment, so no resolver is asked.
 	Inline(id IncludeID)
 	// Fail means that an include has failed. The element that recovers may enclose it.
@@ -25,6 +25,15 @@ type IncludeID int32
 
 // Root is the holder of what stands in the page's own template.
 const Root IncludeID = -1
+
+// Position is where an include stands in its holder. Includes are not resolved in that order: an
+// alt and an esi:except wait for a failure.
+type Position struct {
+	// Path sorts the includes of one holder as the page has them, by [slices.Compare].
+	Path []int32
+	// InExcept is true inside an esi:except.
+	InExcept bool
+}
 
 // Recovery is how a page goes on after an include has failed.
 type Recovery uint8

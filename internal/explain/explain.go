@@ -79,6 +79,7 @@ const (
 	RolePage    Role = "page"
 	RoleInclude Role = "include"
 	RoleAlt     Role = "alt"          // in place of the include before it
+	RoleExcept  Role = "except"       // in an esi:except, in place of the attempt before it
 	RoleContext Role = "user-context" // the lookup of the visitor's class
 )
 

@@ -197,6 +197,7 @@ func (p *Part) summary() string {
 		}
 	}
 	add(p.Role == RoleAlt, "as alt")
+	add(p.Role == RoleExcept, "in esi:except")
 	add(p.Role == RoleContext, "user context")
 	add(p.Status != 0 && p.Status != 200, fmt.Sprint("status ", p.Status))
 	if p.TTL != nil {

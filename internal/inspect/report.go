@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/esi-edge/edge/esi"
@@ -121,6 +122,8 @@ func (r *reporter) part(s *step, dropped bool) *explain.Part {
 	case a.Object != nil && s.role != explain.RoleContext:
 		r.parts[a.Object], r.steps[a.Object] = append(r.parts[a.Object], part), cmp.Or(r.steps[a.Object], s)
 	}
+	// An alt has its include's path, and so stays right after it.
+	slices.SortStableFunc(s.children, func(a, b *step) int { return slices.Compare(a.path, b.path) })
 	for _, child := range s.children {
 		part.Parts = append(part.Parts, r.part(child, dropped))
 	}

@@ -47,6 +47,7 @@ type step struct {
 	events   *event.Stream
 	role     explain.Role
 	src      string
+	path     []int32 // its place among its siblings
 	start    time.Time
 	children []*step
 	branches []explain.Branch
@@ -137,16 +138,19 @@ func (t *trace) eventsOf(s *step) *event.Stream {
 }
 
 // Include implements [esitrace.Observer].
-func (t *trace) Include(holder, id esitrace.IncludeID, src string) {
+func (t *trace) Include(holder, id esitrace.IncludeID, src string, at esitrace.Position) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	role := explain.RoleInclude
+	if at.InExcept {
+		role = explain.RoleExcept
+	}
 	if first := t.byInclude[id]; first != nil {
 		role, first.dropped = explain.RoleAlt, true
 	}
 	t.asking = t.add(t.byInclude[holder], role, src)
 	if t.asking != nil {
-		t.byInclude[id] = t.asking
+		t.byInclude[id], t.asking.path = t.asking, at.Path
 	} else {
 		delete(t.byInclude, id)
 	}

@@ -162,6 +162,25 @@ func TestExplainShowsFailuresAndWhatThePageDid(t *testing.T) {
 	expectPart(t, e.Explain("/hidden").Page, explain.Failed, explain.Failure, "internal")
 }
 
+func TestExplainPutsAFallbackAfterWhatItReplaces(t *testing.T) {
+	t.Parallel()
+	const page = `<esi:include src="/404" alt="/alt"/>
+		<esi:try><esi:attempt><esi:include src="/410"/><esi:include src="/a"/></esi:attempt>
+			<esi:except><esi:include src="/gone" alt="/b"/><esi:include src="/nested"/></esi:except></esi:try>
+		<esi:include src="/last"/>`
+	site := explained{"/": {page, minuteTemplate}, "/nested": {`<esi:include src="/a"/>`, minuteTemplate}}
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		if slices.Contains([]string{"/alt", "/a", "/b", "/last"}, r.URL.Path) {
+			edgetest.Reply(w, "x", forAMinute)
+		} else {
+			site.serve(w, r)
+		}
+	})
+	e.Get("/a")
+	expectOutline(t, e.Explain("/"), "miss / [error /404, miss /alt as alt, error /410, hit /a, "+
+		"error /gone as except, miss /b as alt, miss /nested as except [hit /a], miss /last]")
+}
+
 func TestExplainNamesThePartThatLimitsCacheControl(t *testing.T) {
 	t.Parallel()
 	site := explained{

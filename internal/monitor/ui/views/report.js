@@ -77,6 +77,7 @@ function tree(app, answer) {
         h('span.tags',
           p.status >= 300 && tag(p.status, 'Its status'),
           p.role === 'alt' && tag('alt', 'In place of the include before it'),
+          p.role === 'except' && tag('except', 'In an esi:except, in place of the attempt that failed before it'),
           p.role === 'user-context' && tag('user context', 'The request that asks the origin which group of users the visitor is in'),
           p.private && tag('private', 'For this visitor only'),
           p.limiting && tag('limits the page', 'It limits the page’s Cache-Control'))),
