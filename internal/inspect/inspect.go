@@ -5,6 +5,7 @@ package inspect
 import (
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/event"
@@ -25,7 +26,9 @@ type Inspector struct {
 	purges    *purge.Service
 	lifetimes *lifetimes.Learner
 	past      pastFills
-	misses    *monitor.MissLog
+	// emptied is the stamp after the last purge of everything.
+	emptied atomic.Uint64
+	misses  *monitor.MissLog
 }
 
 // Attach returns the inspector for an engine.
@@ -35,6 +38,11 @@ func Attach(e *engine.Engine, p *proxy.Proxy, purges *purge.Service, learner *li
 	e.Events.Stored.Subscribe(func(s event.Stored) {
 		policy := &s.Entry.Value().(*store.Object).Policy
 		in.past.note(s.Entry.Key(), s.Stamp, policy.Born.Add(policy.Lifetime))
+	})
+	e.Events.Purged.Subscribe(func(p event.Purged) {
+		if m := &p.Entry.Message; m.All && !m.Soft {
+			in.emptied.Store(uint64(e.Cache.Stamp()))
+		}
 	})
 	e.Events.Obtained.Subscribe(in.noteMiss)
 	return in

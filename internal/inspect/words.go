@@ -15,6 +15,7 @@ import (
 	"github.com/esi-edge/edge/internal/explain"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/proxy"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/internal/upstream"
 )
@@ -33,11 +34,15 @@ func (s *step) words(reason explain.Reason, a *event.Answered) explain.Words {
 		own.Why = "the stored copy " + s.staleness.String() + ", and is served while a new one is fetched"
 		if s.staleness.purged {
 			own.Remedy = "none is needed; after a purge without --soft, the next visitor would wait for the new copy"
+		} else if a.Route.KeepFresh {
+			own.Remedy = "raise its TTL; keep_fresh fetches only popular responses before they expire"
 		}
 	case reason == explain.Outdated && s.tier != "":
 		own.Why = "the stored copy " + s.staleness.String() + ", so the request waited for a new one"
+		own.Remedy = longerGrace(&a.Object.Policy)
 	case reason == explain.Revalidated && s.tier != "":
 		own.Why = "the stored copy " + s.staleness.String() + ", so the request waited for the origin to confirm it"
+		own.Remedy = longerGrace(&a.Object.Policy)
 	case v != nil && v.refusal == a.Outcome.Refusal:
 		own = v.words
 	}
@@ -60,7 +65,6 @@ func (in *Inspector) absenceWords(d *event.Decided) explain.Words {
 	resp := d.Response
 	stamp, freshUntil, known := in.past.recall(d.Key)
 	purged := func(item store.Item) bool { return in.engine.Cache.Judge(stamp, &item) == fragcache.Void }
-	const keepFresh = "ask again for a hit; with keep_fresh on this route, popular responses are fetched again before a visitor asks"
 	switch {
 	case d.Withheld != nil:
 		return withheldWords(d)
@@ -76,24 +80,45 @@ func (in *Inspector) absenceWords(d *event.Decided) explain.Words {
 	case !known:
 		return explain.Words{Why: neverStored}
 	}
+	refetch := "ask again for a hit"
+	if !d.Route.KeepFresh && !resp.Personal {
+		refetch += "; with keep_fresh on this route, popular responses are fetched again before a visitor asks"
+	}
 	// The fence voids whatever is older than its history, and then cannot say by which ID.
-	if !purged(store.Item{Value: &store.Unshared{}}) {
-		if at := slices.IndexFunc(d.IDs, func(id string) bool { return purged(store.Item{IDs: []string{id}, Value: &store.Unshared{}}) }); at >= 0 {
-			return explain.Words{Why: "the last copy was purged by its ID " + clipped(d.IDs[at]), Remedy: keepFresh}
+	untold, expiredFor := purged(store.Item{Value: &store.Unshared{}}), resp.Received.Sub(freshUntil)
+	byID := slices.IndexFunc(d.IDs, func(id string) bool { return purged(store.Item{IDs: []string{id}, Value: &store.Unshared{}}) })
+	switch {
+	case uint64(stamp) < in.emptied.Load():
+		return explain.Words{Why: "everything has been purged since the last copy was stored", Remedy: refetch}
+	case untold && expiredFor < resp.Policy.WhileRevalidating:
+		return explain.Words{Why: "the cache was emptied after the last copy was stored, or there were too many purges to tell which one matched", Remedy: refetch}
+	case !untold && byID >= 0:
+		return explain.Words{Why: "the last copy was purged by its ID " + clipped(d.IDs[byID]), Remedy: refetch}
+	case !untold && purged(store.Item{Name: resp.Place.Name, IDs: d.IDs, Value: &store.Object{Head: store.NewHead(resp)}}):
+		return explain.Words{Why: "the last copy was purged by its URL or a pattern, or by a POST or other write to its URL", Remedy: refetch}
+	case expiredFor >= resp.Policy.WhileRevalidating:
+		return explain.Words{
+			Why:    "the last copy expired " + explain.Span(expiredFor) + " ago",
+			Remedy: cmp.Or(longerGrace(&resp.Policy), explain.Outdated.Words().Remedy),
 		}
-		if purged(store.Item{Name: resp.Place.Name, IDs: d.IDs, Value: &store.Object{Head: store.NewHead(resp)}}) {
-			return explain.Words{Why: "the last copy was purged by its URL or a pattern, or by a POST or other write to its URL", Remedy: keepFresh}
-		}
-	} else if freshUntil.After(resp.Received) {
-		return explain.Words{Why: "everything has been purged since the last copy was stored, or there were too many purges to tell which one matched", Remedy: keepFresh}
 	}
-	if since := resp.Received.Sub(freshUntil); since >= 0 {
-		return explain.Words{Why: "the last copy expired " + explain.Span(since) + " ago", Remedy: explain.Outdated.Words().Remedy}
+	evicted := explain.Words{
+		Why:    "the last copy was removed while it was still of use: it was evicted, or a later response had other dependency IDs, another cache key, or was not cacheable",
+		Remedy: "if edge_cache_evictions_total is rising, raise cache_size",
 	}
-	return explain.Words{
-		Why:    "the last copy was removed before it expired: it was evicted, or a later response had other dependency IDs, another cache key, or was not cacheable",
-		Remedy: "if edge_cache_evictions_total is rising, raise cache_size, or set pin on this route",
+	if d.Route.Pin != route.PinAll {
+		evicted.Remedy += ", or set pin on this route"
 	}
+	return evicted
+}
+
+// longerGrace is the remedy for a copy that was too stale to serve. It is empty if the response
+// has no grace, since the general remedy is to give it one.
+func longerGrace(policy *httpcache.Policy) string {
+	if policy.WhileRevalidating == 0 {
+		return ""
+	}
+	return "a stale copy is served for only " + explain.Span(policy.WhileRevalidating) + " while it is refreshed; raise that time, or its TTL"
 }
 
 const neverStored = "no copy was stored: this may be its first request"

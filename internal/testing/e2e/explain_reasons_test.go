@@ -142,6 +142,34 @@ func TestExplainSaysWhatBecameOfTheLastCopy(t *testing.T) {
 	expectPart(t, e.Explain("/").Page, explain.Miss, explain.Absent, "the last copy expired 1h ago")
 }
 
+func TestExplainBlamesAPurgeOfEverythingAndAdvisesNothingThatIsSet(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
+		edgetest.Reply(w, "x", "Surrogate-Control: max-age=5+60")
+	}, "routes: [{path: /kept, keep_fresh: true}]")
+	expect := func(path string, reason explain.Reason, says, omits string) {
+		t.Helper()
+		page := e.Explain(path).Page
+		if expectPart(t, page, explain.Miss, reason, says); strings.Contains(page.Why+page.Remedy, omits) {
+			t.Errorf("%s: %+v has %q", path, page.Words, omits)
+		}
+	}
+	e.Get("/")
+	for _, wait := range []time.Duration{10 * time.Second, time.Hour} {
+		e.Purge(invalidator.Message{All: true})
+		e.Advance(wait)
+		expect("/", explain.Absent, "everything has been purged", "grace")
+	}
+	e.Advance(70 * time.Second)
+	expect("/", explain.Outdated, "served for only 1m", "set grace")
+	e.Advance(time.Hour)
+	expect("/", explain.Absent, "the last copy expired", "set grace")
+
+	e.Get("/kept")
+	e.Purge(invalidator.Message{All: true})
+	expect("/kept", explain.Absent, "everything has been purged", "keep_fresh")
+}
+
 func TestExplainTellsAnEviction(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
