@@ -114,7 +114,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	rt, found := h.find(r)
 	if refused := check(r, h.token, rt.public); refused != nil {
 		h.logRefusal(r, rt, refused)
-		refused.write(w)
+		refused.write(w, r)
 		return
 	}
 	if !found {

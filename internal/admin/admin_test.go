@@ -178,6 +178,24 @@ func TestCrossSiteIsAlwaysRefused(t *testing.T) {
 	}
 }
 
+func TestARefusedPersonGetsAPage(t *testing.T) {
+	const accept = "text/html,application/xhtml+xml,*/*;q=0.8"
+	monitor := http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("a refused request reached the monitor") })
+	open, locked := start(t, admin.Options{Monitor: monitor}), start(t, admin.Options{Monitor: monitor, Token: token})
+	linked := headers{"Accept": accept, "Sec-Fetch-Site": "cross-site"}
+	for path, link := range map[string]string{"/?a=b": "./", "/metrics": "./", "/v1/monitor/snapshot": "./../../", "//other.example/": "./../../"} {
+		header := open.expect(t, "GET "+path, linked, 403, `<a href="`+link+`">open the monitor</a>`)
+		if !strings.HasPrefix(header.Get("Content-Type"), "text/html") || !strings.Contains(header.Get("Content-Security-Policy"), "frame-ancestors 'none'") {
+			t.Errorf("%s: the header is %v", path, header)
+		}
+	}
+	open.expect(t, "POST /v1/invalidate", linked, 403, `{"error"`)
+	open.expect(t, "GET /", headers{"Accept": accept, "Host": "other.example"}, 403, "<p>Use localhost")
+	if header := locked.expect(t, "GET /", headers{"Accept": accept}, 401, "as the password"); header.Get("WWW-Authenticate") == "" {
+		t.Error("the browser is not told to ask for the token")
+	}
+}
+
 func TestRefusalsAreLoggedWithoutTheToken(t *testing.T) {
 	var log strings.Builder
 	l := start(t, admin.Options{Token: token, Logger: slog.New(slog.NewTextHandler(&log, nil))})

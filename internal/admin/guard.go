@@ -54,12 +54,16 @@ func check(r *http.Request, token Token, public bool) *refusal {
 	return nil
 }
 
-func (f *refusal) write(w http.ResponseWriter) {
+func (f *refusal) write(w http.ResponseWriter, r *http.Request) {
 	if f.status == http.StatusUnauthorized {
 		w.Header().Add("WWW-Authenticate", `Bearer realm="edge"`)
 		w.Header().Add("WWW-Authenticate", `Basic realm="edge", charset="UTF-8"`)
 	}
-	writeError(w, f.status, f.reason)
+	if isPersonsVisit(r) {
+		f.writePage(w, r)
+	} else {
+		writeError(w, f.status, f.reason)
+	}
 }
 
 // isCrossSite reports whether a browser sent r for a page of another origin. That

@@ -1,0 +1,38 @@
+//go:build chromium
+
+package monitor_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/esi-edge/edge/internal/testing/edgetest"
+)
+
+// leaveBy clicks a link to another document, and waits until that has the selector.
+func (b *tab) leaveBy(text, selector string) {
+	b.t.Helper()
+	b.click(text)
+	b.until(selector, func() bool { // a script fails while the documents change places
+		found, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("document.querySelector('"+selector+"') !== null"))
+		return err == nil && found
+	})
+}
+
+func TestBrowserIsShownTheWayInFromAnotherSite(t *testing.T) {
+	e := edgetest.Start(t, shop)
+	wiki := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		edgetest.Reply(w, `<link rel="icon" href="data:,"><a href="`+e.AdminURL+`/#explain?url=/chosen">Our cache</a>`)
+	}))
+	b := open(t, e.AdminURL)
+	b.do(chromedp.Navigate(wiki.URL))
+	b.leaveBy("Our cache", "h1")
+	b.sees("body", "You came here from another site")
+	b.leaveBy("open the monitor", "#live")
+	b.sees("main h1", "Overview")
+	if n := e.Origin.Count("/chosen"); n != 0 {
+		t.Errorf("the other site's link made %d requests", n)
+	}
+}
