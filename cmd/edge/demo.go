@@ -80,7 +80,7 @@ func runDemo(out io.Writer, listenAddress, adminAddress string) error {
 	fmt.Fprintln(out, "\nCtrl-C stops it.")
 	browsing, leave := context.WithCancel(context.Background())
 	var shoppers sync.WaitGroup
-	shoppers.Go(func() { demo.SendShoppers(browsing, urlOf(visitors)) })
+	shoppers.Go(func() { demo.SendShoppers(browsing, urlOf(visitors), 250*time.Millisecond) })
 	<-signals
 	leave()
 	shoppers.Wait()

@@ -11,13 +11,16 @@ import (
 )
 
 const (
-	shoppers    = 5
-	shopperPace = 250 * time.Millisecond
+	shoppers = 5
+	// buyingTurns is how long the shoppers change their carts. Each change is a purge, and if they
+	// went on they would push the user's own purges out of the monitor's history.
+	buyingTurns = 12
 )
 
 // SendShoppers has a few made-up visitors browse the shop at a URL until ctx ends, so that the
-// monitor has something to show. They fill and empty their own carts, and change no price.
-func SendShoppers(ctx context.Context, shopURL string) {
+// monitor has something to show. They put a few things in their carts when they arrive, and then
+// only look. The pace is the mean time between two requests.
+func SendShoppers(ctx context.Context, shopURL string, pace time.Duration) {
 	transport := &http.Transport{}
 	defer transport.CloseIdleConnections()
 	var clients [shoppers]http.Client
@@ -27,11 +30,8 @@ func SendShoppers(ctx context.Context, shopURL string) {
 	}
 	for turn := 0; ctx.Err() == nil; turn++ {
 		method, path, form := http.MethodGet, "/", ""
-		switch turn % 30 {
-		case 1, 11:
+		if turn < buyingTurns && turn%4 == 1 {
 			method, path, form = http.MethodPost, "/cart/add", "product=mug"
-		case 21:
-			method, path = http.MethodPost, "/cart/empty"
 		}
 		r, err := http.NewRequestWithContext(ctx, method, shopURL+path, strings.NewReader(form))
 		if err != nil {
@@ -43,7 +43,7 @@ func SendShoppers(ctx context.Context, shopURL string) {
 			response.Body.Close()
 		}
 		select {
-		case <-time.After(rand.N(2 * shopperPace)):
+		case <-time.After(rand.N(2 * pace)):
 		case <-ctx.Done():
 		}
 	}
