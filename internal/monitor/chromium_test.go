@@ -159,6 +159,27 @@ func (b *tab) show(address string) {
 	})`, address)
 }
 
+// submit sends the view's form from its text field.
+func (b *tab) submit() {
+	b.t.Helper()
+	b.slash()
+	b.press(kb.Enter)
+}
+
+func (b *tab) back() {
+	b.t.Helper()
+	evaluate[bool](b, `new Promise((done) => {
+		addEventListener('hashchange', () => done(true), {once: true});
+		history.back();
+	})`)
+}
+
+func (b *tab) reload() {
+	b.t.Helper()
+	b.do(chromedp.Reload())
+	b.sees("#live", "Live")
+}
+
 func (b *tab) press(keys ...string) {
 	b.t.Helper()
 	b.do(chromedp.KeyEvent(strings.Join(keys, "")))

@@ -98,6 +98,9 @@ func TestBrowserKeepsMarkupAsText(t *testing.T) {
 		"explain?url=" + url.QueryEscape(target): ".verdict",
 	} {
 		b.show(view)
+		if where == ".verdict" {
+			b.submit()
+		}
 		b.sees(where, "<img/src=x/onerror=")
 		if evaluate[bool](b, `document.querySelector('main img') !== null || document.title === 'taken'`) {
 			t.Errorf("%s made an element of a stranger's text", view)

@@ -36,3 +36,30 @@ func TestBrowserIsShownTheWayInFromAnotherSite(t *testing.T) {
 		t.Errorf("the other site's link made %d requests", n)
 	}
 }
+
+func TestBrowserExplainsOnlyWhenAsked(t *testing.T) {
+	e := edgetest.Start(t, shop)
+	e.Get("/greeting")
+	b := open(t, e.AdminURL+"/#misses")
+	expectRequests := func(when string, want int) {
+		t.Helper()
+		if got := e.Origin.Count("/greeting"); got != want {
+			t.Errorf("%s the origin has had %d requests, want %d", when, got, want)
+		}
+	}
+	b.click("/greeting")
+	b.sees(".verdict", "came from the origin")
+	expectRequests("after a link", 2)
+
+	b.click("Entries")
+	b.sees("main h1", "Entries")
+	b.back()
+	b.sees("main", "This report is from", "came from the origin")
+	b.reload()
+	b.sees("main", "Nothing has been requested")
+	expectRequests("after Back and a reload", 2)
+
+	b.submit()
+	b.sees(".verdict", "came from the origin")
+	expectRequests("after Enter", 3)
+}

@@ -13,7 +13,8 @@ import {misses} from './views/misses.js';
 import {overview} from './views/overview.js';
 import {purge} from './views/purge.js';
 
-// A view takes the app and its address's parameters. It returns its nodes, and perhaps a tick.
+// A view takes the app, its address's parameters, and whether the user has just chosen a link to it.
+// It returns its nodes, and perhaps a tick.
 const views = {overview, caches, misses, entries, explain, purge, configuration};
 const titleOf = (name) => name[0].toUpperCase() + name.slice(1);
 
@@ -29,6 +30,7 @@ const app = {
 };
 
 let current;
+let chosenLink;
 let paused = false;
 let failing = false;
 let polling = false;
@@ -41,7 +43,8 @@ function show() {
     h('a', {href: address(view), 'aria-current': view === name && 'page'}, titleOf(view))));
   nav.querySelector('[aria-current]').scrollIntoView({block: 'nearest', inline: 'nearest'});
   document.title = `${titleOf(name)} · ${app.about.name} · edge`;
-  current = views[name](app, new URLSearchParams(query));
+  current = views[name](app, new URLSearchParams(query), chosenLink === location.hash);
+  chosenLink = undefined;
   fill(main, current.nodes);
 }
 
@@ -88,6 +91,11 @@ liveButton.addEventListener('click', () => {
   app.samples.interrupt();
   showState();
   poll();
+});
+
+main.addEventListener('click', (event) => {
+  const opensElsewhere = event.ctrlKey || event.metaKey || event.shiftKey || event.altKey;
+  chosenLink = opensElsewhere ? undefined : event.target.closest('a')?.hash;
 });
 
 addEventListener('hashchange', () => {

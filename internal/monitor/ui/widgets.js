@@ -9,9 +9,11 @@ export function address(view, params = {}) {
   return query ? `#${view}?${query}` : `#${view}`;
 }
 
-// remember puts what a view has just been asked for into the browser's history.
-export function remember(view, params) {
-  if (address(view, params) !== location.hash) history.pushState(null, '', address(view, params));
+// remember puts what a view has just been asked for into the browser's history. The state is what
+// else the view needs after Back or a reload.
+export function remember(view, params, state = null) {
+  const to = address(view, params);
+  history[to === location.hash ? 'replaceState' : 'pushState'](state, '', to);
 }
 
 // link is a link if this monitor has the view, and otherwise only its text.
