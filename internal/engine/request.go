@@ -157,5 +157,5 @@ func (r *Request) URL() string { return r.Host + r.Target }
 
 // Describe returns the request as events show it.
 func (r *Request) Describe() event.Request {
-	return event.Request{Host: r.Host, Scope: r.Scope, Target: r.Target, Header: r.Header, Route: r.Route, Bypass: r.Bypass}
+	return event.Request{Method: r.Method, Host: r.Host, Scope: r.Scope, Target: r.Target, Header: r.Header, Route: r.Route, Bypass: r.Bypass}
 }

@@ -17,6 +17,7 @@ import (
 
 // Request is a page or an include, as its route has rewritten it.
 type Request struct {
+	Method              string
 	Host, Scope, Target string
 	Header              httpmsg.Header
 	Route               *route.Route

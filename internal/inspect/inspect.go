@@ -63,7 +63,7 @@ func (in *Inspector) noteMiss(a event.Answered) {
 	now := in.engine.Now()
 	path, _ := httpmsg.SplitTarget(a.Target)
 	in.misses.Add(monitor.Miss{
-		Code: string(reason), Scheme: a.Header.Get("X-Forwarded-Proto"), Host: a.Host, Path: path, Query: a.Target[len(path):],
+		Code: string(reason), Method: a.Method, Scheme: a.Header.Get("X-Forwarded-Proto"), Host: a.Host, Path: path, Query: a.Target[len(path):],
 		At: now, Took: now.Sub(a.Began),
 	})
 }

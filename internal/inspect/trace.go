@@ -263,6 +263,7 @@ func (s *step) decided(d event.Decided) {
 // page that defines it.
 func (s *step) answered(a event.Answered) {
 	credentials := credentialsIn(a.Header)
+	a.Method = strings.Clone(a.Method)
 	a.Host, a.Scope, a.Target, a.Header = strings.Clone(a.Host), strings.Clone(a.Scope), strings.Clone(a.Target), nil
 	s.trace.mu.Lock()
 	defer s.trace.mu.Unlock()

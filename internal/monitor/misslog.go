@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"hash/maphash"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -21,10 +22,19 @@ const (
 type Miss struct {
 	// Code is its reason. There must be few.
 	Code string
+	// Method is shown before the URL, unless it is GET, HEAD or empty.
+	Method string
 	// The parts of its URL, which are joined only if it is kept. Query starts with "?".
 	Scheme, Host, Path, Query string
 	At                        time.Time
 	Took                      time.Duration
+}
+
+func (m *Miss) shownMethod() string {
+	if m.Method == http.MethodGet || m.Method == http.MethodHead {
+		return ""
+	}
+	return m.Method
 }
 
 func (m *Miss) url() string {
@@ -32,7 +42,13 @@ func (m *Miss) url() string {
 	if m.Scheme != "" {
 		url = m.Scheme + "://" + url
 	}
-	return strings.Clone(url[:min(len(url), maxURLBytes)]) // or its start would hold all of it in memory
+	if method := m.shownMethod(); method != "" {
+		url = method + " " + url
+	}
+	if len(url) > maxURLBytes {
+		return url[:maxURLBytes] + "…"
+	}
+	return strings.Clone(url)
 }
 
 // A MissLog counts misses by reason, and finds the paths that cost most in a fixed amount of
@@ -65,7 +81,8 @@ func NewMissLog() *MissLog {
 
 // Add counts a miss. It keeps no memory of m but its Code.
 func (l *MissLog) Add(m Miss) {
-	path, query := maphash.String(l.seed, m.Path)^maphash.String(l.seed, m.Host)*31, maphash.String(l.seed, m.Query)
+	path := maphash.Comparable(l.seed, [...]string{m.shownMethod(), m.Host, m.Path})
+	query := maphash.String(l.seed, m.Query)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.countReason(&m)

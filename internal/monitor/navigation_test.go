@@ -4,9 +4,13 @@ package monitor_test
 
 import (
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
@@ -62,4 +66,33 @@ func TestBrowserExplainsOnlyWhenAsked(t *testing.T) {
 	b.submit()
 	b.sees(".verdict", "came from the origin")
 	expectRequests("after Enter", 3)
+}
+
+func TestBrowserRepeatsNoWriteAndNoHiddenValue(t *testing.T) {
+	var e *edgetest.Edge
+	e = edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			e.Advance(time.Second) // so that it is among the costliest
+		}
+		shop(w, r)
+	})
+	e.Do(http.MethodPost, "/logout", "")
+	e.Get("/reset?token=hush")
+	e.Get("/long?q=" + strings.Repeat("q", 3000))
+	b := open(t, e.AdminURL+"/#misses")
+	b.sees(".examples li", "POST /logout")
+	b.sees("td", "POST /logout")
+	if links := b.texts("main a"); slices.ContainsFunc(links, func(text string) bool { return !strings.HasPrefix(text, "/reset") }) {
+		t.Errorf("the links are %.40q", links)
+	}
+
+	b.click("/reset?token=REDACTED")
+	b.sees("[role=alert]", "hidden the value of token")
+	b.submit()
+	b.slash()
+	b.press("/reset?token=real", kb.Enter)
+	b.sees(".verdict", "token=real")
+	if n := e.Origin.Count("/reset"); n != 2 {
+		t.Errorf("the origin has had %d requests, want the visitor's and the corrected one", n)
+	}
 }

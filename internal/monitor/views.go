@@ -16,7 +16,8 @@ type MissReason struct {
 	Reason string `json:"reason"`
 	Remedy string `json:"remedy,omitempty"`
 	Count  int64  `json:"count"`
-	// Examples are a few recent URLs, as Explain takes them.
+	// Examples are a few recent URLs. One that was not read has its method before it, and one that
+	// was cut ends in "…".
 	Examples []string `json:"examples"`
 }
 

@@ -35,6 +35,12 @@ export function explain(app, params, chosen) {
     const url = input.value.trim();
     const asked = Date.now();
     remember('explain', {url}, {asked});
+    const hidden = /([^?&;]+)=REDACTED(?=[&;]|$)/.exec(url)?.[1];
+    if (hidden) {
+      load.cancel();
+      return fill(results, h('div', {role: 'alert'}, notice('stale', 'Nothing has been requested.',
+        'The monitor has hidden the value of ', code(hidden), ', which may be a secret. Put a real value in place of REDACTED, or remove the parameter.')));
+    }
     const query = [
       ['url', url],
       ...items(visitor.cookies.replace(/^\s*cookie:/i, ''), /[;\n]/).map((cookie) => ['cookie', cookie]),

@@ -2,9 +2,14 @@ import {h} from '../dom.js';
 import {count, duration, millis, percent, sentence} from '../format.js';
 import {live} from '../live.js';
 import {sum} from '../samples.js';
-import {card, empty, heading, link, list, meter, soleHost, tag, url} from '../widgets.js';
+import {card, code, empty, heading, link, list, meter, soleHost, tag, url} from '../widgets.js';
 
 const ranked = (items, by) => (items ?? []).toSorted((a, b) => b[by] - a[by]);
+
+function split(request) {
+  const [, method, target] = /^(?:(\S+) (?=https?:\/\/))?(.*)$/s.exec(request);
+  return {method, target};
+}
 
 function draw(app, answer) {
   const reasons = ranked(answer.reasons, 'count');
@@ -13,9 +18,15 @@ function draw(app, answer) {
     return h('div.card', empty('No misses yet', 'When the cache cannot answer a request, the reason is counted here, with what would change it.'));
   }
   const all = sum(reasons.map((reason) => reason.count));
-  const host = soleHost([...reasons.flatMap((reason) => reason.examples ?? []), ...costly.map((part) => part.url)]);
-  // An application names its policies instead of URLs, and cannot explain them.
-  const explained = (target) => link(app, 'explain', {url: target}, url(target, host));
+  const requests = [...reasons.flatMap((reason) => reason.examples ?? []), ...costly.map((part) => part.url)];
+  const host = soleHost(requests.map((request) => split(request).target));
+  // Explain would turn a write into a GET. An application names its policies instead of URLs, and
+  // cannot explain them.
+  const explained = (request) => {
+    const {method, target} = split(request);
+    if (method) return [code(`${method} `), url(target, host)];
+    return target.endsWith('…') ? url(target, host) : link(app, 'explain', {url: target}, url(target, host));
+  };
 
   return h('div.halves',
     reasons.length > 0 && card('Reasons', `${count(all)} in all`, h('ol.reasons', reasons.map((reason) => h('li',
@@ -34,6 +45,6 @@ function draw(app, answer) {
 
 export function misses(app) {
   const {node, tick} = live('v1/monitor/misses', 'The misses', (answer) => draw(app, answer));
-  const hint = app.has('explain') ? ' Choose a URL to have it explained.' : '';
+  const hint = app.has('explain') ? ' Choose a link to have it requested and explained.' : '';
   return {tick, nodes: [heading('Misses', `Why the cache could not answer, since the start.${hint}`), node]};
 }
