@@ -35,16 +35,20 @@ export const svg = (tag, attributes, ...children) =>
 
 export const fill = (parent, ...children) => parent.replaceChildren(...nodes(children));
 
+const keyOf = (node) => node.dataset?.key;
+
 // patch is fill for what is redrawn while someone reads it. It changes only what differs, so that
-// focus, selection and scrolling survive. Listeners are not carried over.
+// focus, selection and scrolling survive. Listeners are not carried over, so an element that has any
+// needs a data-key: it then stays with the new element of that key, wherever that is among its siblings.
 export function patch(parent, ...children) {
   const wanted = nodes(children);
-  const present = [...parent.childNodes];
-  present.slice(wanted.length).forEach((node) => node.remove());
+  const keys = new Set(wanted.map(keyOf));
+  const keyed = new Map([...parent.children].filter(keyOf).map((node) => [keyOf(node), node]));
+  keyed.forEach((node, key) => keys.has(key) || node.remove());
   wanted.forEach((node, i) => {
-    const old = present[i];
-    if (!old) parent.append(node);
-    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
+    let old = parent.childNodes[i];
+    if (!old || keyOf(old) !== keyOf(node)) old = parent.insertBefore(keyed.get(keyOf(node)) ?? node, old ?? null);
+    if (old.nodeName !== node.nodeName) old.replaceWith(node);
     else if (old.isEqualNode(node)) return;
     else if (node instanceof Text) old.data = node.data;
     else {
@@ -52,6 +56,7 @@ export function patch(parent, ...children) {
       patch(old, [...node.childNodes]);
     }
   });
+  [...parent.childNodes].slice(wanted.length).forEach((node) => node.remove());
 }
 
 function copyAttributes(from, to) {

@@ -60,7 +60,7 @@ export function ids(app, {ids: list, more_ids: unlisted = 0}, most = Infinity) {
 export const facts = (pairs) => h('dl.facts', pairs.filter((pair) => pair?.[1]).map(([name, value]) => h('div', h('dt', name), h('dd', value))));
 
 // A column is [title, classes, cell(item)]. "wide" columns are left out on a narrow screen.
-export const row = (columns, item) => h('tr', columns.map(([, classes, cell]) => h('td', {class: classes}, cell(item))));
+export const row = (columns, item, key) => h('tr', {'data-key': key}, columns.map(([, classes, cell]) => h('td', {class: classes}, cell(item))));
 export const table = (columns, rows) => h('table',
   h('thead', h('tr', columns.map(([title, classes]) => h('th', {scope: 'col', class: classes}, title)))),
   h('tbody', rows));
@@ -79,16 +79,15 @@ export const form = (submit, ...content) => h('form', {
   },
 }, content);
 
+export const toggle = (expanded, onclick, ...label) => h('button.disclosure', {type: 'button', 'aria-expanded': String(expanded), onclick}, label);
+
 // disclosure returns a button that shows and hides a panel, whose content is made when first needed.
 export function disclosure(panel, makeContent, ...label) {
   panel.hidden = true;
-  const button = h('button.disclosure', {
-    type: 'button', 'aria-expanded': 'false',
-    onclick() {
-      if (!panel.firstChild) panel.append(makeContent());
-      panel.hidden = !panel.hidden;
-      button.setAttribute('aria-expanded', String(!panel.hidden));
-    },
+  const button = toggle(false, () => {
+    if (!panel.firstChild) panel.append(makeContent());
+    panel.hidden = !panel.hidden;
+    button.setAttribute('aria-expanded', String(!panel.hidden));
   }, label);
   return button;
 }

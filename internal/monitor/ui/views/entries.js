@@ -1,10 +1,12 @@
 import {get, latest} from '../api.js';
-import {fill, h, patch} from '../dom.js';
+import {h, patch} from '../dom.js';
 import {bytes, count, duration, millis, moment, plural, span} from '../format.js';
 import {
-  action, address, badge, choice, clickable, code, disclosure, empty, facts, failure, form, heading, ids, remember, row, soleHost,
-  table, tag, url, verbatim,
+  action, address, badge, choice, clickable, code, empty, facts, failure, form, heading, ids, remember, row, soleHost,
+  table, tag, toggle, url, verbatim,
 } from '../widgets.js';
+
+const firstPage = [{skipped: 0}];
 
 const isURL = (text) => /^(\/|https?:\/\/)/i.test(text);
 
@@ -32,14 +34,23 @@ function details(app, entry) {
     entry.url && h('div.actions', action(app, 'explain', {url: entry.url}, 'Explain'), action(app, 'purge', {url: entry.url}, 'Purge…')));
 }
 
-// entryTable returns the table, and a function that counts its lifetimes down.
-function entryTable(app, list) {
+// rowKeys names each entry's row. Masking makes some entries look the same, and those are numbered.
+function rowKeys(list) {
+  const seen = new Map();
+  return new Map(list.map((entry) => {
+    const name = [entry.url, entry.name, entry.key, entry.ids?.slice(0, 2)].join(' ');
+    seen.set(name, (seen.get(name) ?? 0) + 1);
+    return [entry, `${name} ${seen.get(name)}`];
+  }));
+}
+
+// entryTable shows the details of the rows whose keys are in opened, and calls flip to change that.
+function entryTable(app, list, opened, flip) {
   const host = soleHost(list.map((entry) => entry.url));
-  const lifetimes = new Map(list.map((entry) => [entry, h('span')]));
-  const panels = new Map(list.map((entry) => [entry, h('tr.panel')]));
+  const keys = rowKeys(list);
   const columns = [
     [host ? ['URL on ', code(host)] : app.about.application ? 'URL or name' : 'URL', 'grow', (e) => h('div.named',
-      disclosure(panels.get(e), () => h('td', {colspan: columns.length}, details(app, e)),
+      toggle(opened.has(keys.get(e)), () => flip(keys.get(e)),
         h('span.cut', e.url ? url(e.url, host) : code(e.name), e.variant && h('code.quiet', ` ${e.variant}`))),
       h('span.tags.wide',
         e.template && tag('template', 'It has ESI tags'),
@@ -50,11 +61,12 @@ function entryTable(app, list) {
     !app.about.application && ['Tier', 'wide', (e) => e.tier],
     ['Size', 'number wide', (e) => bytes(e.size)],
     ['Cost', 'number wide', (e) => duration(millis(e.cost_ns) || NaN)],
-    ['Fresh for', 'number', (e) => lifetimes.get(e)],
+    ['Fresh for', 'number', (e) => freshness(app, e)],
   ].filter(Boolean);
-  const tick = () => lifetimes.forEach((node, entry) => patch(node, freshness(app, entry)));
-  tick();
-  return {node: table(columns, list.map((entry) => [clickable(row(columns, entry)), panels.get(entry)])), tick};
+  return table(columns, [...keys].map(([entry, key]) => [
+    clickable(row(columns, entry, key)),
+    opened.has(key) && h('tr.panel', {'data-key': `${key} details`}, h('td', {colspan: columns.length}, details(app, entry))),
+  ]));
 }
 
 function nothingFound(app, query) {
@@ -83,7 +95,10 @@ export function entries(app, params) {
   const results = h('div.results');
   const announcement = h('p.unseen', {role: 'status'});
   const load = latest(results);
-  let shownTable;
+  // A trail is the pages that led here: each has its cursor, and the number of entries before it.
+  let query, trail, opened;
+  let shown; // {page} or {error}, and nothing while another page is on its way
+  let refreshAt;
 
   const hint = () => (input.placeholder = hints[search.elements.by.value]);
   search.addEventListener('change', hint);
@@ -91,49 +106,93 @@ export function entries(app, params) {
 
   const currentQuery = () => (input.value.trim() ? {[search.elements.by.value]: input.value.trim()} : {});
 
+  const place = () => ({trail, opened: [...opened], scroll: scrollY});
+  const keepPlace = () => history.replaceState(place(), '');
+
   function submit() {
-    remember('entries', currentQuery());
-    open(currentQuery(), [{skipped: 0}]);
+    query = currentQuery();
+    go(firstPage);
   }
 
-  // A trail is the pages that led here: each has its cursor, and the number of entries before it.
-  function open(query, trail) {
-    const {after} = trail.at(-1);
-    load((signal) => get('v1/monitor/entries', after ? {...query, after} : query, signal),
-      (page) => show(query, trail, page),
-      (error) => fill(results, failure('The search failed.', error,
-        query.url && !isURL(query.url) && [' ', h('a', {href: address('entries', {id: query.url})}, 'Search for it as an ID')])));
+  function go(to) {
+    open({trail: to});
+    remember('entries', to.length > 1 ? {...query, page: to.length} : query, place());
   }
 
-  function show(query, trail, page) {
-    const list = page.entries ?? [];
-    const {skipped} = trail.at(-1);
-    const paged = Boolean(page.next) || trail.length > 1;
-    const range = `${count(skipped + 1)}–${count(skipped + list.length)}`;
-    const total = page.next ? page.total : skipped + list.length;
-    const summary = paged && list.length ? `Entries ${range}${total ? ` of ${count(total)}` : ''}` : plural(list.length, 'entry', 'entries');
-    patch(announcement, summary);
-    if (!list.length && !paged) return fill(results, h('div.card', nothingFound(app, query)));
-
-    const turn = (name, to) => h('button', {type: 'button', name, disabled: !to, onclick: () => open(query, to)}, name);
+  function open(at) {
+    [trail, opened, shown] = [at.trail, new Set(at.opened), undefined];
     const turning = results.contains(document.activeElement) && document.activeElement.name;
-    shownTable = entryTable(app, list);
-    scrollTo(0, 0);
-    fill(results, h('section.card.paged',
-      h('header', h('h2', summary), h('div.actions',
+    load(read, (answer) => {
+      shown = answer;
+      draw();
+      patch(announcement, answer.page && summary(answer.page));
+      scrollTo(0, at.scroll ?? 0);
+      if (turning) (results.querySelector(`[name=${turning}]:enabled`) ?? results.querySelector('header button:enabled'))?.focus();
+    });
+  }
+
+  async function read(signal) {
+    const {after} = trail.at(-1);
+    const began = performance.now();
+    refreshAt = Infinity;
+    const answer = await get('v1/monitor/entries', after ? {...query, after} : query, signal).then((page) => ({page}), (error) => ({error}));
+    // A search that is slow takes at most a tenth of the server's time.
+    refreshAt = began + Math.max(1900, 10 * (performance.now() - began));
+    return answer;
+  }
+
+  async function tick() {
+    const before = shown;
+    draw();
+    if (!before || performance.now() < refreshAt) return;
+    const answer = await read();
+    // The page has one banner for a server that is gone, and what was drawn stays.
+    if (shown === before && answer.error?.status !== 0) shown = answer;
+    draw();
+  }
+
+  function flip(key) {
+    if (!opened.delete(key)) opened.add(key);
+    keepPlace();
+    draw();
+  }
+
+  function summary(page) {
+    const {skipped} = trail.at(-1);
+    const n = page.entries?.length ?? 0;
+    if (!n || (!page.next && trail.length === 1)) return plural(n, 'entry', 'entries');
+    const total = page.next ? page.total : skipped + n;
+    return `Entries ${count(skipped + 1)}–${count(skipped + n)}${total ? ` of ${count(total)}` : ''}`;
+  }
+
+  const nextTrail = ({page}) => [...trail, {after: page.next, skipped: trail.at(-1).skipped + (page.entries?.length ?? 0)}];
+  const turn = (name, possible, to) => h('button', {type: 'button', name, 'data-key': name, disabled: !possible, onclick: () => shown && go(to())}, name);
+
+  function draw() {
+    if (!shown) return;
+    const {page, error} = shown;
+    if (error) {
+      return patch(results, failure('The search failed.', error,
+        query.url && !isURL(query.url) && [' ', h('a', {href: address('entries', {id: query.url})}, 'Search for it as an ID')]));
+    }
+    const list = page.entries ?? [];
+    const paged = Boolean(page.next) || trail.length > 1;
+    if (!list.length && !paged) return patch(results, h('div.card', nothingFound(app, query)));
+    patch(results, h('section.card.paged',
+      h('header', h('h2', summary(page)), h('div.actions',
         query.id && action(app, 'purge', query, 'Purge these…'),
         isURL(query.url) && action(app, 'purge', {prefix: query.url}, 'Purge these…'),
-        paged && [
-          turn('Previous', trail.length > 1 && trail.slice(0, -1)),
-          turn('Next', page.next && [...trail, {after: page.next, skipped: skipped + list.length}]),
-        ])),
-      list.length ? shownTable.node : empty('Nothing on this page', page.next ? 'There is more to search: choose Next.' : 'The remaining entries were removed after the previous page was loaded.')));
-    if (turning) (results.querySelector(`[name=${turning}]:enabled`) ?? results.querySelector('header button:enabled'))?.focus();
+        paged && [turn('Previous', trail.length > 1, () => trail.slice(0, -1)), turn('Next', page.next, () => nextTrail(shown))])),
+      list.length
+        ? entryTable(app, list, opened, flip)
+        : empty('Nothing on this page', page.next ? 'There is more to search: choose Next.' : 'The remaining entries were removed after the previous page was loaded.')));
   }
 
-  open(currentQuery(), [{skipped: 0}]);
+  results.addEventListener('click', (event) => event.target.closest('a') && keepPlace());
+  query = currentQuery();
+  open(history.state ?? {trail: firstPage});
   return {
-    tick: () => shownTable?.tick(),
+    tick,
     nodes: [heading('Entries', 'What is in memory. Bodies are never shown, and cookies’ values are masked.'), search, announcement, results],
   };
 }
