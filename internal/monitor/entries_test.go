@@ -88,3 +88,17 @@ func TestBrowserComesBackToItsPlaceInAList(t *testing.T) {
 	b.back()
 	b.sees("main h2", "Entries 51–100")
 }
+
+func TestBrowserKnowsThatTheDiskIsNotEmpty(t *testing.T) {
+	disk := "disk: " + t.TempDir()
+	e := edgetest.Start(t, shop, disk)
+	e.Get("/product?id=1")
+	e.Restart(disk)
+	b := open(t, e.AdminURL+"/#entries")
+	b.sees(".empty", "Nothing is in memory", "The disk holds 1 entry")
+	b.show("entries?url=/product")
+	b.sees(".empty", "No entry in memory starts with this", "The disk holds 1 entry")
+	b.hides("never have been stored")
+	e.Get("/product?id=1").Cached("hit")
+	b.sees("tr", "/product?id=1")
+}

@@ -69,19 +69,26 @@ function entryTable(app, list, opened, flip) {
   ]));
 }
 
+// onDisk says that a list of what is in memory is not all that there is.
+function onDisk(app) {
+  const n = app.samples.last.disk?.entries;
+  return n > 0 && `The disk holds ${plural(n, 'entry', 'entries')}. What is only there is served as a hit, and is listed here once it has been read.`;
+}
+
 function nothingFound(app, query) {
+  const disk = onDisk(app);
   if (query.id) {
-    return empty('No entry has this ID', 'An ID is matched whole, and its case counts.',
-      app.samples.last.disk && 'Entries that are only on disk are not listed.',
+    return empty(disk ? 'No entry in memory has this ID' : 'No entry has this ID', 'An ID is matched whole, and its case counts.', disk,
       isURL(query.id) && h('a', {href: address('entries', {url: query.id})}, 'Search for it as a URL'));
   }
   if (query.url) {
-    return empty('No entry starts with this', 'It may never have been stored, or it has expired or been purged.',
-      app.samples.last.disk && 'Entries that are only on disk are not listed.',
+    return empty(disk ? 'No entry in memory starts with this' : 'No entry starts with this',
+      disk || 'It may never have been stored, or it has expired or been purged.',
       isURL(query.url)
         ? app.has('explain') && h('a', {href: address('explain', query)}, 'Explain this URL')
         : h('a', {href: address('entries', {id: query.url})}, 'Search for it as an ID'));
   }
+  if (disk) return empty('Nothing is in memory', disk);
   return empty('The cache is empty', 'What is stored appears here.',
     app.has('misses') && ['If there has been traffic, ', h('a', {href: address('misses')}, 'Misses'), ' says why none of it was kept.']);
 }

@@ -64,7 +64,7 @@ function specs(app) {
     headline: (p) => [work(perSecond(p, 'saved_ns')), 'each second'],
     footer: (s) => `Since the start: ${duration(millis(s.saved_ns))} saved, ${duration(millis(s.spent_ns))} spent`,
   }, {
-    title: 'Memory', stacked: true, format: bytes, base: 2, floor: 1024, idle: 'Nothing is stored',
+    title: 'Memory', stacked: true, format: bytes, base: 2, floor: 1024, idle: 'Nothing is in memory',
     series: memorySeries,
     headline: (p) => [bytes(used(p.snapshot)), `of ${bytes(p.snapshot.capacity)}`],
     footer: (s) => `${plural(sum((s.tiers ?? []).map((tier) => tier.entries)), 'entry', 'entries')}, ${percent(used(s) / s.capacity)} full`,
