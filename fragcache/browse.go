@@ -12,7 +12,9 @@ import (
 // neither all. The zero After is the beginning.
 type Search struct {
 	Prefix, ID string
-	After      Cursor
+	// Whole selects only the names that are Prefix itself.
+	Whole bool
+	After Cursor
 }
 
 // A Cursor is a place in a search. Any value is safe to pass, so its bytes may come from a client.
@@ -89,7 +91,7 @@ func (c *Cache[V]) browseHot(s *Search) (batch []Listed[V], more bool) {
 	case s.Prefix != "":
 		from := &Entry[V]{name: max(s.Prefix, s.After.name), serial: at}
 		c.index.byName.AscendGreaterOrEqual(from, func(e *Entry[V]) bool {
-			return nameMatches(e.name, s.Prefix, true) && take(e, Cursor{name: e.name, number: e.serial + 1})
+			return nameMatches(e.name, s.Prefix, !s.Whole) && take(e, Cursor{name: e.name, number: e.serial + 1})
 		})
 	case s.ID != "":
 		for g := c.index.byID[s.ID]; g != nil && at < uint64(len(g.members)) && take(g.members[at].entry, Cursor{number: at + 1}); {
@@ -143,7 +145,11 @@ func (w *warmTier[V]) after(s *Search) (places []Cursor) {
 			from = last
 		}
 		w.byName.AscendGreaterOrEqual(from, func(r ref) bool {
-			return r == from || bytes.HasPrefix(w.name(r), []byte(s.Prefix)) && take(r)
+			if r == from {
+				return true
+			}
+			rest, matches := bytes.CutPrefix(w.name(r), []byte(s.Prefix))
+			return matches && (!s.Whole || len(rest) == 0) && take(r)
 		})
 	case s.ID != "":
 		list := w.byID.several[w.hash(s.ID)]

@@ -37,10 +37,12 @@ func TestBrowsingFindsEachEntryOnceInEitherTier(t *testing.T) {
 	if stats := c.Stats(); stats.WarmEntries < 2*browseBatch || stats.Entries-stats.WarmEntries < browseBatch {
 		t.Fatalf("the tiers hold too little: %+v", stats)
 	}
-	for _, search := range []Search{{}, {Prefix: "/"}, {Prefix: "/1"}, {Prefix: "/2/1"}, {Prefix: "/3"}, {ID: "id1"}, {ID: "id3"}, {ID: "own8"}} {
+	for _, search := range []Search{{}, {Prefix: "/"}, {Prefix: "/1"}, {Prefix: "/2/1"}, {Prefix: "/3"}, {Prefix: "/1", Whole: true}, {Prefix: "/2/1", Whole: true}, {ID: "id1"}, {ID: "id3"}, {ID: "own8"}} {
 		var want []int
 		for n := range entries {
-			if item := browseItem(n); !item.Auxiliary && n%4 != 3 && strings.HasPrefix(item.Name, search.Prefix) && (search.ID == "" || slices.Contains(item.IDs, search.ID)) {
+			item := browseItem(n)
+			named := item.Name == search.Prefix || !search.Whole && strings.HasPrefix(item.Name, search.Prefix)
+			if !item.Auxiliary && n%4 != 3 && named && (search.ID == "" || slices.Contains(item.IDs, search.ID)) {
 				want = append(want, n)
 			}
 		}

@@ -33,13 +33,27 @@ func (in *Inspector) Entries(_ context.Context, q monitor.Query) (monitor.EntryP
 	if q.ID == "" {
 		search.Prefix = httpmsg.Canonical(url.Target)
 	}
-	monitor.Browse(pager, 0, in.engine.Cache, search, func(listed fragcache.Listed[store.Record]) (monitor.Entry, bool) {
-		o, isResponse := listed.Value().(*store.Object)
-		if !isResponse || url.Host != "" && !httpmsg.SameHost(url.Host, o.Place.Host) {
-			return monitor.Entry{}, false
+	browse := func(number int, search fragcache.Search, accepts func(*store.Place) bool) {
+		monitor.Browse(pager, number, in.engine.Cache, search, func(listed fragcache.Listed[store.Record]) (monitor.Entry, bool) {
+			o, isResponse := listed.Value().(*store.Object)
+			if !isResponse || !o.Place.IsOnHost(url.Host) || !accepts(&o.Place) {
+				return monitor.Entry{}, false
+			}
+			return in.describeEntry(&listed, o), true
+		})
+	}
+	browse(0, search, func(*store.Place) bool { return true })
+	// A route or a cacheid may drop or reorder parameters, so the entries that answer this very URL
+	// need not start with it.
+	if strings.Contains(url.Target, "?") {
+		for i, name := range in.purges.NamesOf(url.Target) {
+			if !strings.HasPrefix(name, search.Prefix) {
+				browse(1+i, fragcache.Search{Prefix: name, Whole: true}, func(place *store.Place) bool {
+					return name == store.NameUnder(&place.Route.Query, place.Rule, url.Target)
+				})
+			}
 		}
-		return in.describeEntry(&listed, o), true
-	})
+	}
 	if q.URL == "" && q.ID == "" {
 		pager.Page.Total = int(in.engine.Cache.Stats().Entries)
 	}

@@ -33,7 +33,8 @@ type CostlyPart struct {
 // A Query selects entries. At most one of URL and ID is set, and with neither it selects all.
 type Query struct {
 	// URL is the start of a path, which matches on every host, or of an absolute URL. In an
-	// application it may also be the start of a command's or a map's name.
+	// application it may also be the start of a command's or a map's name. It also finds the
+	// entries that answer that very URL, though their keys lack some of its parameters.
 	URL string
 	// ID is a whole dependency ID.
 	ID string

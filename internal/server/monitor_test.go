@@ -234,3 +234,29 @@ func TestAnOriginsServerErrorsAreErrorsInTheMonitorAndPassesInTheMetrics(t *test
 		t.Errorf("the explanation is %+v", page)
 	}
 }
+
+func TestASearchFindsTheEntryThatAnswersItsURL(t *testing.T) {
+	t.Parallel()
+	for _, hot := range []string{"hot_entries: 1000", "hot_entries: 1"} {
+		e := edgetest.Start(t, watchedSite, hot, "routes: [{path: /product, drop_query: [utm_*], sort_query: true}]")
+		for _, target := range []string{"/product", "/product?id=1", "/product?id=12", "/product?a=1&id=1", "/cart"} {
+			e.Get(target, "Cookie: session=ann", "Host: shop.example")
+		}
+		for search, want := range map[string]string{
+			"/product?id=1&utm_source=x": "/product?id=1", "http://shop.example/product?utm_source=x": "/product", "/product?id=1&a=1": "/product?a=1&id=1",
+			"/cart?unkeyed=1": "/cart", "/product?id=1": "/product?id=1 /product?id=12", "/product?id=2&utm_source=x": "", "http://other.example/cart?unkeyed=1": "",
+		} {
+			var found []string
+			for after, more := "", true; more; more = after != "" {
+				page := watch[monitor.EntryPage](t, e, "entries?limit=1&after="+after+"&url="+url.QueryEscape(search))
+				for _, entry := range page.Entries {
+					found = append(found, strings.TrimPrefix(entry.URL, "http://shop.example"))
+				}
+				after = page.Next
+			}
+			if got := strings.Join(slices.Sorted(slices.Values(found)), " "); got != want {
+				t.Errorf("%s: %s finds %q, want %q", hot, search, got, want)
+			}
+		}
+	}
+}

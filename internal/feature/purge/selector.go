@@ -58,6 +58,12 @@ func (s *Service) urlRange(url httpmsg.URL) store.Range {
 	}
 }
 
+// NamesOf lists, in order, the names under which the answer to a target may be stored.
+func (s *Service) NamesOf(target string) []string {
+	path, _ := httpmsg.SplitTarget(target)
+	return slices.Sorted(slices.Values(s.possibleNames(httpmsg.Canonical(path), target)))
+}
+
 // possibleNames lists the names that any route and any known rule give to a target.
 func (s *Service) possibleNames(canonicalPath, target string) []string {
 	rules := []*surrogate.Rule{nil}
