@@ -36,18 +36,18 @@ func (s *store[V]) browse(pager *monitor.Pager, number int, q monitor.Query) {
 	if q.ID != "" {
 		search.ID = wireID(q.ID)
 	}
-	exact := pagesAt(q.URL, false)
+	exact := pagesAt(monitor.WithScheme(q.URL), false)
+	wanted := strings.Replace(monitor.WithScheme(q.URL), "https://", "http://", 1)
 	monitor.Browse(pager, number, s.entries, search, func(listed fragcache.Listed[*cell[V]]) (monitor.Entry, bool) {
 		e := s.describe(listed.Value())
 		e.Size, e.Pinned = listed.Size, listed.Pinned
 		_, name, _ := strings.Cut(e.Name, " ")
 		_, path, _ := strings.Cut(strings.TrimPrefix(e.URL, "http://"), "/")
-		wanted := strings.Replace(q.URL, "https://", "http://", 1)
 		// A page also answers URLs with parameters that its key does not hold.
 		if place := listed.Value().place; place != nil && place.path == exact.Name && exact.Where(&cell[any]{place: place}) {
 			return e, true
 		}
-		return e, strings.HasPrefix(name, wanted) || e.URL != "" && (strings.HasPrefix(e.URL, wanted) || strings.HasPrefix("/"+path, wanted))
+		return e, strings.HasPrefix(name, q.URL) || e.URL != "" && (strings.HasPrefix(e.URL, wanted) || strings.HasPrefix("/"+path, wanted))
 	})
 }
 

@@ -46,7 +46,7 @@ func TestTheMonitorShowsAndPurgesAnApplication(t *testing.T) {
 	const page, session = "http://shop.example/cart?style=short cookie user=***", "map sessions 012345***"
 	for query, want := range map[string][]string{
 		"": {"command quote", page, session}, "id=carts": {page, session}, "url=/ca": {page}, "url=quo": {"command quote"}, "url=https://shop.example/": {page},
-		"url=/cart?other=1%26style=short": {page}, "url=/cart?style=long": nil,
+		"url=/cart?other=1%26style=short": {page}, "url=/cart?style=long": nil, "url=shop.example/ca": {page},
 	} {
 		expect(t, "entries for "+query, fmt.Sprint(names(query)), fmt.Sprint(want))
 	}

@@ -25,7 +25,7 @@ func (in *Inspector) Entries(_ context.Context, q monitor.Query) (monitor.EntryP
 	if err != nil {
 		return monitor.EntryPage{}, err
 	}
-	search, start := fragcache.Search{ID: q.ID}, cmp.Or(q.URL, "/")
+	search, start := fragcache.Search{ID: q.ID}, cmp.Or(monitor.WithScheme(q.URL), "/")
 	url, err := purgeapi.ParseURL(start)
 	if err != nil || url.Host == "" && start[0] != '/' {
 		return monitor.EntryPage{}, fmt.Errorf("%w: give the start of a path, such as /news/, or of a whole URL", monitor.ErrBadQuery)

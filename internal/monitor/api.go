@@ -159,6 +159,8 @@ func readMessage(body io.Reader) (m invalidator.Message, err error) {
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
 		return m, errors.New("reading the message: there is more after its end")
 	}
+	addSchemes(m.URLs)
+	addSchemes(m.Prefixes)
 	return m, m.Validate()
 }
 

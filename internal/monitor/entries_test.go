@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/chromedp/chromedp/kb"
+
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
 )
@@ -101,4 +103,28 @@ func TestBrowserKnowsThatTheDiskIsNotEmpty(t *testing.T) {
 	b.hides("never have been stored")
 	e.Get("/product?id=1").Cached("hit")
 	b.sees("tr", "/product?id=1")
+}
+
+func TestBrowserTakesBackTheURLsThatItPrints(t *testing.T) {
+	e := edgetest.Start(t, shop)
+	e.Get("/product?id=1", "Host: other.example")
+	b := open(t, e.AdminURL)
+	for _, host := range []string{"shop.example", "web:8080", "[::1]:8080"} {
+		e.Get("/product?id=1", "Host: "+host)
+		printed := host + "/product?id=1"
+		b.show("entries")
+		b.sees(".disclosure", printed)
+		b.slash()
+		b.press(printed, kb.Enter)
+		b.sees("main h2", "1 entry")
+		b.click("Purge these…")
+		b.sees(".confirm", "1 entry matches", printed)
+		b.show("purge?url=" + url.QueryEscape(printed))
+		b.click("Purge 1 entry")
+		b.sees(".notice", "Purged 1 entry")
+		e.Get("/product?id=1", "Host: "+host).Cached("fwd=")
+	}
+	e.Get("/product?id=1", "Host: other.example").Cached("hit")
+	b.show("purge?prefix=product/1")
+	b.sees(".confirm", "Nothing matches", "product was read as a host")
 }

@@ -39,6 +39,12 @@ export function url(text, hostToOmit) {
   return h('code.url', {title: text}, host !== hostToOmit && host && h('span.host', host), path || '/');
 }
 
+// typedHost returns the host of a URL that was typed as the page prints one, without its scheme.
+export const typedHost = (text) => /^((?:[\w.-]+|\[[\da-f:.]+\])(?::\d+)?)\//i.exec(text ?? '')?.[1];
+
+// hostHint is for a search that found nothing, since what was taken for a host may be a path without its first slash.
+export const hostHint = (text) => typedHost(text) && [code(typedHost(text)), ' was read as a host. A path starts with a slash. '];
+
 export const hostOf = (text) => /^https?:\/\/([^/?]*)/.exec(text ?? '')?.[1];
 
 // soleHost returns the host that all the URLs have, which a list need not repeat.

@@ -2,13 +2,13 @@ import {get, latest} from '../api.js';
 import {h, patch} from '../dom.js';
 import {bytes, count, duration, millis, moment, plural, span} from '../format.js';
 import {
-  action, address, badge, choice, clickable, code, empty, facts, failure, form, heading, ids, remember, row, soleHost,
-  table, tag, toggle, url, verbatim,
+  action, address, badge, choice, clickable, code, empty, facts, failure, form, heading, hostHint, ids, remember, row, soleHost,
+  table, tag, toggle, typedHost, url, verbatim,
 } from '../widgets.js';
 
 const firstPage = [{skipped: 0}];
 
-const isURL = (text) => /^(\/|https?:\/\/)/i.test(text);
+const isURL = (text) => /^(\/|https?:\/\/)/i.test(text) || Boolean(typedHost(text));
 
 function freshness(app, entry) {
   const left = Date.parse(entry.fresh_until) - app.now();
@@ -83,7 +83,7 @@ function nothingFound(app, query) {
   }
   if (query.url) {
     return empty(disk ? 'No entry in memory starts with this' : 'No entry starts with this',
-      disk || 'It may never have been stored, or it has expired or been purged.',
+      disk || 'It may never have been stored, or it has expired or been purged.', hostHint(query.url),
       isURL(query.url)
         ? app.has('explain') && h('a', {href: address('explain', query)}, 'Explain this URL')
         : h('a', {href: address('entries', {id: query.url})}, 'Search for it as an ID'));

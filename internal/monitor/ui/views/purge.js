@@ -2,7 +2,7 @@ import {latest, post} from '../api.js';
 import {fill, h} from '../dom.js';
 import {clock, count, day, plural, sentence} from '../format.js';
 import {live} from '../live.js';
-import {badge, card, choice, code, empty, failure, form, heading, list, notice, remember, tag, url, verbatim} from '../widgets.js';
+import {badge, card, choice, code, empty, failure, form, heading, hostHint, list, notice, remember, tag, url, verbatim} from '../widgets.js';
 
 const kinds = {
   id: {label: 'ID', field: 'ids', example: 'product:42', help: 'Every entry that depends on this ID.'},
@@ -81,7 +81,7 @@ export function purge(app, params) {
     return h('section.card.confirm',
       h('h2', n ? `${entries(n)} ${n === 1 ? 'matches' : 'match'}` : 'Nothing matches', clustered && ' on this node'),
       n > 0 && h('ul.examples', shown.map((example) => h('li', url(example))), shown.length > 0 && n > shown.length && h('li.quiet', `and ${count(n - shown.length)} more`)),
-      !n && h('p.quiet', message.ids ? 'An ID is matched whole, and its case counts. ' : '', 'A purge would still keep the responses to matching in-flight requests from being stored.'),
+      !n && h('p.quiet', message.ids ? 'An ID is matched whole, and its case counts. ' : hostHint((message.urls ?? message.prefixes)?.[0]), 'A purge would still keep the responses to matching in-flight requests from being stored.'),
       clustered && h('p.quiet', 'The purge goes to every member of the cluster.'),
       app.about.application && h('p.quiet', 'It is also sent to the application’s edges, if it has any.'),
       h('div.actions',
