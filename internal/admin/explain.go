@@ -95,7 +95,7 @@ func parsePageURL(typed string) (httpmsg.URL, error) {
 	}
 	page, err := httpmsg.Resolve(new(httpmsg.Arena), "/", whole)
 	if err != nil || page.Host != "" && !httpguts.ValidHostHeader(page.Host) {
-		return page, errors.New("the url must be a path, or an http or https URL with an ASCII host and no password")
+		return page, errors.New("the URL must be a path, or an http or https URL with an ASCII host and no password")
 	}
 	page.Host = strings.ToLower(page.Host)
 	return page, nil

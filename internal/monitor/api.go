@@ -142,7 +142,7 @@ func withMessage[T any](act func(*http.Request, invalidator.Message) (T, error))
 			return
 		}
 		if err != nil {
-			writeError(w, http.StatusBadRequest, err.Error())
+			writeError(w, http.StatusBadRequest, inFormsWords(err))
 			return
 		}
 		result, err := act(r, m)

@@ -95,7 +95,7 @@ func writeError(w http.ResponseWriter, status int, reason string) {
 func answer[T any](w http.ResponseWriter, value T, err error) {
 	switch {
 	case errors.Is(err, ErrBadQuery):
-		writeError(w, http.StatusBadRequest, err.Error())
+		writeError(w, http.StatusBadRequest, strings.TrimPrefix(err.Error(), ErrBadQuery.Error()+": "))
 	case err != nil:
 		writeError(w, http.StatusServiceUnavailable, err.Error())
 	default:

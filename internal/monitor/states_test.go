@@ -78,7 +78,7 @@ func TestBrowserReportsFailures(t *testing.T) {
 	b.sees("[role=alert]", "The search failed", "The broker is unavailable")
 
 	b.show("purge?url=news")
-	b.sees("[role=alert]", "Nothing was counted or purged", "news")
+	b.sees("[role=alert]", "Nothing was counted or purged", `The URL "news" is neither`)
 
 	b.show("purge?id=a")
 	b.click("Purge 2 entries")

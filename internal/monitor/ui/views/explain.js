@@ -33,6 +33,7 @@ export function explain(app, params, chosen) {
 
   function run() {
     const url = input.value.trim();
+    if (!url) return input.select();
     const asked = Date.now();
     remember('explain', {url}, {asked});
     const hidden = /([^?&;]+)=REDACTED(?=[&;]|$)/.exec(url)?.[1];
