@@ -12,6 +12,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
+	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
@@ -95,4 +96,25 @@ func TestBrowserRepeatsNoWriteAndNoHiddenValue(t *testing.T) {
 	if n := e.Origin.Count("/reset"); n != 2 {
 		t.Errorf("the origin has had %d requests, want the visitor's and the corrected one", n)
 	}
+}
+
+func TestBrowserKeepsASoftPurgeSoft(t *testing.T) {
+	source := new(recorder)
+	b := open(t, serve(t, monitor.New(source)).URL+"/#purge?id=a")
+	b.sees(".confirm", "Purge 2 entries")
+	b.click("Soft: mark as stale instead of removing")
+	b.reload()
+	b.sees(".confirm", "Mark 2 entries as stale")
+
+	b.click("Everything")
+	b.click("Count matches")
+	b.sees(".confirm")
+	b.reload()
+	b.click("Mark 2 entries as stale")
+	b.sees(".notice", "Marked 5 entries as stale")
+	if got := source.Purges(); len(got) != 1 || !got[0].Soft || got[0].Selectors[0].Kind != "all" {
+		t.Errorf("purges = %+v, want one soft purge of everything", got)
+	}
+	b.back()
+	b.sees(".confirm", "Mark 2 entries as stale")
 }

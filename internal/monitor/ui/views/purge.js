@@ -2,7 +2,7 @@ import {latest, post} from '../api.js';
 import {fill, h} from '../dom.js';
 import {clock, count, day, plural, sentence} from '../format.js';
 import {live} from '../live.js';
-import {badge, card, choice, code, empty, failure, form, heading, hostHint, list, notice, remember, tag, url, verbatim} from '../widgets.js';
+import {address, badge, card, choice, code, empty, failure, form, heading, hostHint, list, notice, remember, tag, url, verbatim} from '../widgets.js';
 
 const kinds = {
   id: {label: 'ID', field: 'ids', example: 'product:42', help: 'Every entry that depends on this ID.'},
@@ -35,13 +35,13 @@ function recent(app, purges) {
 }
 
 export function purge(app, params) {
-  const given = ['id', 'url', 'prefix'].find((kind) => params.has(kind));
-  const input = h('input', {type: 'text', name: 'text', required: true, 'aria-label': 'What to purge', 'aria-describedby': 'purge-help', value: given && params.get(given), ...verbatim});
+  const given = Object.keys(kinds).find((kind) => params.has(kind));
+  const input = h('input', {type: 'text', name: 'text', required: true, 'aria-label': 'What to purge', 'aria-describedby': 'purge-help', value: kinds[given]?.field && params.get(given), ...verbatim});
   const help = h('p.quiet', {id: 'purge-help'});
   const counter = h('button.primary', 'Count matches');
   const request = form(preview,
     h('div.fields', choice('by', 'Purge by', Object.entries(kinds).map(([kind, {label}]) => [kind, label]), given ?? 'id'), input, counter),
-    h('div.options', help, h('label', h('input', {type: 'checkbox', name: 'soft'}), 'Soft: mark as stale instead of removing')));
+    h('div.options', help, h('label', h('input', {type: 'checkbox', name: 'soft', checked: params.has('soft')}), 'Soft: mark as stale instead of removing')));
   const step = h('div.results.step', {tabindex: -1, 'aria-live': 'polite', onkeydown: (event) => event.key === 'Escape' && cancel()});
   const load = latest(step);
   const log = live('v1/monitor/purges', 'The recent purges', (purges) => recent(app, purges));
@@ -61,11 +61,17 @@ export function purge(app, params) {
     counter.focus();
   }
 
+  // asked is the form as an address has it.
+  function asked() {
+    const {by, soft} = request.elements;
+    return {[by.value]: kinds[by.value].field ? input.value.trim() : 'yes', ...(soft.checked && {soft: 'yes'})};
+  }
+
   function preview() {
     const by = request.elements.by.value;
     const text = input.value.trim();
     const message = {...(by === 'all' ? {all: true} : {[kinds[by].field]: [text]}), soft: request.elements.soft.checked};
-    remember('purge', by === 'all' ? {} : {[by]: text});
+    remember('purge', asked());
     fill(step);
     load((signal) => post('v1/monitor/matches', message, signal), (matches) => {
       fill(step, confirmation(message, matches));
@@ -106,7 +112,9 @@ export function purge(app, params) {
   }
 
   request.addEventListener('input', reset);
+  // The box may be ticked after a count, and a reload must not offer a hard purge then either.
+  request.elements.soft.addEventListener('change', () => history.replaceState(null, '', address('purge', asked())));
   reset();
-  if (input.value) preview();
+  if (input.value || given === 'all') preview();
   return {tick: log.tick, nodes: [heading('Purge', 'You see what matches before anything is removed.'), request, step, log.node]};
 }
