@@ -4,6 +4,7 @@ package monitor_test
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -117,4 +118,22 @@ func TestBrowserKeepsASoftPurgeSoft(t *testing.T) {
 	}
 	b.back()
 	b.sees(".confirm", "Mark 2 entries as stale")
+}
+
+func TestBrowserShowsWhatWasPurgedOnAPhone(t *testing.T) {
+	const long = "http://www.a-long-name.shop.example/product?category=kitchen&id=12345"
+	e := edgetest.Start(t, shop)
+	e.Get("/product?category=kitchen&id=12345", "Host: www.a-long-name.shop.example")
+	b := open(t, e.AdminURL+"/#purge?url="+url.QueryEscape(long))
+	b.do(chromedp.EmulateViewport(390, 844))
+	showsAll := func(selector string) {
+		t.Helper()
+		b.sees(selector, "id=12345")
+		if evaluate[bool](b, `[document.documentElement, ...document.querySelectorAll('%s, %[1]s *')].some((e) => e.scrollWidth > e.clientWidth + 1)`, selector) {
+			t.Errorf("%s is cut off, or wider than the screen", selector)
+		}
+	}
+	showsAll(".confirm li")
+	b.click("Purge 1 entry")
+	showsAll(".selectors")
 }

@@ -16,7 +16,7 @@ const entries = (n) => plural(n, 'entry', 'entries');
 function selectors({selectors: named, more, soft}) {
   if (!named?.length) return h('span.quiet', 'a request that was not read');
   return h('span.selectors',
-    named.map(({kind, value}) => h('span.cut', {title: value}, kind === 'all' ? 'everything' : [h('span.quiet', kind), ' ', code(value)])),
+    named.map(({kind, value}) => h('span', kind === 'all' ? 'everything' : [h('span.quiet', kind), ' ', code(value)])),
     more && h('span.quiet', `and ${count(more)} more`), soft && tag('soft'));
 }
 
