@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -15,7 +16,8 @@ import (
 )
 
 func newCheckCommand() *cobra.Command {
-	return &cobra.Command{
+	var against string
+	cmd := &cobra.Command{
 		Use:   "check FILE...",
 		Short: "Find mistakes in a configuration, an ESI template or a cachespec.xml",
 		Long: `Find mistakes in files, and print each as file:line (with the column, in a template).
@@ -25,10 +27,19 @@ are read too; no connection is opened, and EDGE_* variables are ignored. A file 
 cachespec.xml, or whose root is <cache>, is a WebSphere cache policy. Any other is an ESI
 template, unless it has neither an extension nor an ESI tag.
 
-Mistakes give exit code 1. Features that edge ignores only give warnings.`,
-		Example: `  edge check edge.yaml cachespec.xml templates/*.html`,
-		Args:    between(1, math.MaxInt, "give a file, such as edge.yaml"),
+Mistakes give exit code 1. Features that edge ignores only give warnings.
+
+With --against, it also says which stored responses a reload would drop.`,
+		Example: `  edge check edge.yaml cachespec.xml templates/*.html
+  edge check new.yaml --against edge.yaml`,
+		Args: between(1, math.MaxInt, "give a file, such as edge.yaml"),
 		RunE: func(cmd *cobra.Command, files []string) (failed error) {
+			if against != "" {
+				if len(files) > 1 {
+					return usageError{errors.New("--against compares one configuration with another")}
+				}
+				return checkAgainst(against, files[0], cmd.OutOrStdout())
+			}
 			for _, file := range files {
 				if verdict, err := checkFile(file, cmd.ErrOrStderr()); err != nil {
 					fmt.Fprintln(cmd.ErrOrStderr(), err)
@@ -40,6 +51,35 @@ Mistakes give exit code 1. Features that edge ignores only give warnings.`,
 			return failed
 		},
 	}
+	cmd.Flags().StringVar(&against, "against", "", "the configuration `file` that is in force")
+	return cmd
+}
+
+func checkAgainst(inForce, file string, out io.Writer) error {
+	verdict, err := checkConfig(file)
+	if err != nil {
+		return err
+	}
+	var pair [2]*config.Config
+	for i, name := range []string{inForce, file} {
+		if pair[i], err = config.Check(name); err != nil {
+			return err
+		}
+		if !pair[i].HasOrigin() { // a flag gives it, and its address is in no key
+			pair[i].Origin = &config.Origin{URL: []config.OriginURL{"http://origin.invalid"}}
+		}
+	}
+	drops, err := server.Drops(pair[0], pair[1])
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "%s: %s\n", file, verdict)
+	if len(drops) == 0 {
+		fmt.Fprintln(out, "A reload drops nothing from the cache.")
+		return nil
+	}
+	fmt.Fprintf(out, "A reload drops from the cache:\n  %s\n", strings.Join(drops, "\n  "))
+	return nil
 }
 
 func checkFile(file string, warnings io.Writer) (verdict string, err error) {

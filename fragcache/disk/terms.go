@@ -35,6 +35,14 @@ func (s records) SetSchemes(schemes []string) {
 	s.use(func(d *database) error { return d.setSchemes(schemes) })
 }
 
+func (s records) Schemes() (names []string) {
+	s.use(func(d *database) error {
+		names = slices.Sorted(maps.Keys(d.view.Load().terms.schemes))
+		return nil
+	})
+	return names
+}
+
 // setSchemes starts a scheme afresh when it comes back: while it was away, invalidations
 // that depend on it could not find its records.
 func (d *database) setSchemes(names []string) error {

@@ -49,6 +49,8 @@ type Store interface {
 	Capacity() int64
 	// SetSchemes drops the records of every other scheme, for good.
 	SetSchemes(schemes []string)
+	// Schemes returns what it was last given, in this run or an earlier one.
+	Schemes() []string
 
 	// Find returns nil if there is no such record.
 	Find(key Key) *Record

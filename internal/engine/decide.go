@@ -10,6 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/surrogate"
 )
@@ -85,6 +86,7 @@ func Decide(r *Request, resp *Response, c Conditions) *Verdict {
 	v.Action = actionFor(r, resp, v.Cause.Refusal)
 	if v.Action == Store {
 		v.forEveryone()
+		v.Cookies = cookiesBehind(r, resp)
 	} else {
 		v.forOneVisitor(r, resp)
 	}
@@ -178,6 +180,13 @@ func refusesThisRequest(status int) bool {
 		return true
 	}
 	return false
+}
+
+func cookiesBehind(r *Request, resp *Response) route.CookieNote {
+	if resp.renewed != nil {
+		return r.Route.NoteCookies(r.Header, &resp.renewed.Cookies)
+	}
+	return r.Route.NoteCookies(r.Header, nil)
 }
 
 // forEveryone takes the fields out of the header that must not be stored.

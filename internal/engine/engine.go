@@ -14,8 +14,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"maps"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"time"
 
@@ -94,28 +94,22 @@ func (e *Engine) Close() {
 	e.Cache.Close()
 }
 
-// Reconfigure calls swap, which must put settings with these routes in force. It keeps the
-// entries of every route whose fingerprint is in both the old routes and the new.
+// Reconfigure calls swap, which must put settings with these routes in force. It returns how many
+// entries in memory were not right under them. Those on disk are refused when they are read.
 func (e *Engine) Reconfigure(routes *route.Table, swap func()) (dropped int) {
 	// The disk comes first: once the routes have changed, a purge cannot find the old ones' entries.
-	e.Cache.SetSchemes(store.Schemes(routes))
-	before, after := fingerprints(e.Settings().Routes), fingerprints(routes)
+	before, after := e.Settings().Routes, store.Schemes(routes)
+	e.Cache.SetSchemes(after)
 	swap()
-	if maps.Equal(before, after) {
+	if slices.Equal(store.Schemes(before), after) {
 		return 0
 	}
-	changed := store.ByPlace(func(place *store.Place) bool {
-		return !before[place.Route.Fingerprint()] || !after[place.Route.Fingerprint()]
-	})
-	return e.Cache.Invalidate(store.Selector{SparesDisk: true, Ranges: []store.Range{{Prefix: true, Where: changed}}})
-}
-
-func fingerprints(table *route.Table) map[string]bool {
-	set := map[string]bool{}
-	for r := range table.Routes() {
-		set[r.Fingerprint()] = true
+	// A request from before an earlier reload may have stored under a fingerprint that is back.
+	outdated := func(r store.Record) bool {
+		place := store.PlaceOf(r)
+		return place != nil && before.ByFingerprint(place.Route.Fingerprint()) == nil || !store.IsRightUnder(routes, r)
 	}
-	return set
+	return e.Cache.Invalidate(store.Selector{SparesDisk: true, Ranges: []store.Range{{Prefix: true, Where: outdated}}})
 }
 
 // Go runs work that only Close waits for. A panic in it is logged, and does not end the process.

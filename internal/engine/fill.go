@@ -29,6 +29,8 @@ type Fill struct {
 	item *store.Item
 	// purged is true if it was clear at the head that the cache will not take the response.
 	purged bool
+	// outdatedSettings is true if that is because the request began before a reload.
+	outdatedSettings bool
 
 	source        io.ReadCloser
 	length        int64
@@ -55,7 +57,10 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 		Key: v.Key, Name: v.Place.Name, IDs: resp.IDs,
 		Value: &store.Object{Head: store.NewHead(&v.Description)}, Expires: v.Policy.KeepUntil(v.Renewable),
 	}
-	f.purged = !f.prepareCache()
+	// A reload's own purge covers the fetches in flight, but not those that an older request starts after it.
+	current := e.Settings()
+	f.outdatedSettings = r.Settings != current && !store.IsRightUnder(current.Routes, f.item.Value)
+	f.purged = f.outdatedSettings || !f.prepareCache()
 	if resp.renewed != nil {
 		resp.body.Close()
 		f.store(resp.renewed.Body)
@@ -122,7 +127,7 @@ func (f *Fill) head() *store.Head { return f.item.Value.(*store.Object).Head }
 func (f *Fill) suits(r *Request, now time.Time) bool {
 	policy := &f.head().Policy
 	_, key, _ := f.Verdict.Keys(r)
-	return key == f.item.Key && policy.Admits(r.Header) &&
+	return key == f.item.Key && (!f.outdatedSettings || r.Settings == f.Request.Settings) && policy.Admits(r.Header) &&
 		policy.Use(policy.Age(now), policy.Remaining(now), &r.Directives) != httpcache.Unusable
 }
 

@@ -2,7 +2,6 @@ package route
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"strconv"
 	"strings"
 
@@ -13,7 +12,7 @@ import (
 const FingerprintBytes = 8
 
 // Fingerprint stands for the settings that decide what a key means and what is stored under it.
-// It is part of every key, so entries outlive a reload only if those settings do.
+// It is part of every key, so entries outlive a reload only if the fingerprint does: see [Lineage].
 func (r *Route) Fingerprint() string { return r.fingerprint }
 
 // fingerprintOf hashes a text that is part of the disk's format: if the text changes for a route
@@ -39,17 +38,17 @@ func fingerprintOf(r *Route) string {
 		r.Lifetime.TTLHeader,
 		flags(r.StripSetCookie, r.Lifetime.ShareWithCookies, r.Lifetime.ForcedTTL > 0, r.ESI.EarlyHints),
 	}
-	sum := sha256.Sum256([]byte(texts(sections)))
-	return string(sum[:FingerprintBytes])
+	return digestOf(texts(sections))
 }
 
 func filterText(f Filter) string { return tuple(texts(f.Drop), texts(f.Keep)) }
 
 func unstoredText(u Unstored) string { return tuple(texts(u.Statuses), conditionsText(u.Headers)) }
 
-func guardText(g Guard) string {
-	m := &g.Match
-	return tuple(tuple(texts(m.Paths), texts(m.Methods), conditionsText(m.Cookies), conditionsText(m.Headers)), unstoredText(g.Unstored))
+func guardText(g Guard) string { return tuple(matchText(&g.Match), unstoredText(g.Unstored)) }
+
+func matchText(m *Match) string {
+	return tuple(texts(m.Paths), texts(m.Methods), conditionsText(m.Cookies), conditionsText(m.Headers))
 }
 
 func conditionsText(all []Condition) string {

@@ -52,6 +52,8 @@ type Route struct {
 	Response       HeaderEdits
 
 	fingerprint   string
+	lineage       Lineage
+	cookiesDigest string // of PassIf.Cookies
 	passedBy      httpcache.Detail
 	passedOn      []Condition // the one condition that a twin stands for
 	twins         *passing    // nil unless passing a request changes anything
@@ -89,13 +91,9 @@ type Key struct {
 	VisitorCookies, VisitorHeaders []string
 }
 
-// seal works out what follows from a route's settings. They must not change afterwards.
+// seal works out what follows from a route's settings and its lineage. They must not change afterwards.
 func (r *Route) seal() {
-	r.fingerprint = fingerprintOf(r)
-	if r.UserContext != nil {
-		r.contextLookup = r.newContextLookup()
-		r.contextLookup.seal()
-	}
+	r.fingerprint, r.cookiesDigest = r.lineage.Fingerprint, digestOf(conditionsText(r.PassIf.Cookies))
 	if r.Pass {
 		r.IgnoredCookies, r.passedBy = nil, httpcache.ByPass
 	} else if len(r.IgnoredCookies)+len(r.PassIf.Params)+len(r.PassIf.Paths) > 0 || r.PassIf.readsHeader() {

@@ -48,8 +48,9 @@ type Foreign struct {
 	Route        *Route
 }
 
-// NewTable takes ownership of the sites.
-func NewTable(sites []*Site) *Table {
+// NewTable takes ownership of the sites. Its routes take over those of the earlier fingerprints whose
+// entries they can use.
+func NewTable(sites []*Site, earlier ...Lineage) *Table {
 	t := &Table{sites: sites, byHost: map[string]*Site{}, byPrint: map[string]*Route{}}
 	var fallback []hostPattern
 	for _, site := range sites {
@@ -71,18 +72,25 @@ func NewTable(sites []*Site) *Table {
 	t.patterns = append(t.patterns, fallback...)
 	for _, site := range sites {
 		for _, r := range site.all() {
-			r.seal()
-			if r.UserContext != nil && !slices.Contains(site.UserContexts, *r.UserContext) {
+			if r.UserContext == nil {
+				continue
+			}
+			r.contextLookup = r.newContextLookup()
+			if !slices.Contains(site.UserContexts, *r.UserContext) {
 				site.UserContexts = append(site.UserContexts, *r.UserContext)
 			}
 		}
-		site.ambiguous = site.Default.twin(httpcache.ByAmbiguousPath)
 	}
+	inherit(slices.Collect(t.Routes()), earlier)
 	for r := range t.Routes() {
+		r.seal()
 		t.byPrint[r.fingerprint] = r
 		if !slices.ContainsFunc(t.queries, r.Query.equal) {
 			t.queries = append(t.queries, &r.Query)
 		}
+	}
+	for _, site := range sites {
+		site.ambiguous = site.Default.twin(httpcache.ByAmbiguousPath)
 	}
 	return t
 }

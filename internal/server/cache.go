@@ -35,10 +35,7 @@ func (s *Server) startCache(c *config.Config) (err error) {
 	if s.node != nil {
 		node, sources.Cluster = s.node, s.node.Stats
 	}
-	if c.Disk != "" {
-		if err := s.openDisk(c); err != nil {
-			return err
-		}
+	if s.disk != nil {
 		opts.Disk, sources.Disk, sources.DiskBytes = s.disk, s.disk.Stats, int64(c.DiskSize)
 	}
 	s.engine = engine.New(opts)

@@ -26,3 +26,16 @@ func checkOrigins(c *config.Config, origins []*config.Origin) error {
 	}
 	return nil
 }
+
+// Drops says which stored responses a reload from one configuration to another would drop.
+func Drops(from, to *config.Config) ([]string, error) {
+	before, _, err := build.Table(from)
+	if err != nil {
+		return nil, err
+	}
+	after, _, err := build.Table(to, before.Lineages()...)
+	if err != nil {
+		return nil, err
+	}
+	return after.Drops(before), nil
+}

@@ -1,13 +1,18 @@
 package server
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/admin"
+	"github.com/esi-edge/edge/internal/cold"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/logging"
+	"github.com/esi-edge/edge/internal/route"
 )
 
 // Reload puts a new configuration in force. After an error the old one is unchanged.
@@ -59,7 +64,11 @@ func (s *Server) apply(c *config.Config) error {
 
 func (s *Server) putInForce(next *settings) error {
 	c := next.config
-	table, origins, err := build.Table(c)
+	earlier, err := s.storedLineages(c)
+	if err != nil {
+		return err
+	}
+	table, origins, err := build.Table(c, earlier...)
 	if err != nil {
 		return err
 	}
@@ -76,8 +85,9 @@ func (s *Server) putInForce(next *settings) error {
 	}
 	if s.engine != nil {
 		s.addHandlers(next)
+		drops := table.Drops(s.current.Load().Routes)
 		dropped := s.engine.Reconfigure(table, func() { s.current.Store(next) })
-		s.logger.Info("configuration reloaded", "entries_dropped", dropped)
+		s.logger.Info("configuration reloaded", "entries_dropped", dropped, "dropped", summarize(drops))
 		return nil
 	}
 	s.current.Store(next)
@@ -86,4 +96,27 @@ func (s *Server) putInForce(next *settings) error {
 	}
 	s.addHandlers(next)
 	return nil
+}
+
+// storedLineages returns those of the routes in force, or at the start those of the disk, which it opens.
+func (s *Server) storedLineages(c *config.Config) ([]route.Lineage, error) {
+	switch {
+	case s.engine != nil:
+		return s.current.Load().Routes.Lineages(), nil
+	case c.Disk == "":
+		return nil, nil
+	}
+	if err := s.openDisk(c); err != nil {
+		return nil, err
+	}
+	return route.ParseLineages(cold.StoreOf(s.disk).Schemes()), nil
+}
+
+// summarize fits what a reload drops into one line of the log.
+func summarize(drops []string) string {
+	const most = 10
+	if len(drops) > most {
+		drops = append(drops[:most:most], fmt.Sprintf("and more of %d other routes", len(drops)-most))
+	}
+	return cmp.Or(strings.Join(drops, "; "), "nothing")
 }

@@ -24,6 +24,9 @@ func TestReloadKeepsEntriesWhoseKeyRulesStay(t *testing.T) {
 	e.Get("/a").Cached("hit").Has("X-New: v")
 	e.Get("/c").Cached("hit")
 	e.Get("/b").Cached("miss")
+	if log := e.Log(); !strings.Contains(log, "entries_dropped=1") || !strings.Contains(log, "all responses, because of the change to key_headers") {
+		t.Errorf("the log does not say what the reload dropped:\n%s", log)
+	}
 	must(t, e.Reconfigure(before))
 	e.Get("/b").Cached("miss")
 }

@@ -88,6 +88,9 @@ func Start(c *config.Config, opts Options) (*Server, error) {
 		s.opts.Visitors.Close()
 		s.opts.Admin.Close()
 		s.accessLog.Close()
+		if s.engine == nil { // or else closing the cache has closed it
+			s.closeDisk()
+		}
 		return nil, err
 	}
 	s.serve(c)

@@ -16,11 +16,12 @@ type DiskPacker struct{ *Packer }
 // concern them.
 const rulesScheme = "rules"
 
-// Schemes lists the schemes that are in force under some routes.
+// Schemes lists the schemes that are in force under some routes. Each fingerprint's lineage is listed as one too,
+// although no record has it, so that the two change in one write.
 func Schemes(routes *route.Table) []string {
 	schemes := []string{rulesScheme}
-	for r := range routes.Routes() {
-		schemes = append(schemes, r.Fingerprint())
+	for _, lineage := range routes.Lineages() {
+		schemes = append(schemes, lineage.Fingerprint, lineage.Text())
 	}
 	return schemes
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/readcount"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -57,6 +58,7 @@ type Head struct {
 	Unpacked bool
 	Policy   httpcache.Policy
 	Place    Place
+	Cookies  route.CookieNote
 	// Reads is nil unless the origin wants to be told of them.
 	Reads *readcount.Counter
 
@@ -81,6 +83,7 @@ type Description struct {
 	Shared              bool
 	Policy              httpcache.Policy
 	Place               Place
+	Cookies             route.CookieNote
 	Priority            int
 	Reads               *readcount.Counter
 	// KeyHeaders are request headers in the key that Vary does not list.
@@ -126,7 +129,7 @@ func NewHead(d *Description) *Head {
 	original := string(d.Header.AppendLines(make([]byte, 0, usualHeadBytes)))
 	header := httpmsg.ParseLines(make(httpmsg.Header, 0, len(d.Header)), original)
 	h := &Head{
-		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place, Reads: d.Reads,
+		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place, Cookies: d.Cookies, Reads: d.Reads,
 		ExtraPriority: uint8(max(d.Priority, 1) - 1),
 		Validators:    httpcache.ValidatorsOf(header),
 		Coding:        coding.Of(header),
@@ -218,11 +221,11 @@ func isCacheControl(f *httpmsg.Field) bool {
 }
 
 // objectBytes is the size of an Object, a Head and a Body.
-const objectBytes = 480
+const objectBytes = 496
 
 // Size returns the memory that a complete object holds.
 func (o *Object) Size() int64 {
-	size := objectBytes + len(o.Lines) + len(o.original) + len(o.WeakETag) + len(o.Place.Host) + cap(o.Hints)
+	size := objectBytes + len(o.Lines) + len(o.original) + len(o.WeakETag) + len(o.Place.Host) + len(o.Cookies) + cap(o.Hints)
 	size += int(o.Reads.Size())
 	for _, name := range o.Vary {
 		size += 24 + len(name)

@@ -58,7 +58,7 @@ func (*Packer) Pack(dst []byte, r Record) []byte {
 		w.Uint(objectRecord)
 		r.Place.pack(&w)
 		r.Head.pack(&w)
-		r.Body.pack(&w)
+		r.Body.pack(&w, r.Cookies)
 		r.packReads(&w)
 	case *Variants:
 		w.Uint(variantsRecord)
@@ -118,10 +118,13 @@ func (p *Packer) unpackObject(r *wire.Reader, name string) (*Object, error) {
 	o.Head, o.Body = &all.head, &all.body
 	err := p.unpackPlace(r, name, &o.Place)
 	o.Head.unpack(r)
-	o.Body.unpack(r)
+	o.Cookies = o.Body.unpack(r)
 	o.unpackReads(r)
 	if !o.isSound() {
 		err = cmp.Or(err, errUnsound)
+	}
+	if err == nil && !o.Place.Route.Keeps(o.Cookies) {
+		err = errRouteIsGone
 	}
 	return o, cmp.Or(r.Err(), err)
 }
@@ -159,17 +162,21 @@ func (h *Head) isSound() bool {
 	return h.BriefLength >= 0 && h.BriefLength <= len(h.Lines) && h.Coding <= coding.Unknown && h.ExtraPriority < 16
 }
 
-func (b *Body) pack(w *wire.Writer) {
+// The note of a response's cookies follows the digest in one field, where the first release ignores it.
+func (b *Body) pack(w *wire.Writer, note route.CookieNote) {
 	w.Int(b.ContentLength)
-	w.Bytes(b.Digest[:])
+	w.Uint(uint64(len(b.Digest) + len(note)))
+	*w = append(append(*w, b.Digest[:]...), note...)
 	w.Bytes(b.Hints)
 	w.Bytes(b.Bytes)
 }
 
-func (b *Body) unpack(r *wire.Reader) {
+func (b *Body) unpack(r *wire.Reader) route.CookieNote {
 	b.ContentLength = r.Int()
-	copy(b.Digest[:], r.Bytes())
+	field := r.Bytes()
+	note := field[copy(b.Digest[:], field):]
 	b.Hints, b.Bytes = r.Bytes(), r.Bytes()
+	return route.CookieNote(httpmsg.View(note))
 }
 
 func (place *Place) pack(w *wire.Writer) {

@@ -28,6 +28,17 @@ func PlaceOf(r Record) *Place {
 	return nil
 }
 
+// IsRightUnder reports whether a record may be used under some routes. One without a place always may.
+func IsRightUnder(routes *route.Table, r Record) bool {
+	place := PlaceOf(r)
+	if place == nil {
+		return true
+	}
+	current := routes.ByFingerprint(place.Route.Fingerprint())
+	o, isObject := r.(*Object)
+	return current != nil && (!isObject || current.Keeps(o.Cookies) && current.Reaches(place.Name))
+}
+
 // IsOnHost reports whether the place is on a URL's host. The empty host stands for all.
 func (place *Place) IsOnHost(host string) bool {
 	return host == "" || httpmsg.SameHost(host, place.Host)

@@ -18,8 +18,8 @@ import (
 )
 
 // Table builds the routes. It also returns the origins that they use, each once and at its
-// [route.Origin.Index].
-func Table(c *config.Config) (*route.Table, []*config.Origin, error) {
+// [route.Origin.Index]. The lineages are those of what is stored already.
+func Table(c *config.Config, earlier ...route.Lineage) (*route.Table, []*config.Origin, error) {
 	b := tableBuilder{Config: c}
 	var sites []*route.Site
 	for i := range c.Sites {
@@ -37,7 +37,7 @@ func Table(c *config.Config) (*route.Table, []*config.Origin, error) {
 		b.hideInternalRoutes(fallback)
 		sites = append(sites, fallback)
 	}
-	return route.NewTable(sites), b.used, nil
+	return route.NewTable(sites, earlier...), b.used, nil
 }
 
 type tableBuilder struct {

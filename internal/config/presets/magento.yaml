@@ -4,7 +4,7 @@ defaults:
   esi_types: text/html
   esi_holes: true
   drop_query: [utm_*, gclid, gclsrc, gbraid, wbraid, gad_source, gad_campaignid, dclid, srsltid, _gl, _ga,
-    fbclid, msclkid, ttclid, twclid, igshid, yclid, mc_cid, mc_eid, _kx, _hsenc, _hsmi, mtm_*, pk_*]
+    fbclid, msclkid, ttclid, twclid, igshid, yclid, mc_cid, mc_eid, _kx, _hsenc, _hsmi, mtm_*, pk_*, hsa_*, _branch_match_id]
   sort_query: true
   # This cookie stands for the customer group, currency and store.
   key_cookies: X-Magento-Vary

@@ -55,7 +55,7 @@ func (m *matcher) compileID(expression string) func(id string) bool {
 }
 
 // patternRanges narrows the ranges of a pattern's prefix by the rest of it.
-func patternRanges(pattern *invalidator.Pattern) ([]store.Range, error) {
+func (s *Service) patternRanges(pattern *invalidator.Pattern) ([]store.Range, error) {
 	m := &matcher{headers: map[string]*regexp.Regexp{}}
 	m.url, m.host = m.compile(pattern.URL), m.compile(pattern.Host)
 	whereID := m.compileID(pattern.ID)
@@ -72,7 +72,7 @@ func patternRanges(pattern *invalidator.Pattern) ([]store.Range, error) {
 	if m.err != nil {
 		return nil, m.err
 	}
-	ranges := prefixRanges(prefix)
+	ranges := s.prefixRanges(prefix)
 	for i := range ranges {
 		r, inPrefix := &ranges[i], ranges[i].Where
 		r.IDs, r.Size = pattern.IDs, r.Size+m.size

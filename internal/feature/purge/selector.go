@@ -1,6 +1,7 @@
 package purge
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/purgeapi"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/surrogate"
@@ -29,10 +31,10 @@ func (s *Service) selector(m *invalidator.Message) (store.Selector, error) {
 		if err != nil {
 			return selector, err
 		}
-		selector.Ranges = append(selector.Ranges, prefixRanges(url)...)
+		selector.Ranges = append(selector.Ranges, s.prefixRanges(url)...)
 	}
 	for i := range m.Patterns {
-		ranges, err := patternRanges(&m.Patterns[i])
+		ranges, err := s.patternRanges(&m.Patterns[i])
 		if err != nil {
 			return selector, err
 		}
@@ -52,7 +54,7 @@ func (s *Service) urlRange(url httpmsg.URL) store.Range {
 		Name: path, Prefix: true, Size: len(url.Host) + len(url.Target),
 		Where: store.ByPlace(func(place *store.Place) bool {
 			ownPath, _ := httpmsg.SplitTarget(place.Name)
-			return ownPath == path && place.IsOnHost(url.Host) && place.Name == store.NameUnder(&place.Route.Query, place.Rule, url.Target)
+			return ownPath == path && place.IsOnHost(url.Host) && place.Name == store.NameUnder(s.queryOf(place), place.Rule, url.Target)
 		}),
 		Narrow: func() []string { return s.possibleNames(path, url.Target) },
 	}
@@ -62,6 +64,11 @@ func (s *Service) urlRange(url httpmsg.URL) store.Range {
 func (s *Service) NamesOf(target string) []string {
 	path, _ := httpmsg.SplitTarget(target)
 	return slices.Sorted(slices.Values(s.possibleNames(httpmsg.Canonical(path), target)))
+}
+
+// queryOf returns how requests for an entry are rewritten today, which a reload may have changed.
+func (s *Service) queryOf(place *store.Place) *route.Query {
+	return &cmp.Or(s.engine.Settings().Routes.ByFingerprint(place.Route.Fingerprint()), place.Route).Query
 }
 
 // possibleNames lists the names that any route and any known rule give to a target.
@@ -86,7 +93,7 @@ func (s *Service) possibleNames(canonicalPath, target string) []string {
 }
 
 // prefixRanges selects the entries that some URL with a prefix could be answered from.
-func prefixRanges(url httpmsg.URL) []store.Range {
+func (s *Service) prefixRanges(url httpmsg.URL) []store.Range {
 	prefix, size := httpmsg.Canonical(url.Target), len(url.Host)+len(url.Target)
 	path, query, hasQuery := strings.Cut(prefix, "?")
 	if !hasQuery {
@@ -94,16 +101,16 @@ func prefixRanges(url httpmsg.URL) []store.Range {
 		return []store.Range{{Name: prefix, Prefix: true, Where: where, Size: size}}
 	}
 	return store.PathRanges(path, store.ByPlace(func(place *store.Place) bool {
-		if place.Rule == nil && !place.Route.Query.Rewrites() {
+		if place.Rule == nil && !s.queryOf(place).Rewrites() {
 			return place.IsOnHost(url.Host) && strings.HasPrefix(place.Name, prefix)
 		}
-		return place.IsOnHost(url.Host) && agreesWithQuery(place, query)
+		return place.IsOnHost(url.Host) && agreesWithQuery(place, s.queryOf(place), query)
 	}), size)
 }
 
 // agreesWithQuery reports whether an entry has each parameter of the start of a query
 // that its key holds. The last value may be incomplete.
-func agreesWithQuery(place *store.Place, start string) bool {
+func agreesWithQuery(place *store.Place, filter *route.Query, start string) bool {
 	_, own := httpmsg.SplitTarget(place.Name)
 	own = "&" + own + "&"
 	for more := true; more; {
@@ -113,7 +120,7 @@ func agreesWithQuery(place *store.Place, start string) bool {
 		if more {
 			param += "&"
 		}
-		keyed := (hasValue || more) && place.Route.Query.Passes(name) && cachekey.KeysParam(place.Rule, name)
+		keyed := (hasValue || more) && filter.Passes(name) && cachekey.KeysParam(place.Rule, name)
 		if keyed && !strings.Contains(own, "&"+param) {
 			return false
 		}

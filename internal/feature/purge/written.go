@@ -9,6 +9,7 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/purgeapi"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -48,7 +49,7 @@ func (w *written) add(e *engine.Engine, write *engine.Request, target string, se
 	var digests []byte
 	for _, key := range keys {
 		sum := sha256.Sum256([]byte(key))
-		digests = append(digests, sum[:]...)
+		digests = append(append(digests, key[1:1+route.FingerprintBytes]...), sum[:]...)
 	}
 	w.Message.URLs, w.Keys, w.keys = append(w.Message.URLs, siteURL(write)+target), append(w.Keys, string(digests)), append(w.keys, keys)
 }
@@ -91,9 +92,7 @@ func (s *Service) narrowToWritten(selector *store.Selector, e *fleet.Entry, keys
 		atURL := r.Where
 		r.WithoutIDs, r.Where = true, func(record store.Record) bool { return atURL(record) && hasPlainLifetime(record) }
 		if len(e.Keys) == len(e.Message.URLs) {
-			for rest := []byte(e.Keys[i]); len(rest) >= sha256.Size; rest = rest[sha256.Size:] {
-				r.KeySums = append(r.KeySums, [sha256.Size]byte(rest))
-			}
+			r.KeySums = s.keySums(e.Keys[i])
 		}
 		if keys != nil && keys[i] != nil {
 			r.Narrow = s.onlyIfStored(keys[i], r.Narrow)
@@ -104,6 +103,19 @@ func (s *Service) narrowToWritten(selector *store.Selector, e *fleet.Entry, keys
 			r.Groups = append(r.Groups, group(url.Host, store.NameUnder(query, nil, url.Target)))
 		}
 	}
+}
+
+// keySums reads the digests of a URL's keys, each after its route's fingerprint. It returns none, which
+// selects every key, if the writer's node has other routes than this one.
+func (s *Service) keySums(digests string) (sums [][sha256.Size]byte) {
+	const each = route.FingerprintBytes + sha256.Size
+	for ; len(digests) >= each; digests = digests[each:] {
+		if s.engine.Settings().Routes.ByFingerprint(digests[:route.FingerprintBytes]) == nil {
+			return nil
+		}
+		sums = append(sums, [sha256.Size]byte([]byte(digests[route.FingerprintBytes:each])))
+	}
+	return sums
 }
 
 // onlyIfStored spares the search of a URL's variants, which may be a million, if none of the keys is in memory.

@@ -67,6 +67,7 @@ func TestMagento(t *testing.T) {
 	e.Get("/broken.html").Is("[]")
 	e.Get("/bag.html?size=1&colour=2")
 	e.Get("/bag.html?colour=2&size=1").Cached("hit")
+	e.Get("/bag.html?hsa_cam=1&colour=2&_branch_match_id=2&size=1").Cached("hit")
 	e.PurgeIDs("cat_c")
 	e.Get("/bag.html").Is(retail).Cached("fetched=1")
 	e.Get("/static/a.html", "Cookie: X-Magento-Vary=wholesale")
