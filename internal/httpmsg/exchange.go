@@ -22,7 +22,9 @@ type Request struct {
 	// Body is nil if there is none. BodyLength is -1 if it is unknown.
 	Body       io.Reader
 	BodyLength int64
-	Peer       netip.Addr
+	// Trailer, unless it is nil, returns the fields that followed Body, once that has been read to its end.
+	Trailer func() Header
+	Peer    netip.Addr
 }
 
 // ErrVisitorLeft is the cause of a handler's context ending, and of its writes failing.
@@ -56,10 +58,11 @@ type Responder interface {
 	// returns a writer that sends at once. The length is -1 if unknown. Unless Finish
 	// follows, the connection is cut.
 	Stream(status int, header []byte, length int64, first []byte) io.Writer
-	// Finish marks the streamed body as whole.
-	Finish()
-	// Hint sends a 103 response ahead of the final one, if the protocol has them.
-	Hint(header []byte)
+	// Finish marks the streamed body as whole. The trailer may be empty, and is dropped if the
+	// response's framing has no place for it.
+	Finish(trailer []byte)
+	// Inform sends a 1xx response other than 101 ahead of the final one, if the protocol has them.
+	Inform(status int, header []byte)
 	// Upgrade sends a 101 response, and runs tunnel on the connection after the
 	// handler has returned. It reports false if the protocol has no upgrades.
 	Upgrade(header []byte, tunnel func(io.ReadWriteCloser)) bool

@@ -100,7 +100,7 @@ func (d *discarder) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (*discarder) Finish()                                       {}
-func (*discarder) Hint([]byte)                                   {}
+func (*discarder) Finish([]byte)                                 {}
+func (*discarder) Inform(int, []byte)                            {}
 func (*discarder) Upgrade([]byte, func(io.ReadWriteCloser)) bool { return false }
 func (d *discarder) Sent() (status int, bytes int64)             { return d.status, d.size }

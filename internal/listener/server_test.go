@@ -120,9 +120,9 @@ func (faulty) Serve(_ context.Context, req *httpmsg.Request, w httpmsg.Responder
 		w.Stream(200, nil, -1, []byte("part"))
 	case "/short":
 		w.Stream(200, nil, 9, []byte("part"))
-		w.Finish()
+		w.Finish(nil)
 	default:
-		w.Hint([]byte("Link: </a>\r\n"))
+		w.Inform(http.StatusEarlyHints, []byte("Link: </a>\r\n"))
 		w.Send(200, nil, 6, [][]byte{[]byte("<ht"), []byte("ml>")})
 	}
 }

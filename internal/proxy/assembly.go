@@ -51,7 +51,7 @@ func (as *assembly) run(template *engine.Answer, hit bool) error {
 	as.header = httpcache.WithoutOriginalURL(v.from.Header).WithCookiesSet(object.SetCookies, v.now)
 	page.Limits, page.Holes = v.settings.Page, r.Route.ESI.Holes
 	if len(object.Hints) > 0 && r.Method == http.MethodGet {
-		v.reply.w.Hint(object.Hints)
+		v.reply.w.Inform(http.StatusEarlyHints, object.Hints)
 	}
 	var stream *pageStream
 	if r.Route.ESI.Stream && !v.reply.conditional && r.Method != http.MethodHead {

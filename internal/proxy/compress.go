@@ -124,7 +124,7 @@ func (c *compressor) send(piece []byte, last bool) (err error) {
 		_, err = c.w.Write(piece)
 	}
 	if err == nil && last {
-		re.w.Finish()
+		re.w.Finish(nil)
 	}
 	return err
 }

@@ -129,6 +129,6 @@ func (re *reply) copyBody(status int, body io.Reader, length int64) error {
 			return err
 		}
 	}
-	re.w.Finish()
+	re.w.Finish(nil)
 	return nil
 }

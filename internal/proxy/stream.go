@@ -20,7 +20,7 @@ func (s *pageStream) finish() error {
 	if err := s.send(true); err != nil {
 		return err
 	}
-	s.assembly.visit.reply.w.Finish()
+	s.assembly.visit.reply.w.Finish(nil)
 	return nil
 }
 

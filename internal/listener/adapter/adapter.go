@@ -36,6 +36,7 @@ func (a *adapter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{w: w, control: http.NewResponseController(w), request: r, timeout: a.opts.ClientTimeout}
 	if r.ContentLength != 0 {
 		req.Body, req.BodyLength = x, r.ContentLength
+		req.Trailer = func() httpmsg.Header { return httpmsg.FromHTTP(r.Trailer) }
 	}
 	for i := range req.Header { // or routes would see spaces that the origin does not
 		req.Header[i].Value = httpmsg.TrimSpace(req.Header[i].Value)
@@ -161,10 +162,15 @@ func (x *exchange) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (x *exchange) Finish() { x.complete = x.bodiless() || x.length < 0 || x.sent == x.length }
+func (x *exchange) Finish(trailer []byte) {
+	for _, f := range httpmsg.ParseLines(nil, string(trailer)) {
+		x.w.Header().Add(http.TrailerPrefix+f.Name, f.Value)
+	}
+	x.complete = x.bodiless() || x.length < 0 || x.sent == x.length
+}
 
-func (x *exchange) Hint(header []byte) {
-	x.writeHead(http.StatusEarlyHints, header, -1)
+func (x *exchange) Inform(status int, header []byte) {
+	x.writeHead(status, header, -1)
 	clear(x.w.Header())
 }
 

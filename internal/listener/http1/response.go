@@ -142,17 +142,17 @@ func (x *exchange) write(p []byte) error {
 	return x.conn.Send(x.head, p, x.head[len(x.head)-2:])
 }
 
-func (x *exchange) Finish() {
+func (x *exchange) Finish(trailer []byte) {
 	if x.chunked {
-		x.complete = x.conn.Send([]byte("0\r\n\r\n")) == nil
+		x.complete = x.conn.Send([]byte("0\r\n"), trailer, []byte("\r\n")) == nil
 	} else {
 		x.complete = x.bodiless || x.length < 0 || x.sent == x.length
 	}
 }
 
-func (x *exchange) Hint(header []byte) {
+func (x *exchange) Inform(status int, header []byte) {
 	if x.isHTTP11() {
-		x.beginHead(http.StatusEarlyHints, header)
+		x.beginHead(status, header)
 		_ = x.conn.Send(append(x.head, "\r\n"...))
 	}
 }

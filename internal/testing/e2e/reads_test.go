@@ -211,7 +211,9 @@ func TestAFailedReportIsSentAgainAndARefusedOneIsNot(t *testing.T) {
 	origin.has(t, e, map[string]int64{"/": 2})
 	wantCount(t, "lost", e.Metric("edge_reads_lost_total"), 1)
 	wantCount(t, "reported", e.Metric("edge_reads_reported_total"), 2)
-	Eventually(t, "the log", func() bool { return strings.Contains(e.Log(), "read counts are lost") && strings.Contains(e.Log(), "404") })
+	Eventually(t, "the log", func() bool {
+		return strings.Contains(e.Log(), "read counts are lost") && strings.Contains(e.Log(), "404")
+	})
 }
 
 func TestReportsGoWhereTheResponsesCameFrom(t *testing.T) {
