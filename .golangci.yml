@@ -35,6 +35,7 @@ linters:
           files: ["${base-path}/esi/*.go", "!$test"]
           allow:
             - $gostd
+            - github.com/esi-edge/edge/internal/charset
             - github.com/esi-edge/edge/internal/esitrace
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/jsonstring
@@ -105,6 +106,7 @@ linters:
             - github.com/esi-edge/edge/fragcache$
             - github.com/esi-edge/edge/surrogate
             - github.com/esi-edge/edge/internal/cachekey
+            - github.com/esi-edge/edge/internal/charset
             - github.com/esi-edge/edge/internal/coding
             - github.com/esi-edge/edge/internal/httpcache
             - github.com/esi-edge/edge/internal/httpmsg

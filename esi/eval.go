@@ -105,7 +105,7 @@ func (a *Assembly[D]) write(f frameID, text []byte, offset int) {
 func (a *Assembly[D]) writeEscaped(f frameID, text []byte, offset, escapes int) {
 	fits := true
 	if escapes > 0 {
-		text, fits = jsonstring.Escape(&a.escaped, text, escapes, a.limits.Bytes-a.bytes)
+		text, fits = jsonstring.Escape(&a.escaped, text, a.documents[0].template.charset, escapes, a.limits.Bytes-a.bytes)
 	}
 	if a.bytes += len(text); !fits || a.bytes > a.limits.Bytes {
 		a.abort(limitError("bytes in the page", a.limits.Bytes))

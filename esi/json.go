@@ -59,7 +59,7 @@ func codeUnit(text []byte) (_ rune, ok bool) {
 
 // appendCharacter appends the character at an offset, and returns the offset of the next.
 func (s *scanner) appendCharacter(dst []byte, at int) (_ []byte, next int) {
-	if at+1 < len(s.source) && s.charset.pairs(s.source[at], s.source[at+1]) {
+	if at+1 < len(s.source) && s.charset.Pairs(s.source[at], s.source[at+1]) {
 		return append(dst, s.source[at:at+2]...), at + 2
 	}
 	c, size := s.character(at)
@@ -84,7 +84,7 @@ func (s *scanner) decoded(start, end int) string {
 // follow moves the JSON state over text that is part of the page.
 func (p *parser) follow(start, end int) {
 	if start = max(start, p.followed); p.isJSON && !p.decodes && start < end {
-		p.json.position, p.followed = p.json.position.After(p.charset.masked(p.source[start:end])), end
+		p.json.position, p.followed = p.json.position.After(p.charset.Masked(p.source[start:end])), end
 		p.json.bySign = p.json.bySign && p.inString()
 	}
 }

@@ -3,12 +3,14 @@ package esi
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/esi-edge/edge/internal/charset"
 )
 
 // Template is a parsed body. It is immutable, and safe for concurrent use.
 type Template struct {
 	source  []byte
-	charset charset
+	charset charset.Charset
 	nodes   []node
 	// variables and points count the names that it assigns, and the places where a value
 	// or a fragment lands.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/esi-edge/edge/internal/charset"
 	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
@@ -21,7 +22,7 @@ const (
 //
 // The template keeps source, which must not change. An error is a [*SyntaxError].
 func Parse(source []byte, contentType string) (*Template, error) {
-	t := &Template{source: source, charset: charsetOf(source, contentType), span: len(source), start: startOf(contentType)}
+	t := &Template{source: source, charset: charset.Of(source, contentType), span: len(source), start: startOf(contentType)}
 	t.isPlain = mediaTypeOf(contentType) == "text/plain"
 	p := &parser{scanner: newScanner(source, t.charset, jsonstring.IsJSON(contentType)), root: t, scope: scope{template: t}}
 	if t.nodes = p.content(nil); p.err != nil {

@@ -39,7 +39,7 @@ func (x *reader) accept(text string) bool {
 func (x *reader) takeWhile(wanted func(byte) bool) string {
 	start := x.pos
 	for x.pos < len(x.text) && wanted(x.text[x.pos]) {
-		x.pos += x.parser.root.charset.width(x.rest())
+		x.pos += x.parser.root.charset.Width(x.rest())
 	}
 	return x.text[start:x.pos]
 }
@@ -183,7 +183,7 @@ func (x *reader) quoted() (text string, closed bool) {
 		if x.text[i] == '\\' && i+1 < len(x.text) {
 			i++
 		}
-		end := i + x.parser.root.charset.width(x.text[i:])
+		end := i + x.parser.root.charset.Width(x.text[i:])
 		b.WriteString(x.text[i:end])
 		i = end
 	}

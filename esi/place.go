@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/charset"
 	"github.com/esi-edge/edge/internal/jsonstring"
 )
 
@@ -118,7 +119,7 @@ func withoutTrailingText(nodes []node) []node {
 // walker follows every way through a template.
 type walker struct {
 	source  []byte
-	charset charset
+	charset charset.Charset
 	points  []place
 	breaks  place
 	// work is what is left to spend. It keeps nested loops linear: past it, all is lost.
@@ -135,7 +136,7 @@ func (w *walker) walk(at place, nodes []node) place {
 			if w.work < 0 {
 				continue // masking would take time too
 			}
-			at = w.advance(at, w.charset.masked(w.source[n.start:n.end]))
+			at = w.advance(at, w.charset.Masked(w.source[n.start:n.end]))
 		case *signNode:
 			at = w.advance(at, n.text)
 		case *outputNode:

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/esi-edge/edge/internal/charset"
 )
 
 type tokenKind uint8
@@ -41,7 +43,7 @@ func (a attribute) trimmed() attribute {
 // <!--esi ... -->, which need not nest with the elements.
 type scanner struct {
 	source  []byte
-	charset charset
+	charset charset.Charset
 	pos     int
 	isJSON  bool
 	json    jsonState
@@ -63,7 +65,7 @@ const (
 	blockCloser      = "-->"
 )
 
-func newScanner(source []byte, c charset, isJSON bool) scanner {
+func newScanner(source []byte, c charset.Charset, isJSON bool) scanner {
 	return scanner{source: source, charset: c, isJSON: isJSON, nextTag: -1, nextBlock: -1, opener: -1, closer: -1, miscased: -1}
 }
 

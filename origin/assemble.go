@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/esi-edge/edge/internal/charset"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/jsonstring"
@@ -41,6 +42,7 @@ type body struct {
 	// many JSON strings that document stands in.
 	position jsonstring.Position
 	escapes  int
+	charset  charset.Charset
 
 	pieces [][]byte
 	length int
@@ -49,13 +51,19 @@ type body struct {
 	parts []*document
 }
 
-func newBody(x *exchange, where placement) *body { return &body{exchange: x, placement: where} }
+func newBody(x *exchange, d *document, where placement) *body {
+	b := &body{exchange: x, placement: where}
+	if len(d.segments) > 1 {
+		b.charset = charset.Of(d.segments[0].text, d.header.Get("Content-Type"))
+	}
+	return b
+}
 
 func (b *body) write(text []byte) { b.pieces, b.length = append(b.pieces, text), b.length+len(text) }
 
 func (b *body) add(d *document, depth int) error {
 	for _, s := range d.segments {
-		text, fits := jsonstring.Escape(new([]byte), s.text, b.escapes, maxPageBytes-b.length)
+		text, fits := jsonstring.Escape(new([]byte), s.text, b.charset, b.escapes, maxPageBytes-b.length)
 		if !fits {
 			return errTooLarge
 		}
@@ -116,7 +124,7 @@ func (p *page) positionAfter(position jsonstring.Position, text []byte) jsonstri
 	if !p.isJSON() {
 		return jsonstring.Outside
 	}
-	return position.After(text)
+	return position.After(charset.Of(nil, p.header.Get("Content-Type")).Masked(text))
 }
 
 func (c *Cache) alternateFor(r *http.Request) string {

@@ -215,7 +215,7 @@ func (w *capture) sendHeld(n int) {
 	}
 	x := w.exchange
 	d := &document{page: &page{header: w.header, segments: x.cache.split(w.held[:n])}, call: w.document.call}
-	body := newBody(x, inPlace)
+	body := newBody(x, d, inPlace)
 	body.position = w.position
 	err := errSharedStream
 	if len(d.segments) == 1 || !w.shared {

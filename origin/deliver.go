@@ -19,7 +19,7 @@ func (x *exchange) deliver(w http.ResponseWriter, d *document) error {
 	if x.edge {
 		own, _ = surrogate.ParseControl(d.header.Values(surrogate.ControlHeader), surrogate.Device)
 	}
-	b := newBody(x, placement(x.edge && len(d.segments) > 1))
+	b := newBody(x, d, placement(x.edge && len(d.segments) > 1))
 	b.keepsESI = own.ESI()
 	if err := b.add(d, 0); err != nil {
 		return err

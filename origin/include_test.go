@@ -99,6 +99,23 @@ func TestFragmentInAJSONStringIsEscapedWithAndWithoutAnEdge(t *testing.T) {
 	a.Get(a.direct + "/shop/page?stream").Is(want)
 }
 
+func TestFragmentInAJSONStringSuitsTheCharsetWithAndWithoutAnEdge(t *testing.T) {
+	t.Parallel()
+	for parameter, want := range map[string]string{"": `["a", "\ufffd\\"]`, "; charset=shift_jis": "[\"\x95\\\", \"\x95\\\"]"} {
+		a := startApp(t, shopPolicies(origin.Rule{Edge: true}), func(a *app, w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Content-Type", "application/json"+parameter)
+			if r.URL.Path != "/shop/page" {
+				fmt.Fprint(w, "\x95\\")
+				return
+			}
+			first, _, _ := strings.Cut(want, ",")
+			fmt.Fprintf(w, `%s, "%s"]`, first, a.cache.Include("news"))
+		})
+		a.Get(a.direct + "/shop/page").Is(want)
+		a.Get("/shop/page").Is(want)
+	}
+}
+
 func TestConsumingPageHoldsItsSharedPartsAndTheirIDs(t *testing.T) {
 	t.Parallel()
 	a := startApp(t, shopPolicies(origin.Rule{Edge: true, Consume: true, ConsumeExcept: []string{"/shop/excepted"}}), shop)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/esi"
+	"github.com/esi-edge/edge/internal/charset"
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/jsonstring"
@@ -29,6 +30,7 @@ type Plan struct {
 	stretches []stretch
 	holes     []hole
 	length    int
+	charset   charset.Charset // of the page, for the holes that stand in JSON strings
 }
 
 // A stretch is shared pieces in a row. In a recalled page it is one piece, whose offset
@@ -62,6 +64,9 @@ func (p *Page) Plan() *Plan {
 		return nil
 	}
 	plan := &Plan{Policy: p.Documents[0].Object.Policy}
+	if page := p.Documents[0].Object; slices.ContainsFunc(p.Pieces, func(piece esi.Piece) bool { return piece.Escapes > 0 }) {
+		plan.charset = charset.Of(page.Bytes, store.TemplateType(page.Original()))
+	}
 	kept, shared := p.keepDocuments(plan)
 	for i := range p.Pieces { // an escaped piece is in memory that the next page reuses
 		if piece := &p.Pieces[i]; piece.Escapes > 0 && !p.Documents[piece.Document].Varies {
@@ -94,7 +99,7 @@ func (p *Page) Plan() *Plan {
 
 // The sizes of a Plan with its record, and of a Part.
 const (
-	planBytes = 288
+	planBytes = 296
 	partBytes = 136
 )
 
@@ -187,7 +192,7 @@ func (p *Page) Recall(plan *Plan, filler Filler) bool {
 			return false
 		}
 		piece := &p.Pieces[h.piece]
-		text, fits := jsonstring.Escape(&p.escaped, part.Decoded, piece.Escapes, p.Limits.Bytes-length)
+		text, fits := jsonstring.Escape(&p.escaped, part.Decoded, plan.charset, piece.Escapes, p.Limits.Bytes-length)
 		if !fits {
 			return false
 		}

@@ -2,7 +2,12 @@
 // library both use it, so that a page is the same whichever of them assembles it.
 package jsonstring
 
-import "strings"
+import (
+	"strings"
+	"unicode/utf8"
+
+	"github.com/esi-edge/edge/internal/charset"
+)
 
 // IsJSON reports whether a Content-Type is JSON or made of it.
 func IsJSON(contentType string) bool {
@@ -41,11 +46,13 @@ const maxTimes = 32
 // escapeOf returns what stands for a byte that is escaped one or more times: some backslashes, and then the rest.
 func escapeOf(c byte, times int) (backslashes int64, rest string) {
 	half := int64(1) << (min(times, maxTimes) - 1)
-	switch c {
-	case '"':
+	switch {
+	case c == '"':
 		return 2*half - 1, `"`
-	case '\\':
+	case c == '\\':
 		return 2 * half, ""
+	case c >= utf8.RuneSelf:
+		return half, "ufffd"
 	}
 	return half, controls[c]
 }
@@ -57,29 +64,52 @@ var controls = [' ']string{
 
 func needsEscape(c byte) bool { return c < ' ' || c == '"' || c == '\\' }
 
+// nextEscape returns the offset of the first byte from an offset on that cannot stay as it is, or the
+// text's length. Beyond ASCII, that is a byte which is no part of a character: a strict reader would refuse
+// the whole document for it, and in Shift-JIS it would swallow a backslash that follows.
+func nextEscape(text []byte, at int, page charset.Charset) int {
+	for size := 0; at < len(text); at += size {
+		c, isLast := text[at], at == len(text)-1
+		size = 1
+		switch {
+		case needsEscape(c):
+			return at
+		case c < utf8.RuneSelf:
+		case page == charset.UTF8:
+			if _, size = utf8.DecodeRune(text[at:]); size == 1 {
+				return at
+			}
+		case !isLast && page.Pairs(c, text[at+1]):
+			size = 2
+		case page.Pairs(c, '\\') && (isLast || needsEscape(text[at+1])):
+			return at
+		}
+	}
+	return at
+}
+
 // Escape returns text as it is written inside a string that is nested so many times, or false if
 // that is longer than limit. Unless it is the text itself, it has been appended to the buffer.
-func Escape(buffer *[]byte, text []byte, times, limit int) (escaped []byte, fits bool) {
+func Escape(buffer *[]byte, text []byte, page charset.Charset, times, limit int) (escaped []byte, fits bool) {
+	if times == 0 {
+		return text, len(text) <= limit
+	}
 	length := int64(len(text))
-	for i := 0; i < len(text) && times > 0 && length <= int64(limit); i++ {
-		if needsEscape(text[i]) {
-			backslashes, rest := escapeOf(text[i], times)
-			length += backslashes + int64(len(rest)) - 1
-		}
+	for i := nextEscape(text, 0, page); i < len(text) && length <= int64(limit); i = nextEscape(text, i+1, page) {
+		backslashes, rest := escapeOf(text[i], times)
+		length += backslashes + int64(len(rest)) - 1
 	}
 	if length == int64(len(text)) || length > int64(limit) {
 		return text, length <= int64(limit)
 	}
 	out, start, from := *buffer, len(*buffer), 0
-	for i, c := range text {
-		if needsEscape(c) {
-			out, from = append(out, text[from:i]...), i+1
-			backslashes, rest := escapeOf(c, times)
-			for range backslashes {
-				out = append(out, '\\')
-			}
-			out = append(out, rest...)
+	for i := nextEscape(text, 0, page); i < len(text); i = nextEscape(text, from, page) {
+		out, from = append(out, text[from:i]...), i+1
+		backslashes, rest := escapeOf(text[i], times)
+		for range backslashes {
+			out = append(out, '\\')
 		}
+		out = append(out, rest...)
 	}
 	*buffer = append(out, text[from:]...)
 	return (*buffer)[start:], true

@@ -9,7 +9,9 @@ import (
 
 	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/charset"
 	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
 // content is what equal bodies share. Their headers, keys, IDs and lifetimes stay their own.
@@ -61,22 +63,30 @@ func (b *Body) IsIn(cache *Cache) bool {
 	return ok && &stored.(*content).bytes[0] == &b.Bytes[0]
 }
 
-// signature covers the media type of a template, which decides how its variables are escaped.
-func signature(digest *Digest, isTemplate bool, mediaType string) fragcache.Signature {
+// signature covers the type of a template, which decides how its variables are escaped.
+func signature(digest *Digest, isTemplate bool, contentType string) fragcache.Signature {
 	kind := "bytes"
 	if isTemplate {
 		kind = "template of "
 	}
-	return sha256.Sum256(slices.Concat(digest[:], []byte(kind), []byte(mediaType)))
+	return sha256.Sum256(slices.Concat(digest[:], []byte(kind), []byte(contentType)))
+}
+
+// TemplateType returns what the parser needs of a Content-Type: the media type and the charset.
+func TemplateType(header httpmsg.Header) string {
+	if name := charset.Named(header.Get("Content-Type")); name != "" {
+		return header.MediaType() + ";charset=" + name
+	}
+	return header.MediaType()
 }
 
 // Parse gives a new body its template: that of an equal body in the cache, if there is one.
-func (b *Body) Parse(mediaType string, cache *Cache) (reused bool, err error) {
-	if stored, ok := cache.Content(signature(&b.Digest, true, mediaType)); ok {
+func (b *Body) Parse(contentType string, cache *Cache) (reused bool, err error) {
+	if stored, ok := cache.Content(signature(&b.Digest, true, contentType)); ok {
 		b.take(stored.(*content))
 		return true, nil
 	}
-	return false, b.parse(mediaType)
+	return false, b.parse(contentType)
 }
 
 // TemplateTooLarge is the error for a template past a limit.
@@ -90,9 +100,9 @@ func IsBadContent(err error) bool {
 	return malformed || errors.Is(err, coding.ErrCorrupt) || errors.Is(err, esi.ErrLimit)
 }
 
-func (b *Body) parse(mediaType string) (err error) {
-	b.parsedAs = strings.Clone(mediaType)
-	b.Template, err = esi.Parse(b.Bytes, mediaType)
+func (b *Body) parse(contentType string) (err error) {
+	b.parsedAs = strings.Clone(contentType)
+	b.Template, err = esi.Parse(b.Bytes, contentType)
 	return err
 }
 

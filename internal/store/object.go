@@ -28,7 +28,7 @@ type Body struct {
 	Digest        Digest
 	// Template is nil unless the body is to be assembled.
 	Template *esi.Template
-	parsedAs string // its media type
+	parsedAs string // its TemplateType
 	// Hints is the header of a 103 response for the template, if its route wants one.
 	Hints []byte
 }

@@ -82,7 +82,7 @@ func withTemplate(r Record, size int64, err error) (Record, int64, error) {
 	if err != nil || !isObject || !o.IsTemplate || o.isLeftOut() {
 		return r, size, err
 	}
-	if err = o.parse(o.Original().MediaType()); err != nil {
+	if err = o.parse(TemplateType(o.Original())); err != nil {
 		return nil, 0, err
 	}
 	return o, size + int64(o.Template.Size()), nil

@@ -69,3 +69,52 @@ func TestEscapedFragmentHasItsOwnTagAndCompressedForm(t *testing.T) {
 		e.Get("/json", accept, "If-None-Match: "+tag).Is(`"` + escaped + `"`)
 	}
 }
+
+func TestAnyBytesInAJSONStringSuitThePagesCharset(t *testing.T) {
+	t.Parallel()
+	// The first two bytes are one character in Shift-JIS, and the other two beyond ASCII only start one.
+	const fragment = "\x95\\ \xe9\" \xe9"
+	padding := prose("text", 600)
+	quoted := strings.NewReplacer(`"`, `\"`, "\n", `\n`).Replace(padding)
+	pages := map[string]struct{ parameter, before, want string }{
+		"/default": {"", "<meta charset=sjis>é", `\ufffd\\ \ufffd\" \ufffd`},
+		"/utf-8":   {"; charset=UTF-8", "", `\ufffd\\ \ufffd\" \ufffd`},
+		"/latin-1": {"; charset=iso-8859-1", "\xe9", "\x95\\\\ \xe9\\\" \xe9"},
+		"/sjis":    {`; charset="Shift_JIS"`, "\x95\\", "\x95\\ " + `\ufffd\" \ufffd`},
+	}
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/shared":
+			edgetest.Reply(w, padding+fragment, public)
+		case "/own":
+			edgetest.Reply(w, fragment, `Surrogate-Control: max-age=60, cacheid="(,user)"`)
+		default:
+			p := pages[r.URL.Path]
+			edgetest.Reply(w, `["`+p.before+`", "<esi:include src=\"/own\"/>", "<esi:include src=\"/shared\"/>"]`, template, jsonType+p.parameter)
+		}
+	})
+	for path, p := range pages {
+		want := `["` + p.before + `", "` + p.want + `", "` + quoted + p.want + `"]`
+		e.Get(path, "Cookie: user=ann").Is(want)
+		awaitPlan(t, e, path, "Cookie: user=ann")
+		e.Get(path, "Cookie: user=ann").Is(want)
+		e.Get(path, "Cookie: user=ann", gzipped).Is(want)
+	}
+}
+
+func TestCharsetInContentTypeDecidesWhereAValueLands(t *testing.T) {
+	t.Parallel()
+	const start = "<script>a = '\x95\\'; b = "
+	source := start + "<esi:vars>$(QUERY_STRING{v})</esi:vars></script>" + prose("text", 600)
+	pages := site(map[string]page{
+		"/sjis":    {source, template, "Content-Type: text/html; charset=Shift_JIS"},
+		"/latin-1": {source, template, "Content-Type: text/html; charset=iso-8859-1"},
+	})
+	eachWayToChange(t, pages, "", func(_ *testing.T, e *edgetest.Edge, change func(string)) {
+		for range 2 {
+			e.Get("/sjis?v=x").Is(start + `"x"</script>` + prose("text", 600))
+			e.Get("/latin-1?v=x").Is(start + `x</script>` + prose("text", 600))
+			change("")
+		}
+	})
+}
