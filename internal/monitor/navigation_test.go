@@ -91,7 +91,7 @@ func TestBrowserRepeatsNoWriteAndNoHiddenValue(t *testing.T) {
 	b.click("/reset?token=REDACTED")
 	b.sees("[role=alert]", "hidden the value of token")
 	b.submit()
-	b.slash()
+	evaluate[bool](b, `(document.activeElement.select(), true)`) // in the field, a slash would be text
 	b.press("/reset?token=real", kb.Enter)
 	b.sees(".verdict", "token=real")
 	if n := e.Origin.Count("/reset"); n != 2 {
