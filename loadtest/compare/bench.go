@@ -25,12 +25,17 @@ type bench struct {
 	progress            io.Writer
 	site                *site.Site
 	wrk                 measure.Wrk
+	h2load              measure.H2load
 	proxyCore, loadCore int
 	coreCount           int
 }
 
 func newBench(ctx context.Context, o options, folder string, progress io.Writer) (*bench, error) {
-	for _, program := range []string{"wrk", "taskset"} {
+	programs := []string{"wrk", "taskset"}
+	if o.needHTTP2() {
+		programs = append(programs, "h2load")
+	}
+	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
 			return nil, err
 		}
@@ -43,7 +48,7 @@ func newBench(ctx context.Context, o options, folder string, progress io.Writer)
 		return nil, errors.New("two cores are needed")
 	}
 	b := &bench{options: o, folder: folder, progress: progress, site: site.New(),
-		proxyCore: cores[0], loadCore: cores[1], coreCount: len(cores)}
+		h2load: measure.NewH2load(folder, cores[1]), proxyCore: cores[0], loadCore: cores[1], coreCount: len(cores)}
 	for i, s := range b.servers {
 		if b.servers[i].program, err = b.locate(ctx, s); err != nil {
 			return nil, err
@@ -78,6 +83,14 @@ func (b *bench) conduct(ctx context.Context, e experiment) (rows []report.Row, m
 	trials := slices.Concat(byWorkload...)
 	defer stopAll(trials)
 	b.interleave(ctx, trials)
+	for _, t := range byWorkload[0] {
+		if b.profiles != "" && t.server.kind == edge {
+			b.attempt(ctx, t, func() error {
+				defer pauseOthers(trials, t)()
+				return b.profile(ctx, t, e.name)
+			})
+		}
+	}
 	if e.name == memoryExperiment {
 		for i, large := range byWorkload[0] {
 			if large.gap.Absence != report.NotApplicable {
@@ -122,11 +135,11 @@ func (b *bench) interleave(ctx context.Context, trials []*trial) {
 			b.attempt(ctx, t, func() error {
 				defer pauseOthers(trials, t)()
 				if round == 0 && b.warmup > 0 {
-					if _, err := b.wrk.Run(ctx, b.load(t, b.warmup, 0)); err != nil {
+					if _, err := b.generator(t).Run(ctx, b.load(t, b.warmup, 0)); err != nil {
 						return err
 					}
 				}
-				s, err := b.sample(ctx, t, round+1)
+				s, err := b.sample(ctx, t, b.duration, round+1)
 				if err != nil {
 					return err
 				}

@@ -7,7 +7,9 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -21,6 +23,8 @@ const (
 	fillers = 16
 	// rechecked bounds how many bodies are checked again as hits.
 	rechecked = 2000
+	// storedProbes bounds how many of a run's misses are asked for again.
+	storedProbes = 200
 )
 
 // warm fetches and checks every body of the workload, and then again as the cache has it.
@@ -48,6 +52,28 @@ func (b *bench) warm(ctx context.Context, t *trial) (err error) {
 	return err
 }
 
+// confirmStored checks that the misses of a run have become hits. Requests that the run's end
+// cut off may still be on their way, so it asks for early ones, and does not count fetches.
+func (b *bench) confirmStored(ctx context.Context, t *trial, seed, requests int) error {
+	// wrk draws one number to try its script.
+	first, count := seed*numbersPerRun+2, requests/2
+	some, fetched := min(count, storedProbes), t.origin.Requests()
+	for i := range some {
+		var response fasthttp.Response
+		path := t.workload.pathOf(first + i*count/some)
+		if err := t.get(ctx, path, "", &response); err != nil {
+			return err
+		}
+		if err := verify(&response, b.site.Body(path, 0), t.workload.accepts); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		if n, err := strconv.ParseInt(string(response.Header.Peek(site.FetchHeader)), 10, 64); err != nil || n > fetched {
+			return fmt.Errorf("%s was not stored", path)
+		}
+	}
+	return nil
+}
+
 // checkEach checks the variants number(0) to number(count-1), several at a time.
 func (b *bench) checkEach(ctx context.Context, t *trial, count int, number func(int) int) error {
 	ctx, fail := context.WithCancelCause(ctx)
@@ -60,7 +86,7 @@ func (b *bench) checkEach(ctx context.Context, t *trial, count int, number func(
 	for range fillers {
 		workers.Go(func() {
 			for i := int(next.Add(1)) - 1; i < count && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
-				sent, err := b.check(t, number(i))
+				sent, err := b.check(ctx, t, number(i))
 				if err != nil {
 					fail(fmt.Errorf("%s, number %d: %w", t.workload.path, number(i), err))
 				}
@@ -75,29 +101,22 @@ func (b *bench) checkEach(ctx context.Context, t *trial, count int, number func(
 }
 
 // check fetches one variant, and returns the length of its body as sent.
-func (b *bench) check(t *trial, n int) (int, error) {
-	request, response := fasthttp.AcquireRequest(), fasthttp.AcquireResponse()
-	defer fasthttp.ReleaseRequest(request)
+func (b *bench) check(ctx context.Context, t *trial, n int) (int, error) {
+	response := fasthttp.AcquireResponse()
 	defer fasthttp.ReleaseResponse(response)
 	path := t.workload.pathOf(n)
-	request.SetRequestURI(t.url(path))
-	if t.workload.perUser {
-		request.Header.SetCookie(site.UserCookie, strconv.Itoa(n))
-	}
-	if t.workload.gzip {
-		request.Header.Set("Accept-Encoding", "gzip")
-	}
-	if err := t.client.Do(request, response); err != nil {
+	if err := t.get(ctx, path, strconv.Itoa(n), response); err != nil {
 		return 0, err
 	}
-	return len(response.Body()), verify(response, b.site.Body(path, n), t.workload.gzip)
+	return len(response.Body()), verify(response, b.site.Body(path, n), t.workload.accepts)
 }
 
-func verify(response *fasthttp.Response, want []byte, gzip bool) error {
+// verify wants one of the accepted codings, or none if there are none.
+func verify(response *fasthttp.Response, want []byte, accepts string) error {
 	if status := response.StatusCode(); status != fasthttp.StatusOK {
 		return fmt.Errorf("status %d", status)
 	}
-	if encoding := string(response.Header.ContentEncoding()); (encoding == "gzip") != gzip {
+	if encoding := string(response.Header.ContentEncoding()); !slices.Contains(strings.Split(accepts, ", "), encoding) {
 		return fmt.Errorf("unexpected Content-Encoding %q", encoding)
 	}
 	body, err := response.BodyUncompressed()

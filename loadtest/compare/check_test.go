@@ -15,23 +15,26 @@ func TestVerifyResponse(t *testing.T) {
 	page := []byte("page")
 	packed := fasthttp.AppendGzipBytes(nil, page)
 	for name, c := range map[string]struct {
-		status     int
-		encoding   string
-		body       []byte
-		gzip, good bool
+		status   int
+		encoding string
+		body     []byte
+		accepts  string
+		good     bool
 	}{
-		"plain":           {200, "", page, false, true},
-		"gzip":            {200, "gzip", packed, true, true},
-		"not compressed":  {200, "", page, true, false},
-		"cut short":       {200, "gzip", packed[:len(packed)-4], true, false},
-		"another's page":  {200, "", []byte("Page"), false, false},
-		"an error status": {502, "", page, false, false},
+		"plain":           {200, "", page, "", true},
+		"gzip":            {200, "gzip", packed, gzipOnly, true},
+		"brotli":          {200, "br", fasthttp.AppendBrotliBytes(nil, page), anyCoding, true},
+		"not asked for":   {200, "gzip", packed, "", false},
+		"not compressed":  {200, "", page, anyCoding, false},
+		"cut short":       {200, "gzip", packed[:len(packed)-4], gzipOnly, false},
+		"another's page":  {200, "", []byte("Page"), "", false},
+		"an error status": {502, "", page, "", false},
 	} {
 		var response fasthttp.Response
 		response.SetStatusCode(c.status)
 		response.Header.SetContentEncoding(c.encoding)
 		response.SetBody(c.body)
-		if err := verify(&response, page, c.gzip); (err == nil) != c.good {
+		if err := verify(&response, page, c.accepts); (err == nil) != c.good {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
@@ -41,7 +44,7 @@ func TestVerifyFetches(t *testing.T) {
 	for _, c := range []struct {
 		fetches   fetches
 		good, bad int64
-	}{{noFetches, 0, 1}, {fetchPerRequest, 100, 99}, {fetchPerPurge, 1, 0}} {
+	}{{noFetches, 0, 1}, {fetchPerRequest, 100, 99}, {storePerRequest, 100, 99}, {fetchPerPurge, 1, 0}} {
 		if c.fetches.verify(c.good, 100) != nil || c.fetches.verify(c.bad, 100) == nil {
 			t.Errorf("%+v is misjudged", c)
 		}

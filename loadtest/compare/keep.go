@@ -29,7 +29,10 @@ func (b *bench) keep(ctx context.Context, e experiment, out io.Writer) error {
 		if t.workload.fetches == fetchPerPurge {
 			fmt.Fprintln(out, "# -keep sends no purges")
 		}
-		fmt.Fprintln(out, shellLine(b.wrk.Command(b.load(t, b.duration, 1))))
+		if t.workload.fetches == storePerRequest {
+			fmt.Fprintln(out, "# raise the last argument for each run, or its URLs are hits")
+		}
+		fmt.Fprintln(out, shellLine(b.generator(t).Command(b.load(t, b.duration, 1))))
 	}
 	fmt.Fprintln(out, "# Ctrl-C ends the servers.")
 	<-ctx.Done()

@@ -21,7 +21,7 @@ func serveLimit(experiment, address string) error {
 	bodies := make([][]byte, w.variants())
 	for n := range bodies {
 		bodies[n] = texts.Body(w.pathOf(n), n)
-		if w.gzip {
+		if w.accepts != "" {
 			bodies[n] = fasthttp.AppendGzipBytes(nil, bodies[n])
 		}
 	}
@@ -36,7 +36,7 @@ func serveLimit(experiment, address string) error {
 				return
 			}
 			ctx.SetContentType(site.ContentType)
-			if w.gzip {
+			if w.accepts != "" {
 				ctx.Response.Header.SetContentEncoding("gzip")
 			}
 			ctx.Response.SetBodyRaw(bodies[user])

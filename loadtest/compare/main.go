@@ -1,15 +1,16 @@
 //go:build linux
 
 // Compare measures edge beside Varnish, nginx, Traffic Server and the limit, a bare fasthttp
-// server that sends ready bytes. It needs Linux, two cores, taskset and wrk. In a checkout:
+// server that sends ready bytes. It needs Linux, two cores, taskset, wrk and h2load. In a checkout:
 //
 //	go run ./loadtest/compare -svg chart.svg -json figures.json
 //	go run ./loadtest/compare -workloads page10,personal -servers edge,limit
 //	go run ./loadtest/compare -edge old=./edge-old -edge new=./edge-new -servers edge
 //	go run ./loadtest/compare -workloads memory
+//	go run ./loadtest/compare -workloads h2-hit -servers edge,nginx -profiles profiles
 //	go run ./loadtest/compare -workloads page10 -servers edge -keep
 //
-// Each workload gets fresh servers on one core. wrk and the origin, which is this process, share
+// Each workload gets fresh servers on one core. The load and the origin, which is this process, share
 // another. Every body is checked first, and then the servers take turns. The exit code is 1 if a
 // measurement failed; a missed target is only reported.
 package main

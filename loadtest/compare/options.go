@@ -22,7 +22,7 @@ type options struct {
 	rounds, connections int
 	duration, warmup    time.Duration
 	cacheBytes          int64
-	json, svg           string
+	json, svg, profiles string
 	keep                bool
 }
 
@@ -50,13 +50,15 @@ func parseOptions(args []string, output io.Writer) (options, error) {
 	flags.IntVar(&o.rounds, "rounds", 5, "runs of each server under each workload")
 	flags.DurationVar(&o.duration, "duration", 3*time.Second, "of a run, in whole seconds")
 	flags.DurationVar(&o.warmup, "warmup", time.Second, "of a first run that does not count, in whole seconds")
-	flags.IntVar(&o.connections, "connections", 32, "of wrk")
+	flags.IntVar(&o.connections, "connections", 32, "of wrk and h2load")
 	flags.IntVar(&scale.pages, "pages", 100_000, "of the Zipf workloads")
+	flags.IntVar(&scale.evenPages, "even-pages", 40_000, "of the evenly read workload")
 	flags.IntVar(&scale.entries, "entries", 1_000_000, "of the memory experiment")
-	cacheSize := flags.String("cache-size", "2GiB", "of every proxy in the Zipf workloads and the memory experiment, in MiB or GiB")
+	cacheSize := flags.String("cache-size", "2GiB", "of every proxy in the workloads of many URLs, in MiB or GiB")
 	flags.StringVar(&o.json, "json", "", "write every sample to this `file`")
 	flags.StringVar(&o.svg, "svg", "", "write a bar chart to this `file`")
-	flags.BoolVar(&o.keep, "keep", false, "measure nothing: leave one workload's servers running warm, and print their wrk commands")
+	flags.StringVar(&o.profiles, "profiles", "", "write a CPU profile of each edge under each workload to this `folder`")
+	flags.BoolVar(&o.keep, "keep", false, "measure nothing: leave one workload's servers running warm, and print the commands that load them")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
@@ -76,8 +78,8 @@ func (o options) validate(scale sizes, rest []string) error {
 	switch {
 	case len(rest) > 0:
 		return fmt.Errorf("unexpected argument %q", rest[0])
-	case o.rounds < 1 || o.connections < 1 || scale.pages < 1:
-		return errors.New("-rounds, -connections and -pages must be at least 1")
+	case o.rounds < 1 || o.connections < 1 || scale.pages < 1 || scale.evenPages < 1:
+		return errors.New("-rounds, -connections, -pages and -even-pages must be at least 1")
 	case scale.entries < site.Groups || scale.entries%site.Groups != 0:
 		return fmt.Errorf("-entries must be a multiple of %d", site.Groups)
 	case o.duration <= 0 || o.warmup < 0 || o.duration%time.Second != 0 || o.warmup%time.Second != 0:
@@ -86,6 +88,10 @@ func (o options) validate(scale sizes, rest []string) error {
 		return errors.New("-keep needs exactly one of -workloads")
 	}
 	return nil
+}
+
+func (o options) needHTTP2() bool {
+	return slices.ContainsFunc(o.experiments, func(e experiment) bool { return e.workloads[0].http2 })
 }
 
 func selectExperiments(list string, scale sizes) ([]experiment, error) {

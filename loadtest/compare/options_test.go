@@ -10,7 +10,8 @@ import (
 
 func TestSelection(t *testing.T) {
 	for args, want := range map[string]string{
-		"": "hit page10 page10-gzip page50 personal personal-gzip pass edge limit Varnish nginx Traffic Server",
+		"": "hit page10 page10-gzip page50 personal personal-gzip pass h2-hit h2-page10 miss live-gzip even " +
+			"edge limit Varnish nginx Traffic Server",
 		"-workloads zipf,memory -servers nginx,edge":             "zipf memory nginx edge",
 		"-workloads hit -servers edge -edge old=/a -edge /b/new": "hit old new",
 	} {

@@ -68,6 +68,10 @@ func (s server) installed() bool {
 // cannot returns why the server cannot take the workload, if so.
 func (s server) cannot(w workload) string {
 	switch {
+	case w.http2 && (s.kind == limit || s.kind == varnish):
+		return "it has no HTTP/2 over TLS"
+	case w.http2 && s.kind == trafficServer:
+		return "it is not set up for TLS here"
 	case s.kind == limit && w.fetches != noFetches:
 		return "it has no origin"
 	case s.kind == limit && w.big:
@@ -98,10 +102,15 @@ func (t *trial) command(experiment string, cores int, cacheBytes int64) (daemon.
 	case limit:
 		return daemon.Command{Args: []string{t.server.program, limitCommand, experiment, t.address.String()}}, nil
 	}
+	var protocols string
+	if t.workload.http2 {
+		protocols = "ssl http2"
+	}
 	err := daemon.Configure(t.folder, configs, "configs/"+string(t.server.kind), strings.NewReplacer(
 		"$FOLDER", t.folder,
 		"$PROXY_PORT", strconv.Itoa(t.address.Port),
 		"$ORIGIN_PORT", strconv.Itoa(t.origin.Address().Port),
+		"$PROTOCOLS", protocols,
 		"$CORES", strconv.Itoa(cores),
 		"$CACHE_BYTES", strconv.FormatInt(cacheBytes, 10),
 	))
@@ -123,6 +132,9 @@ func (t *trial) edgeCommand(cacheBytes int64) daemon.Command {
 		"--listen", t.address.String(), "--admin", t.admin.String()}
 	if t.workload.big {
 		args = append(args, "--cache-size", strconv.FormatInt(cacheBytes>>20, 10)+"MiB")
+	}
+	if t.workload.http2 {
+		args = append(args, "--tls-cert", certificateFile, "--tls-key", keyFile)
 	}
 	// Its variables would change the defaults unseen.
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "EDGE_") })

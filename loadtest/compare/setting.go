@@ -12,6 +12,7 @@ import (
 	"runtime/debug"
 	"strings"
 
+	"github.com/esi-edge/edge/loadtest/compare/internal/measure"
 	"github.com/esi-edge/edge/loadtest/compare/internal/report"
 )
 
@@ -20,11 +21,15 @@ func (b *bench) describe(ctx context.Context) report.Report {
 	r := report.Report{Setting: []string{
 		fmt.Sprintf("Machine: %s, %d cores, %s of memory, Linux %s.", find("/proc/cpuinfo", `model name\s*: (.*)`),
 			b.coreCount, find("/proc/meminfo", `MemTotal:\s*(.*)`), find("/proc/sys/kernel/osrelease", `(.+)`)),
-		fmt.Sprintf("Load: %s; %d connections on loopback; medians of %d interleaved runs of %v.",
+		fmt.Sprintf("Load: %s; %d connections on loopback, with a browser's ten headers; medians of %d interleaved runs of %v.",
 			firstLine(ctx, "wrk", "-v"), b.connections, b.rounds, b.duration),
-		fmt.Sprintf("The proxy runs on core %d; wrk and the origin on core %d, where they may bound a fast server's throughput.", b.proxyCore, b.loadCore),
-		fmt.Sprintf("Caches hold %d MiB; in the Zipf workloads and the memory experiment, %d MiB.", defaultCacheBytes>>20, b.cacheBytes>>20),
+		fmt.Sprintf("The proxy runs on core %d; the load and the origin on core %d, where they may bound a fast server's throughput.", b.proxyCore, b.loadCore),
+		fmt.Sprintf("Caches hold %d MiB; in the workloads of many URLs, %d MiB.", defaultCacheBytes>>20, b.cacheBytes>>20),
 	}}
+	if b.needHTTP2() {
+		r.Setting = append(r.Setting, fmt.Sprintf("HTTP/2: %s; %d streams on each connection; %s.",
+			firstLine(ctx, "h2load", "--version"), measure.Streams, measure.Cipher))
+	}
 	for _, s := range b.servers {
 		r.Servers = append(r.Servers, report.Server{Name: s.name, Version: s.version(ctx), Edge: s.kind == edge})
 		if s.kind == trafficServer && s.installed() {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"time"
 
@@ -29,6 +30,7 @@ type trial struct {
 	origin         *site.Origin
 	process        *daemon.Process
 	client         *fasthttp.Client
+	http2Client    *http.Client
 
 	// shortest is the length of the shortest body as sent.
 	shortest      int64
@@ -49,7 +51,12 @@ func newTrial(s server, w workload) *trial {
 
 func (t *trial) String() string { return t.workload.title + ", " + t.server.name }
 
-func (t *trial) url(path string) string { return "http://" + t.address.String() + path }
+func (t *trial) url(path string) string {
+	if t.workload.http2 {
+		return "https://" + t.address.String() + path
+	}
+	return "http://" + t.address.String() + path
+}
 
 func (t *trial) cell() report.Cell {
 	if t.gap.Absence != "" {
@@ -60,6 +67,9 @@ func (t *trial) cell() report.Cell {
 
 func (b *bench) start(ctx context.Context, t *trial, experiment string) (err error) {
 	if t.folder, err = os.MkdirTemp(b.folder, string(t.server.kind)); err != nil {
+		return err
+	}
+	if t.http2Client, err = certify(t.folder); err != nil {
 		return err
 	}
 	if t.origin, err = b.site.Listen(t.server.dialect); err != nil {
@@ -87,8 +97,8 @@ func (b *bench) start(ctx context.Context, t *trial, experiment string) (err err
 		return err
 	}
 	// An answer shows that its workers have started.
-	if status, _, err := t.client.Get(nil, t.url(site.Uncacheable)); err != nil {
-		return fmt.Errorf("first request (status %d): %w", status, err)
+	if err := t.get(ctx, site.Uncacheable, "0", new(fasthttp.Response)); err != nil {
+		return fmt.Errorf("first request: %w", err)
 	}
 	if t.empty, err = measure.UsageOf(t.process.PID); err != nil {
 		return err

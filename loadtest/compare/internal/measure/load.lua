@@ -1,5 +1,5 @@
 -- wrk's script. With the arguments COUNT, SPREAD and SEED, the word NUMBER in the request
--- is drawn anew each time from 0 to COUNT-1.
+-- is drawn anew each time from 0 to COUNT-1, or rises from SEED*COUNT.
 
 local function zipf(count)
   local sums, total = {}, 0
@@ -17,15 +17,24 @@ local function zipf(count)
   end
 end
 
+local function rising(number)
+  return function()
+    number = number + 1
+    return number
+  end
+end
+
 function init(args)
   local before, after = wrk.format():match("^(.-)NUMBER(.*)$")
   if not before then
     -- Without a request function, wrk sends ready bytes.
     return
   end
-  local count = tonumber(args[1])
-  math.randomseed(tonumber(args[3]))
-  local draw = args[2] == "zipf" and zipf(count) or function() return math.random(count) - 1 end
+  local count, spread, seed = tonumber(args[1]), args[2], tonumber(args[3])
+  math.randomseed(seed)
+  local draw = spread == "zipf" and zipf(count)
+    or spread == "rising" and rising(seed * count)
+    or function() return math.random(count) - 1 end
   request = function() return before .. draw() .. after end
 end
 

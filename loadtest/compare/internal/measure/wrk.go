@@ -1,6 +1,5 @@
 //go:build linux
 
-// Package measure drives wrk, and reads what a tree of processes uses.
 package measure
 
 import (
@@ -9,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -19,36 +17,7 @@ import (
 //go:embed load.lua
 var script []byte
 
-// Number stands, in a URL or header, for the number drawn for each request.
-const Number = "NUMBER"
-
-// Spread is how numbers are drawn.
-type Spread string
-
-// The spreads. Zipf's exponent is 1.
-const (
-	Uniform Spread = "uniform"
-	Zipf    Spread = "zipf"
-)
-
-// Load is one run of wrk.
-type Load struct {
-	URL         string
-	Headers     []string
-	Count       int
-	Spread      Spread
-	Seed        int
-	Seconds     int
-	Connections int
-}
-
-// Summary is what wrk saw in a run without errors.
-type Summary struct {
-	Requests, Bytes int64
-	Elapsed, P99    time.Duration
-}
-
-// Wrk runs wrk on one core.
+// Wrk sends HTTP/1.1.
 type Wrk struct {
 	script string
 	core   int
@@ -60,7 +29,7 @@ func NewWrk(folder string, core int) (Wrk, error) {
 	return w, os.WriteFile(w.script, script, 0o600)
 }
 
-// Command returns the command line for the load.
+// Command implements [Generator].
 func (w Wrk) Command(l Load) []string {
 	args := Pinned([]int{w.core}, "wrk", "-t1", "-c"+strconv.Itoa(l.Connections), "-d"+strconv.Itoa(l.Seconds),
 		"--timeout", "10", "-s", w.script)
@@ -70,14 +39,13 @@ func (w Wrk) Command(l Load) []string {
 	return append(args, l.URL, "--", strconv.Itoa(l.Count), string(l.Spread), strconv.Itoa(l.Seed))
 }
 
-// Run fails if any request does.
+// Run implements [Generator].
 func (w Wrk) Run(ctx context.Context, l Load) (Summary, error) {
-	args := w.Command(l)
-	out, err := exec.CommandContext(ctx, args[0], args[1:]...).CombinedOutput()
+	output, err := outputOf(ctx, w.Command(l))
 	if err != nil {
-		return Summary{}, fmt.Errorf("wrk: %w: %s", err, out)
+		return Summary{}, fmt.Errorf("wrk: %w", err)
 	}
-	return parseSummary(string(out))
+	return parseSummary(output)
 }
 
 func parseSummary(output string) (Summary, error) {

@@ -112,11 +112,15 @@ func (row Row) ratio(edge, peer string) (float64, bool) {
 func (row Row) verdicts(edge string) string {
 	var all []string
 	for _, t := range row.Targets {
-		outcome := "not measured"
-		if ratio, ok := row.ratio(edge, t.Peer); ok {
-			outcome = verdict(ratio >= t.Ratio)
+		ratio, measured := row.ratio(edge, t.Peer)
+		aim, outcome := fmt.Sprintf("%gx %s", t.Ratio, t.Peer), verdict(ratio >= t.Ratio)
+		if t.P99 {
+			aim, outcome = "p99 below "+t.Peer+"'s", verdict(row.Cells[edge].Median.P99Millis < row.Cells[t.Peer].Median.P99Millis)
 		}
-		all = append(all, fmt.Sprintf("%gx %s: %s", t.Ratio, t.Peer, outcome))
+		if !measured {
+			outcome = "not measured"
+		}
+		all = append(all, aim+": "+outcome)
 	}
 	return strings.Join(all, "; ")
 }

@@ -33,7 +33,9 @@ type Row struct {
 // Target asks that the peer's CPU time per request be at least Ratio times edge's.
 type Target struct {
 	Peer  string  `json:"peer"`
-	Ratio float64 `json:"ratio"`
+	Ratio float64 `json:"ratio,omitempty"`
+	// P99 asks instead that edge's 99th percentile be the lower.
+	P99 bool `json:"p99,omitempty"`
 }
 
 // Absence is why there is no figure.

@@ -22,10 +22,10 @@ func example() Report {
 		Servers: []Server{{Name: "edge", Edge: true}, {Name: "limit"}, {Name: "a<b"}, {Name: "absent"}, {Name: "broken"}},
 		Rows: []Row{{
 			Title:   "this & that",
-			Targets: []Target{{"limit", 0.85}, {"a<b", 10}, {"absent", 2}},
+			Targets: []Target{{"limit", 0.85, false}, {"a<b", 10, false}, {"absent", 2, false}, {"limit", 0, true}, {"a<b", 0, true}},
 			Cells: map[string]Cell{
 				"edge":   NewCell([]Sample{{CPUMicros: 19}, {CPUMicros: 21}}),
-				"limit":  NewCell([]Sample{{CPUMicros: 16}}),
+				"limit":  NewCell([]Sample{{CPUMicros: 16, P99Millis: 1}}),
 				"a<b":    NewCell([]Sample{{CPUMicros: 200}}),
 				"absent": {Gap: Gap{Absence: Missing}},
 				"broken": {Gap: Gap{Failed, "wrong\nbody"}},
@@ -40,7 +40,7 @@ func TestMarkdown(t *testing.T) {
 	text := example().Markdown()
 	for _, want := range []string{
 		"| this & that | 20.0 (19.0–21.0) | 16.0 | 200 | missing | failed |",
-		"| 0.80x | 10.0x | – | – | 0.85x limit: **missed**; 10x a<b: met; 2x absent: not measured |",
+		"| 0.80x | 10.0x | – | – | 0.85x limit: **missed**; 10x a<b: met; 2x absent: not measured; p99 below limit's: met; p99 below a<b's: **missed** |",
 		"| 2000 | 2100 | 3.00 | 2.00 | 6.00 | under 2048 bytes: **missed**; p99 within 2x: met; purge within 10 ms: met |",
 		"- this & that, broken: failed (wrong body).",
 	} {

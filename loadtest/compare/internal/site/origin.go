@@ -24,6 +24,9 @@ const (
 // ContentType is that of every response.
 const ContentType = "text/html; charset=utf-8"
 
+// FetchHeader says which of its origin's [Origin.Requests] an item was fetched by.
+const FetchHeader = "X-Fetch"
+
 const lifetime = "max-age=86400"
 
 // Origin serves the site to one proxy, and counts its requests.
@@ -58,7 +61,7 @@ func (o *Origin) Requests() int64 { return o.requests.Load() }
 func (o *Origin) Close() error { return o.listener.Close() }
 
 func (o *Origin) serve(ctx *fasthttp.RequestCtx) {
-	o.requests.Add(1)
+	fetch := o.requests.Add(1)
 	path := string(ctx.Path())
 	var body []byte
 	if strings.HasPrefix(path, pages) {
@@ -72,6 +75,9 @@ func (o *Origin) serve(ctx *fasthttp.RequestCtx) {
 		return
 	}
 	o.describe(&ctx.Response.Header, path)
+	if strings.HasPrefix(path, Item) {
+		ctx.Response.Header.Set(FetchHeader, strconv.FormatInt(fetch, 10))
+	}
 	ctx.Response.SetBodyRaw(body)
 }
 

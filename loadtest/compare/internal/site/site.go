@@ -7,12 +7,13 @@ import (
 	"strings"
 )
 
-// The site's paths. Those that end in a slash take a number.
+// The site's paths. Those that end in a slash take a number. An item is an entry without tags.
 const (
 	Small       = "/small"
 	Uncacheable = "/uncacheable"
 	Fragment    = "/fragment/"
 	Entry       = "/entry/"
+	Item        = "/item/"
 	Page10      = "/page/10"
 	Page50      = "/page/50"
 	Personal    = "/page/personal"
@@ -73,6 +74,9 @@ func (s *Site) Body(path string, visitor int) []byte {
 	}
 	if n, ok := numberAfter(path, Entry); ok {
 		return s.text("entry", n, smallSize)
+	}
+	if n, ok := numberAfter(path, Item); ok {
+		return s.text("item", n, smallSize)
 	}
 	return s.page(path, func(src string) []byte { return s.Body(src, visitor) })
 }

@@ -12,7 +12,7 @@ import (
 func TestSizes(t *testing.T) {
 	s := New()
 	for path, want := range map[string]int{
-		Small: 1024, Entry + "7": 1024, Fragment + "999": 1600, Page10: 20_018, Page50: 100_018,
+		Small: 1024, Entry + "7": 1024, Item + "700000000": 1024, Fragment + "999": 1600, Page10: 20_018, Page50: 100_018,
 		Personal: 20_318, Live: 21_042, Article + "99999": 20_018, Fragment + "1000": 0, Entry + "-1": 0, "/": 0,
 	} {
 		if got := len(s.Body(path, 1)); got != want {
