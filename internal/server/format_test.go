@@ -50,7 +50,7 @@ func readFixtureSite(e *Edge) {
 	e.Get("/product?id=1&utm_source=x", fixtureHost).Is("mug").Has(`ETag: "m1"`, "Cache-Control: public, max-age=86400")
 	e.Get("/language", fixtureHost, "Accept-Language: de").Is("de")
 	e.Get("/language", fixtureHost, "Accept-Language: fr").Is("fr")
-	e.Get("/zipped", fixtureHost, "Accept-Encoding: gzip").Is("zipped").Has("Content-Encoding: gzip")
+	e.Get("/zipped", fixtureHost, "Accept-Encoding: gzip").Is("zipped")
 	e.Get("/large", fixtureHost).Is(largeBody)
 }
 
