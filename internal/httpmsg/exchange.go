@@ -44,9 +44,16 @@ type Rejection struct { //nolint:errname // it is an answer as much as an error
 func (r Rejection) Error() string { return r.Reason }
 
 // Handler answers requests. Its context ends when the visitor has left.
+//
+// Serve may begin on the goroutine that reads a connection with many requests. The listener moves
+// that reading elsewhere as soon as the context is asked for its Done channel, which every wait on
+// it and every context made from it does. Before any other slow work, call [WillWait].
 type Handler interface {
 	Serve(ctx context.Context, req *Request, w Responder)
 }
+
+// WillWait lets the other requests of a connection go on beside the one that has this context.
+func WillWait(ctx context.Context) { ctx.Done() }
 
 // Responder writes one response. Headers are given in wire format, without those
 // that frame the body. A body is left out where the method or the status has none.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"runtime/debug"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -18,7 +19,8 @@ import (
 // Conn is a visitor's connection. Its protocol starts timeouts with [Conn.Enter] and
 // [Conn.ReadBody], and the server closes the connection when one expires.
 type Conn struct {
-	net.Conn             // direct, or tls on top of it
+	net.Conn // wire, or tls on top of it
+	wire     wire
 	socket   net.Conn    // as it was accepted
 	direct   socket.Conn // the socket, for reads and writes
 	tls      *tls.Conn
@@ -27,6 +29,7 @@ type Conn struct {
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 
+	keeper          Keeper // set before the phase is Delegated
 	phase           atomic.Int32
 	since           atomic.Int64 // when the phase began
 	readBy, writeBy atomic.Int64 // deadlines; zero unless a read or write waits for the visitor
@@ -38,7 +41,9 @@ type Conn struct {
 
 func newConn(s *Server, accepted net.Conn) *Conn {
 	direct := socket.Wrap(accepted)
-	c := &Conn{Conn: direct, socket: accepted, direct: direct, server: s}
+	c := &Conn{socket: accepted, direct: direct, server: s}
+	c.wire = wire{Conn: direct, owner: c}
+	c.Conn = &c.wire
 	if address, ok := accepted.RemoteAddr().(*net.TCPAddr); ok {
 		c.peer = address.AddrPort().Addr().Unmap().WithZone("")
 	}
@@ -48,25 +53,10 @@ func newConn(s *Server, accepted net.Conn) *Conn {
 }
 
 func (c *Conn) handshake(config *tls.Config) error {
-	c.tls = tls.Server(cutOnClose{c.direct, c}, config)
+	c.tls = tls.Server(&c.wire, config)
 	c.Conn = c.tls
 	return c.tls.Handshake()
 }
-
-// cutOnClose releases a connection's slot in MaxConnections even if its protocol closes only the
-// [tls.Conn].
-type cutOnClose struct {
-	net.Conn
-	owner *Conn
-}
-
-func (h cutOnClose) Close() error {
-	h.owner.Cut()
-	return nil
-}
-
-// TLS returns the connection's TLS layer, or nil on a plain socket.
-func (c *Conn) TLS() *tls.Conn { return c.tls }
 
 // Scheme returns "http" or "https".
 func (c *Conn) Scheme() string {
@@ -101,6 +91,26 @@ func (c *Conn) Enter(p Phase) {
 	c.since.Store(c.server.clock.Load())
 	c.readBy.Store(readBy)
 	c.phase.Store(int32(p))
+}
+
+// Delegate leaves the connection's timeouts, and its end at a shutdown, to its protocol.
+func (c *Conn) Delegate(k Keeper) {
+	c.keeper = k
+	c.Enter(Delegated)
+}
+
+// Clock returns the time of the last sweep, counted from the server's start.
+func (c *Conn) Clock() time.Duration { return time.Duration(c.server.clock.Load()) }
+
+// BeforeRead has f called whenever all that has arrived has been read, so that the next read may wait.
+func (c *Conn) BeforeRead(f func()) { c.wire.beforeRead = f }
+
+// Recover must be deferred by each goroutine of the connection, so that a panic costs only that.
+func (c *Conn) Recover() {
+	if problem := recover(); problem != nil {
+		c.server.opts.Logger.Error("panic on a connection", "panic", problem, "stack", string(debug.Stack()))
+		c.Cut()
+	}
 }
 
 func (c *Conn) deadline(timeout time.Duration) int64 { return c.server.clock.Load() + int64(timeout) }
@@ -155,6 +165,10 @@ func (c *Conn) flush() (err error) {
 }
 
 func (c *Conn) writeRecords() error {
+	if len(c.vector) == 1 {
+		_, err := c.tls.Write(c.vector[0])
+		return err
+	}
 	if c.records == nil {
 		c.records = bufio.NewWriterSize(c.tls, 16<<10)
 	}

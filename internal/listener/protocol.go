@@ -13,12 +13,17 @@ import (
 type Protocol interface {
 	// ALPN returns the name by which a TLS client asks for the protocol.
 	ALPN() string
+	// Preface returns the bytes by which a client without TLS asks for it, or "" if it cannot.
+	Preface() string
 	// Serve takes over a connection, on a goroutine that is the connection's own. The protocol must
 	// close the connection in the end, which may be after Serve has returned.
 	Serve(c *Conn)
-	// Shutdown drains the connections in the phase [Delegated], and ends the protocol's own
-	// goroutines. It returns when they are done, or soon after ctx ends.
-	Shutdown(ctx context.Context)
+}
+
+// Keeper keeps the timeouts of a connection that has several requests at once.
+type Keeper interface {
+	// Sweep is called several times a second, and more often while the server drains. It must not wait.
+	Sweep()
 }
 
 // Handle runs a handler for a protocol, and recovers from a panic so that only that request fails.

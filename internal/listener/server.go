@@ -12,7 +12,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,8 +23,7 @@ type Listener struct {
 	// TLS is nil for a plain socket.
 	TLS *tls.Config
 	// Protocols are offered by ALPN, the preferred one first. The last one is the default: it serves
-	// connections without ALPN, including all on a plain socket.
-	// Listeners must not share a Protocol value.
+	// connections that ask for no other, by ALPN or on a plain socket by a preface.
 	Protocols []Protocol
 }
 
@@ -121,13 +119,7 @@ func (s *Server) forget(c *Conn) {
 }
 
 func (s *Server) serve(l *Listener, c *Conn) {
-	defer func() { // neither fasthttp nor crypto/tls recovers
-		if problem := recover(); problem != nil {
-			s.opts.Logger.Error("panic on a connection", "panic", problem, "stack", string(debug.Stack()))
-			c.Cut()
-		}
-	}()
-	var alpn string
+	defer c.Recover() // neither fasthttp nor crypto/tls does
 	if l.TLS != nil {
 		if err := c.handshake(l.TLS); err != nil {
 			s.opts.Logger.Debug("TLS handshake failed", "peer", c.peer, "error", err)
@@ -137,30 +129,32 @@ func (s *Server) serve(l *Listener, c *Conn) {
 			c.Cut()
 			return
 		}
-		alpn = c.tls.ConnectionState().NegotiatedProtocol
 	}
-	l.protocol(alpn).Serve(c)
+	l.protocol(c).Serve(c)
 }
 
-func (l *Listener) protocol(alpn string) Protocol {
+func (l *Listener) protocol(c *Conn) Protocol {
 	for _, p := range l.Protocols {
-		if p.ALPN() == alpn {
+		if c.asksFor(p) {
 			return p
 		}
 	}
 	return l.Protocols[len(l.Protocols)-1]
 }
 
+func (c *Conn) asksFor(p Protocol) bool {
+	if c.tls != nil {
+		return p.ALPN() == c.tls.ConnectionState().NegotiatedProtocol
+	}
+	return p.Preface() != "" && c.wire.startsWith(p.Preface())
+}
+
 // Shutdown stops accepting, and waits for the requests in flight until ctx ends. Then
 // it cuts what is left, tunnels included.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.draining.Store(true)
-	var protocols sync.WaitGroup
 	for _, l := range s.listeners {
 		l.Socket.Close()
-		for _, p := range l.Protocols {
-			protocols.Go(func() { p.Shutdown(ctx) })
-		}
 	}
 	err := s.drain(ctx)
 	close(s.stopped)
@@ -168,7 +162,6 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	for _, c := range s.snapshot() {
 		c.Cut()
 	}
-	protocols.Wait()
 	return err
 }
 

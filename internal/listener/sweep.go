@@ -17,7 +17,7 @@ const (
 	Reading                // a request's head has begun
 	Handling               // the handler runs
 	Tunnelled              // upgraded to another protocol
-	Delegated              // the protocol keeps its own timeouts, and closes the connection at shutdown
+	Delegated              // a [Keeper] has the timeouts of reads, and closes the connection at shutdown
 )
 
 const (
@@ -57,6 +57,8 @@ func (c *Conn) sweep(now int64) {
 	switch {
 	case readBy != 0 && now > readBy, writeBy != 0 && now > writeBy:
 		c.Cut()
+	case c.Phase() == Delegated:
+		c.keeper.Sweep()
 	case c.Phase() == Handling && readBy == 0 && writeBy == 0 &&
 		now-c.since.Load() > int64(hangupGrace) && c.peerLeft():
 		c.Reset() // its handler may go on, to finish a fetch that others wait for
@@ -75,7 +77,10 @@ func (s *Server) closeIdle() (busy int) {
 			} else {
 				busy++
 			}
-		case Reading, Handling, Delegated:
+		case Delegated:
+			c.keeper.Sweep()
+			busy++
+		case Reading, Handling:
 			busy++
 		case Tunnelled:
 		}

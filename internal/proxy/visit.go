@@ -192,6 +192,7 @@ func (v *visit) refreshesWithToken() bool {
 // own copies a request that has to leave the hit path. All of a visit's fetches share one request
 // ID, which a hit never pays for.
 func (v *visit) own(r *engine.Request) *engine.Owned {
+	httpmsg.WillWait(v.ctx)
 	if v.request.ID == "" {
 		v.request.ID = forwarded.NewRequestID()
 	}

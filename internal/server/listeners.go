@@ -46,12 +46,10 @@ func listen(address config.Address, flag string) (net.Listener, error) {
 
 // listeners lists the sockets on which visitors connect, each with its protocols.
 func (s *Server) listeners(c *config.Config, opts listener.Options) []listener.Listener {
-	l := listener.Listener{Socket: s.opts.Visitors}
+	l := listener.Listener{Socket: s.opts.Visitors, Protocols: []listener.Protocol{http2.New(s.proxy, opts), http1.New(s.proxy, opts)}}
 	if c.TLSCert != "" {
 		l.TLS = s.certificate.tlsConfig()
-		l.Protocols = append(l.Protocols, http2.New(s.proxy, opts))
 	}
-	l.Protocols = append(l.Protocols, http1.New(s.proxy, opts))
 	return []listener.Listener{l}
 }
 

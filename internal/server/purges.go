@@ -21,6 +21,7 @@ func (s *Server) interceptPurge(ctx context.Context, in *httpmsg.Request, from f
 	if !invalidator.IsPurge(in.Method, in.Target) {
 		return false
 	}
+	httpmsg.WillWait(ctx)
 	current, r, answer := s.current.Load(), toHTTP(ctx, in), &heldResponse{header: http.Header{}}
 	r.Host, r.RemoteAddr = strings.Clone(from.Host), from.Client.String()
 	w, r := s.observed(answer, r)

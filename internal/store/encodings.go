@@ -61,6 +61,7 @@ func (e *Encodings) Encode(c coding.Coding, pieces [][]byte) (*coding.Encoded, e
 func (e *Encodings) Remember(ctx context.Context, key []byte, parents []*Entry, now time.Time,
 	build func() (*coding.Encoded, error),
 ) (*coding.Encoded, error) {
+	httpmsg.WillWait(ctx)
 	ownKey := string(key)
 	fill, leader := e.fills.Join(ownKey, 0)
 	if !leader {

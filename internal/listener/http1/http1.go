@@ -4,7 +4,6 @@
 package http1
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -31,14 +30,13 @@ func New(handler httpmsg.Handler, opts listener.Options) listener.Protocol {
 
 func (p *protocol) ALPN() string { return "http/1.1" }
 
+func (p *protocol) Preface() string { return "" }
+
 func (p *protocol) Serve(accepted *listener.Conn) {
 	c := &conn{Conn: accepted}
 	c.exchange.conn = c
 	_ = p.parser.ServeConn(c) // if the fault is the visitor's, refuse has told them
 }
-
-// Shutdown has nothing to do: the listener sees each connection's phase, and closes it when it is idle.
-func (p *protocol) Shutdown(context.Context) {}
 
 func (p *protocol) handle(ctx *fasthttp.RequestCtx) {
 	c := connOf(ctx)

@@ -30,7 +30,7 @@ func (x *exchange) readRequest() (problem string) {
 		return problem
 	}
 	if !strings.HasPrefix(req.Proto, "HTTP/1.") {
-		return "this listener speaks HTTP/1.0 and HTTP/1.1, and HTTP/2 over TLS"
+		return "this listener speaks HTTP/1.0, HTTP/1.1 and HTTP/2"
 	}
 	if hasBody(parsed) {
 		length := parsed.ContentLength()

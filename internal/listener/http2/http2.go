@@ -1,80 +1,52 @@
-// Package http2 serves HTTP/2 over TLS, with net/http's server.
+// Package http2 serves HTTP/2, over TLS or with prior knowledge, on x/net's Framer and hpack.
+//
+// A connection has one goroutine, the reader, which reads frames and runs each request's handler
+// itself. If a handler has to wait, it keeps that goroutine and a new one becomes the reader.
+// Frames gather in one buffer, which the reader writes when it has nothing left to read. So hits
+// start no goroutine, and those that arrive together leave in one write.
+//
+// One mutex guards a connection and all its streams. It is never held across a read or a write.
 package http2
 
 import (
-	"context"
-	"log/slog"
-	"net"
-	"net/http"
-	"sync"
+	"golang.org/x/net/http2"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/listener"
-	"github.com/esi-edge/edge/internal/listener/adapter"
+)
+
+// What one connection may cost. The limits on frames that do no work are in credit.go.
+const (
+	maxStreams = 250
+	// maxHandlers also counts those whose streams have been reset, and that have not yet returned.
+	maxHandlers = 2 * maxStreams
+	// The windows bound the request bodies that wait for the origin. One stream cannot take all the room.
+	streamWindow, connWindow = 512 << 10, 1 << 20
+	// maxUnsent is the output past which nothing is read and no head is added.
+	maxUnsent = 2 * batchSize
+)
+
+// The protocol's own defaults (RFC 9113, 6.5.2).
+const (
+	defaultWindow = 65535
+	maxWindow     = 1<<31 - 1
+	maxFrame      = 16 << 10
+	tableSize     = 4096
+	maxStreamID   = 1<<31 - 1
 )
 
 type protocol struct {
-	server  *http.Server
-	queue   *connQueue
-	serving sync.WaitGroup
+	handler httpmsg.Handler
+	opts    listener.Options
 }
 
-// New returns the protocol, for a listener with TLS. It runs a goroutine until its Shutdown.
+// New returns the protocol, for a listener with or without TLS.
 func New(handler httpmsg.Handler, opts listener.Options) listener.Protocol {
-	p := &protocol{
-		queue: &connQueue{conns: make(chan net.Conn), closed: make(chan struct{})},
-		server: &http.Server{
-			Handler:                      adapter.New(handler, opts),
-			MaxHeaderBytes:               opts.MaxHeadBytes,
-			ReadHeaderTimeout:            opts.ClientTimeout,
-			IdleTimeout:                  opts.IdleTimeout,
-			HTTP2:                        &http.HTTP2Config{WriteByteTimeout: opts.ClientTimeout},
-			DisableGeneralOptionsHandler: true,
-			ErrorLog:                     slog.NewLogLogger(opts.Logger.Handler(), slog.LevelDebug),
-		},
-	}
-	p.serving.Go(func() { _ = p.server.Serve(p.queue) }) // it ends only by Shutdown
-	return p
+	return &protocol{handler, opts}
 }
 
 func (p *protocol) ALPN() string { return "h2" }
 
-func (p *protocol) Serve(c *listener.Conn) {
-	c.Enter(listener.Delegated)
-	select {
-	case p.queue.conns <- c.TLS(): // net/http speaks HTTP/2 only on a *tls.Conn
-	case <-p.queue.closed:
-		c.Close()
-	}
-}
+func (p *protocol) Preface() string { return http2.ClientPreface }
 
-func (p *protocol) Shutdown(ctx context.Context) {
-	if err := p.server.Shutdown(ctx); err != nil {
-		p.server.Close()
-	}
-	p.queue.Close()
-	p.serving.Wait()
-}
-
-// connQueue poses as a [net.Listener], which is the only way to give net/http a connection.
-type connQueue struct {
-	conns   chan net.Conn
-	closed  chan struct{}
-	closing sync.Once
-}
-
-func (q *connQueue) Accept() (net.Conn, error) {
-	select {
-	case c := <-q.conns:
-		return c, nil
-	case <-q.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (q *connQueue) Close() error {
-	q.closing.Do(func() { close(q.closed) })
-	return nil
-}
-
-func (q *connQueue) Addr() net.Addr { return &net.TCPAddr{} }
+func (p *protocol) Serve(accepted *listener.Conn) { newConn(p, accepted).serve() }
