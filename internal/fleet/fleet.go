@@ -40,8 +40,8 @@ type Entry struct {
 	Message invalidator.Message
 	// Scope, if set, names one map of the applications. Edges do not get such an entry.
 	Scope string
-	// Keys are keys of that map. With AfterWrite there is one for each URL: the route's fingerprint and the
-	// SHA-256 digest of each cache key to take there, or empty for all.
+	// Keys are keys of that map. With AfterWrite there is one for each URL: the SHA-256 digest of each
+	// cache key to take there and then the digest of the sender's routes, or empty for all.
 	Keys []string
 	// EdgesOnly keeps it from the applications. It is for the invalidations that HTTP requires of a
 	// cache, such as that of a URL after a POST.

@@ -17,6 +17,7 @@ type Table struct {
 	patterns []hostPattern // longest first
 	queries  []*Query
 	byPrint  map[string]*Route
+	digest   string
 }
 
 type hostPattern struct {
@@ -92,7 +93,18 @@ func NewTable(sites []*Site, earlier ...Lineage) *Table {
 	for _, site := range sites {
 		site.ambiguous = site.Default.twin(httpcache.ByAmbiguousPath)
 	}
+	t.digest = digestOf(list(sites, (*Site).keyingText))
 	return t
+}
+
+// Digest is the same for two tables only if they give every request the same key. It is as long as a
+// fingerprint. Equal configurations may differ in it, since a fingerprint can be inherited.
+func (t *Table) Digest() string { return t.digest }
+
+func (s *Site) keyingText() string {
+	return tuple(texts(s.Hosts), list(s.all(), func(r *Route) string {
+		return tuple(matchText(&r.Match), pair(r.fingerprint, fingerprintOf(r)))
+	}))
 }
 
 // Queries returns each of the ways in which a route rewrites queries, or does not.

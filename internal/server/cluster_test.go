@@ -184,6 +184,17 @@ func TestAWriteLeavesOtherVisitorsCopiesOnEveryNode(t *testing.T) {
 	b.Get("/tagged", shopHost, ann).Is("v0")
 }
 
+func TestAWriteDropsTheWritersCopyOnANodeWithOtherRoutes(t *testing.T) {
+	t.Parallel()
+	broker, site := clustertest.StartBroker(t), &catalog{t: t}
+	a, b := site.join(broker.URL(), longLease), site.join(broker.URL(), longLease, "routes: [{path: /created, sort_query: true}]")
+	const ann = "Cookie: user=ann"
+	a.Get("/created", shopHost, ann).Cached("stored")
+	b.Get("/created", shopHost, ann).Cached("stored")
+	a.Do(http.MethodPost, "/tagged", "x", shopHost, ann).Is("saved")
+	b.Get("/created", shopHost, ann).Is("v1")
+}
+
 func TestRefreshInvalidatesOnEveryNode(t *testing.T) {
 	t.Parallel()
 	broker, site := clustertest.StartBroker(t), &catalog{t: t}

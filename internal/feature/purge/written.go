@@ -9,7 +9,6 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/purgeapi"
-	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -49,7 +48,10 @@ func (w *written) add(e *engine.Engine, write *engine.Request, target string, se
 	var digests []byte
 	for _, key := range keys {
 		sum := sha256.Sum256([]byte(key))
-		digests = append(append(digests, key[1:1+route.FingerprintBytes]...), sum[:]...)
+		digests = append(digests, sum[:]...)
+	}
+	if keys != nil {
+		digests = append(digests, write.Settings.Routes.Digest()...)
 	}
 	w.Message.URLs, w.Keys, w.keys = append(w.Message.URLs, siteURL(write)+target), append(w.Keys, string(digests)), append(w.keys, keys)
 }
@@ -94,7 +96,7 @@ func (s *Service) narrowToWritten(selector *store.Selector, e *fleet.Entry, keys
 		if len(e.Keys) == len(e.Message.URLs) {
 			r.KeySums = s.keySums(e.Keys[i])
 		}
-		if keys != nil && keys[i] != nil {
+		if keys != nil && r.KeySums != nil {
 			r.Narrow = s.onlyIfStored(keys[i], r.Narrow)
 		}
 		url, _ := purgeapi.ParseURL(raw) // the selector was made from it
@@ -105,15 +107,12 @@ func (s *Service) narrowToWritten(selector *store.Selector, e *fleet.Entry, keys
 	}
 }
 
-// keySums reads the digests of a URL's keys, each after its route's fingerprint. It returns none, which
-// selects every key, if the writer's node has other routes than this one.
-func (s *Service) keySums(digests string) (sums [][sha256.Size]byte) {
-	const each = route.FingerprintBytes + sha256.Size
-	for ; len(digests) >= each; digests = digests[each:] {
-		if s.engine.Settings().Routes.ByFingerprint(digests[:route.FingerprintBytes]) == nil {
-			return nil
-		}
-		sums = append(sums, [sha256.Size]byte([]byte(digests[route.FingerprintBytes:each])))
+// keySums reads the digests of a URL's keys, which that of the routes follows. It returns none, which
+// selects every key, if the write has met other routes than this node has.
+func (s *Service) keySums(text string) (sums [][sha256.Size]byte) {
+	digests, sameRoutes := strings.CutSuffix(text, s.engine.Settings().Routes.Digest())
+	for ; sameRoutes && len(digests) >= sha256.Size; digests = digests[sha256.Size:] {
+		sums = append(sums, [sha256.Size]byte([]byte(digests[:sha256.Size])))
 	}
 	return sums
 }
