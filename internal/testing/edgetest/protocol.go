@@ -1,7 +1,8 @@
 package edgetest
 
 import (
-	"crypto/ed25519"
+	"crypto/ecdsa"
+	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
@@ -41,10 +42,10 @@ func NewCertificate(t testing.TB, name string) Certificate {
 			t.Fatal(err)
 		}
 	}
-	public, private, err := ed25519.GenerateKey(nil)
+	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // browsers take no Ed25519
 	must(err)
 	template := &x509.Certificate{DNSNames: []string{name}, NotAfter: time.Now().Add(24 * time.Hour)}
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	cert, err := x509.CreateCertificate(rand.Reader, template, template, private.Public(), private)
 	must(err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
 	must(err)
