@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials]
+  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients]
 
 linters:
   default: standard
@@ -81,6 +81,7 @@ linters:
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/textfile
+            - github.com/esi-edge/edge/internal/wire
             - go.yaml.in/yaml
             - golang.org/x/
         # Connections know nothing of the cache.
@@ -154,6 +155,7 @@ linters:
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/store
             - github.com/esi-edge/edge/internal/upstream$
+            - golang.org/x/time/rate
         # The proxy knows no feature, metric or wording, and reaches origins only through the engine.
         proxy:
           list-mode: strict

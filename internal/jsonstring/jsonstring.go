@@ -68,9 +68,9 @@ func needsEscape(c byte) bool { return c < ' ' || c == '"' || c == '\\' }
 // text's length. Beyond ASCII, that is a byte which is no part of a character: a strict reader would refuse
 // the whole document for it, and in Shift-JIS it would swallow a backslash that follows.
 func nextEscape(text []byte, at int, page charset.Charset) int {
-	for size := 0; at < len(text); at += size {
+	for at < len(text) {
 		c, isLast := text[at], at == len(text)-1
-		size = 1
+		size := 1
 		switch {
 		case needsEscape(c):
 			return at
@@ -84,6 +84,7 @@ func nextEscape(text []byte, at int, page charset.Charset) int {
 		case page.Pairs(c, '\\') && (isLast || needsEscape(text[at+1])):
 			return at
 		}
+		at += size
 	}
 	return at
 }
@@ -111,8 +112,9 @@ func Escape(buffer *[]byte, text []byte, page charset.Charset, times, limit int)
 		}
 		out = append(out, rest...)
 	}
-	*buffer = append(out, text[from:]...)
-	return (*buffer)[start:], true
+	out = append(out, text[from:]...)
+	*buffer = out
+	return out[start:], true
 }
 
 // maxKept is the largest buffer that is worth keeping for the next page.

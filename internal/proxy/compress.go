@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -67,7 +68,7 @@ func (re *reply) compressBody(a *engine.Answer) error {
 			due = since.Add(gatherTime)
 		}
 		n, flushed, err := c.read(buffer[read:], buffer[sent:read], due)
-		if err != nil && err != io.EOF {
+		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
 		if flushed {
@@ -77,7 +78,7 @@ func (re *reply) compressBody(a *engine.Answer) error {
 			since = time.Now()
 		}
 		read += n
-		last := err == io.EOF
+		last := err != nil
 		if last || read == len(buffer) || re.coding == coding.Identity && c.w != nil {
 			if err := c.send(buffer[sent:read], last); err != nil {
 				return err

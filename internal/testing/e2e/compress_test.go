@@ -173,7 +173,7 @@ func TestCompressedStreamHoldsNothingBackAndEndsAsItsOriginDoes(t *testing.T) {
 			t.Run(fmt.Sprint(name, " ", cut), func(t *testing.T) {
 				t.Parallel()
 				received := make(chan struct{}, len(c.pieces))
-				e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+				e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) {
 					edgetest.AddLines(w.Header(), c.policy, "Content-Type: text/html")
 					for _, piece := range c.pieces {
 						_, _ = io.WriteString(w, piece)

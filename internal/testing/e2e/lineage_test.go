@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/esi-edge/edge/internal/testing/edgetest"
+	. "github.com/esi-edge/edge/internal/testing/edgetest" //nolint:revive // the tests read as scripts
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -44,7 +44,7 @@ func TestANewPassCookieDropsOnlyWhatWasFetchedWithIt(t *testing.T) {
 		{"/member", "_ga=1; member_7=x", false}, {"/respelled", "member.7=x", false}, {"/smuggled", "a=1, member_7=x", false},
 	}
 	const rest = "ignore_cookies: member_hidden}"
-	eachWayToChange(t, showingCookies, "defaults: {pass_cookies: admin, "+rest, func(t *testing.T, e *Edge, change func(string)) {
+	eachWayToChange(t, showingCookies, "defaults: {pass_cookies: admin, "+rest, func(_ *testing.T, e *Edge, change func(string)) {
 		for _, f := range fetches {
 			e.Get(f.path, "Cookie: "+f.cookies).Cached("stored")
 		}

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/esi-edge/edge/internal/testing/edgetest"
+	. "github.com/esi-edge/edge/internal/testing/edgetest" //nolint:revive // the tests read as scripts
 )
 
 func TestARefusalOfOneRequestLeavesTheStaleCopyAndSharedFetches(t *testing.T) {

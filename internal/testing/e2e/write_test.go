@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/esi-edge/edge/internal/testing/edgetest"
+	. "github.com/esi-edge/edge/internal/testing/edgetest" //nolint:revive // the tests read as scripts
 )
 
 // acceptingWrites answers reads with these header lines, and sends every write on to /page.
