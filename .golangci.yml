@@ -39,6 +39,7 @@ linters:
             - github.com/esi-edge/edge/internal/esitrace
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/jsonstring
+            - github.com/esi-edge/edge/internal/wire
             - golang.org/x/
         # Headers are read and written without anything else of ours.
         headers:

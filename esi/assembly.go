@@ -91,6 +91,7 @@ type Assembly[D Document] struct {
 	tree[D]
 	fetcher[D]
 	evaluator evaluator
+	unfolded  unfolder
 	reading   int32 // the document whose expression is being evaluated
 	computed  []byte
 	escaped   []byte
@@ -149,6 +150,7 @@ func (a *Assembly[D]) Reset() {
 	a.tree = tree[D]{frames: emptied(a.frames), slots: emptied(a.slots), documents: emptied(a.documents)}
 	a.fetcher, a.evaluator, a.computed, a.failed = fetcher[D]{}, evaluator{}, emptied(a.computed), nil
 	a.resolver, a.observer, a.escaped = nil, nil, jsonstring.Recycled(a.escaped)
+	a.unfolded.reset()
 }
 
 // emptied keeps a slice's memory for the next page, unless one page made it huge.

@@ -46,7 +46,7 @@ func (a *Assembly[D]) open(holder slotID, doc document[D], body []byte) {
 	if template == nil {
 		a.write(f, body, 0)
 	} else if a.evaluator.reserve(template.variables * valueBytes) {
-		a.fill(cursor{f, make([]value, template.variables)}, template.nodes)
+		a.fill(cursor{f, make([]value, template.variables)}, a.unfolded.nodesOf(template))
 	}
 }
 

@@ -11,7 +11,8 @@ import (
 type Template struct {
 	source  []byte
 	charset charset.Charset
-	nodes   []node
+	nodes   []node // nil if it has an outline
+	outline []byte
 	// variables and points count the names that it assigns, and the places where a value
 	// or a fragment lands.
 	variables, points int

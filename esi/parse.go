@@ -34,6 +34,7 @@ func Parse(source []byte, contentType string) (*Template, error) {
 	if p.hasOutputs {
 		t.analysisFrom(t.start)
 	}
+	t.fold()
 	return t, nil
 }
 

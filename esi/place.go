@@ -39,14 +39,21 @@ func mediaTypeOf(contentType string) string {
 	return strings.TrimSpace(mediaType)
 }
 
+// starts is where a page of each grammar starts.
+var starts = [...]place{
+	htmlGrammar:   {{grammar: htmlGrammar, escaping: escaping{language: htmlText}}},
+	scriptGrammar: {{grammar: scriptGrammar, escaping: escaping{language: scriptValue}}},
+	styleGrammar:  {{grammar: styleGrammar, escaping: escaping{language: style}}},
+}
+
 func startOf(contentType string) place {
 	switch mediaType := mediaTypeOf(contentType); {
 	case jsonstring.IsJSON(mediaType), strings.HasSuffix(mediaType, "javascript"), strings.HasSuffix(mediaType, "ecmascript"):
-		return place{{grammar: scriptGrammar, escaping: escaping{language: scriptValue}}}
+		return starts[scriptGrammar]
 	case mediaType == "text/css":
-		return place{{grammar: styleGrammar, escaping: escaping{language: style}}}
+		return starts[styleGrammar]
 	}
-	return place{{grammar: htmlGrammar, escaping: escaping{language: htmlText}}}
+	return starts[htmlGrammar]
 }
 
 func (p place) with(others place) place {
@@ -98,7 +105,7 @@ func (t *Template) analysisFrom(start place) (_ *analysis, remembered bool) {
 		}
 	}
 	w := walker{source: t.source, charset: t.charset, points: make([]place, t.points), work: 16*t.span + 1<<16}
-	w.walk(start, withoutTrailingText(t.nodes))
+	w.walk(start, withoutTrailingText(new(unfolder).nodesOf(t)))
 	a := &analysis{start, w.points}
 	if remembered = len(all) < maxAnalyses; remembered {
 		t.analyses.CompareAndSwap(known, new(append(slices.Clip(all), a)))

@@ -16,7 +16,7 @@ const maxPreloadBytes = 256 << 10
 func (t *Template) Preloads() (links []string) {
 	const dynamic = "\x01"
 	var head []byte
-	for _, n := range t.nodes {
+	for _, n := range new(unfolder).nodesOf(t) {
 		if text, ok := n.(*textNode); ok {
 			head = append(head, t.source[text.start:min(text.end, text.start+maxPreloadBytes)]...)
 		} else {

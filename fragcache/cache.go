@@ -148,11 +148,19 @@ func NewTiered[V any](opts Options, packer Packer[V]) *Cache[V] {
 
 // Get returns the entry under key, or nil if there is none or it has expired by
 // now. It does not retain key.
-func (c *Cache[V]) Get(key string, now time.Time) *Entry[V] {
+func (c *Cache[V]) Get(key string, now time.Time) *Entry[V] { return c.get(key, now, false) }
+
+// Borrow is Get for a caller that soon lets go of the entry and its value. A warm one is then
+// unpacked in place instead of from a copy. It stays right for as long as it is held, but
+// holds up to 256 KiB of the tier in memory that [Options.MaxBytes] may no longer count. So do
+// not store any part of its value again.
+func (c *Cache[V]) Borrow(key string, now time.Time) *Entry[V] { return c.get(key, now, true) }
+
+func (c *Cache[V]) get(key string, now time.Time, borrows bool) *Entry[V] {
 	e, ok := c.entries.Load(key)
 	switch {
 	case !ok && c.warm != nil && c.warm.inUse.Load():
-		return c.getWarm(key, c.tick(now))
+		return c.getWarm(key, c.tick(now), borrows)
 	case !ok || e.expires.Load() <= c.tick(now):
 		return nil
 	}

@@ -23,6 +23,17 @@ type Sharer[V any] interface {
 	With(value, content V) V
 }
 
+// Keeper is a [Sharer] with content that would be costly to unpack.
+type Keeper[V any] interface {
+	// Keeps reports whether a [Content.Value] stays as it is when its entry is packed.
+	Keeps(content V) bool
+}
+
+func (c *Cache[V]) keeps(s *shared[V]) bool {
+	keeper, ok := c.sharer.(Keeper[V])
+	return ok && keeper.Keeps(s.Value)
+}
+
 // ShareContent makes a new cache hold equal content once, and count it once. Each entry keeps
 // its own key, IDs and expiry, and the content goes with the last entry that has it.
 func (c *Cache[V]) ShareContent(sharer Sharer[V]) { c.sharer = sharer }

@@ -1,8 +1,11 @@
 package fragcache
 
 import (
+	"bytes"
 	"hash/maphash"
+	"strings"
 	"time"
+	"unsafe"
 
 	"github.com/esi-edge/edge/internal/wire"
 )
@@ -14,7 +17,8 @@ type Packer[V any] interface {
 	// Pack appends the value's bytes. It runs under the cache's lock.
 	Pack(dst []byte, value V) []byte
 	// Unpack returns the value of the entry with this [Item.Name], and its [Item.Size]. It
-	// may keep data. After an error the entry is a miss.
+	// may keep data, which under [Cache.Borrow] it must not change. After an error the entry
+	// is a miss.
 	Unpack(name string, data []byte) (value V, size int64, err error)
 }
 
@@ -103,7 +107,7 @@ func (c *Cache[V]) pack(e *Entry[V]) bool {
 func (c *Cache[V]) addRecord(e *Entry[V], ids []string) *slot {
 	w, value, parent := c.warm, e.value, e.soleParent()
 	// Content that others have too stays hot, and the record points to it.
-	shares := e.content != nil && (e.content.holders > 1 || e.size+e.content.Size > maxPackedBytes)
+	shares := e.content != nil && (e.content.holders > 1 || e.size+e.content.Size > maxPackedBytes || c.keeps(e.content))
 	if shares {
 		var none V
 		value = c.sharer.With(value, none)
@@ -156,9 +160,23 @@ type warmCopy[V any] struct {
 	auxiliary bool
 }
 
-// copyOut needs the warm tier's read lock.
+// viewOf needs the warm tier's read lock. The record and the name are still the tier's own bytes.
+func (c *Cache[V]) viewOf(r ref, s *slot) warmCopy[V] {
+	name := c.warm.name(r)
+	return warmCopy[V]{
+		c.warm.record(r), c.warm.contentOf(s), s.cost, unsafe.String(unsafe.SliceData(name), len(name)), s.serial, c.stalenessOf(s), s.auxiliary,
+	}
+}
+
+// copyOut is viewOf for an entry that may be kept, and so must not hold its segment in memory.
 func (c *Cache[V]) copyOut(r ref, s *slot) warmCopy[V] {
-	return warmCopy[V]{c.warm.record(r), c.warm.contentOf(s), s.cost, string(c.warm.name(r)), s.serial, c.stalenessOf(s), s.auxiliary}
+	from := c.viewOf(r, s)
+	from.detach()
+	return from
+}
+
+func (from *warmCopy[V]) detach() {
+	from.record, from.name = bytes.Clone(from.record), strings.Clone(from.name)
 }
 
 func (c *Cache[V]) stalenessOf(s *slot) *staleness {
@@ -196,7 +214,7 @@ func (c *Cache[V]) unpack(from *warmCopy[V]) (e *Entry[V], parent uint64) {
 	return e, env.parent
 }
 
-func (c *Cache[V]) getWarm(key string, now int64) *Entry[V] {
+func (c *Cache[V]) getWarm(key string, now int64, borrows bool) *Entry[V] {
 	w := c.warm
 	w.mu.RLock()
 	r, s := w.find(key)
@@ -204,19 +222,23 @@ func (c *Cache[V]) getWarm(key string, now int64) *Entry[V] {
 		w.mu.RUnlock()
 		return nil
 	}
-	from, read := c.copyOut(r, s), c.warmReads.Add(1)
+	from, read := c.viewOf(r, s), c.warmReads.Add(1)
 	previous := s.lastRead.Swap(read)
 	countHit(&s.hits)
 	s.lastUse.follow(&c.inflation.evicted)
 	w.mu.RUnlock()
 
+	// Moving up pushes another entry down, so it takes two reads close together.
+	movesUp := previous != 0 && read-previous <= uint32(1+c.hotEntries/8)
+	if movesUp || !borrows {
+		from.detach()
+	}
 	e, parent := c.unpack(&from)
 	if e == nil || e.key != key {
 		return nil
 	}
-	// Moving up pushes another entry down, so it takes two reads close together. A hit does
-	// not wait for that.
-	if previous != 0 && read-previous <= uint32(1+c.hotEntries/8) && c.mu.TryLock() {
+	// A hit does not wait to move.
+	if movesUp && c.mu.TryLock() {
 		defer c.mu.Unlock()
 		if c.promote(e, r, parent) {
 			c.makeRoom(e, now)

@@ -88,8 +88,11 @@ const (
 	postingBytes = 48
 )
 
+// maxSegmentBytes is small because a borrowed entry keeps its whole segment in memory.
+const maxSegmentBytes = 256 << 10
+
 func newWarmTier[V any](maxBytes int64) *warmTier[V] {
-	w := &warmTier[V]{seed: maphash.MakeSeed(), segmentBytes: int(min(max(maxBytes/128, 2*maxRecordBytes), 8<<20))}
+	w := &warmTier[V]{seed: maphash.MakeSeed(), segmentBytes: int(min(max(maxBytes/128, 2*maxRecordBytes), maxSegmentBytes))}
 	w.clear()
 	return w
 }
@@ -134,10 +137,10 @@ func (w *warmTier[V]) slot(r ref) *slot {
 	return nil
 }
 
+// record returns the slab's own bytes. They never change, also after the record has gone.
 func (w *warmTier[V]) record(r ref) []byte {
 	g := w.segmentOf(r)
-	// A slow reader of one record must not keep the whole slab alive.
-	return bytes.Clone(g.view(g.slots[r.slot()].position))
+	return g.view(g.slots[r.slot()].position)
 }
 
 // contentOf returns the content that a record was packed without, or nil.
@@ -286,7 +289,8 @@ func (w *warmTier[V]) retire(now int64) (evicted bool) {
 		delete(w.byKey, s.key)
 	}
 	if w.tail++; isLast {
-		w.segments, w.tail = slices.Delete(w.segments, 0, 1), ref(r.segment()+1)<<slotBits
+		w.segments[0] = nil
+		w.segments, w.tail = w.segments[1:], ref(r.segment()+1)<<slotBits
 	}
 	return evicted
 }

@@ -33,6 +33,10 @@ func (e *Engine) refreshStale(r *Request, found *lookup, now time.Time) {
 	l.key, l.stamp, l.marker = key, stamp, e.Cache.Get(r.markerKey(key), now)
 	whole := e.asRevalidation(r.Own())
 	e.Go(func() {
+		// The hit has only borrowed its copy, whose body a 304 would store again.
+		if own := e.Cache.Load(key, now); own.Is(l.entry) {
+			l.entry, l.object = own, own.Value().(*store.Object)
+		}
 		failed := e.leadInBackground(whole, l, s)
 		if failed {
 			_, _ = e.Cache.Put(e.Cache.Stamp(), &store.Item{Key: pauseKey, Value: store.Derived{}, Expires: e.Now().Add(refreshPause), Auxiliary: true})

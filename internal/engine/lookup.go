@@ -34,21 +34,22 @@ type lookup struct {
 }
 
 // tiers is how far a lookup goes.
-type tiers bool
+type tiers uint8
 
 const (
-	memoryOnly tiers = false
-	withDisk   tiers = true // so it may wait
+	borrowing  tiers = iota // in memory, for a result that is not kept: see [fragcache.Cache.Borrow]
+	memoryOnly              // for one that may be
+	withDisk                // so it may wait
 )
 
 // Lookup is the hit path. It never waits, and a fresh hit allocates nothing. A hit goes into a,
-// which must be empty, and *key is scratch space.
+// which must be empty, and is not to be kept past the visit. *key is scratch space.
 func (e *Engine) Lookup(a *Answer, r *Request, key *[]byte, now time.Time) (hit bool) {
 	if r.Bypass != httpcache.Storable {
 		return false
 	}
 	var l lookup
-	e.search(&l, r, key, now, memoryOnly)
+	e.search(&l, r, key, now, borrowing)
 	hit = e.use(a, r, &l, now)
 	if hit && r.Events.Hit.Wanted() {
 		r.Events.Hit.Publish(a.describe(r))
@@ -151,10 +152,14 @@ func (e *Engine) get(r *Request, key []byte, now time.Time, within tiers) *store
 	if r.Events.Probed.Wanted() {
 		r.Events.Probed.Publish(event.Probed{Key: httpmsg.View(key), Now: now})
 	}
-	if within == withDisk {
+	switch within {
+	case borrowing:
+		return e.Cache.Borrow(httpmsg.View(key), now)
+	case memoryOnly:
+		return e.Cache.Get(httpmsg.View(key), now)
+	default:
 		return e.Cache.Load(httpmsg.View(key), now)
 	}
-	return e.Cache.Get(httpmsg.View(key), now)
 }
 
 // use answers with what was found, if its age allows. If the request itself rules a fresh copy

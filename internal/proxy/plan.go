@@ -56,6 +56,9 @@ const planCost = 300 * time.Nanosecond
 // recallPlan puts the page together by its plan, if it has one that suits the request.
 func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState {
 	p, now := as.visit.proxy, as.visit.now
+	if template.Value().(*store.Object).Unpacked && !p.engine.Cache.Use([]*store.Entry{template}, now) {
+		return unplannable // a plan needs its sources hot
+	}
 	as.planKey = append(append(as.planKey[:0], store.PlanKey), template.Key()...)
 	entry := p.engine.Cache.Get(httpmsg.View(as.planKey), now)
 	if entry == nil {

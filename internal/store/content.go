@@ -31,7 +31,7 @@ type Sharer struct{}
 // ContentOf implements [fragcache.Sharer].
 func (Sharer) ContentOf(r Record) fragcache.Content[Record] {
 	o, isObject := r.(*Object)
-	if !isObject || o.contentSize() < minShared {
+	if !isObject || o.contentSize() < minShared && !needsParsing(o.Template) {
 		return fragcache.Content[Record]{}
 	}
 	return fragcache.Content[Record]{
@@ -40,22 +40,35 @@ func (Sharer) ContentOf(r Record) fragcache.Content[Record] {
 	}
 }
 
+// Keeps implements [fragcache.Keeper], so that no hit on a packed response parses its template.
+func (Sharer) Keeps(shared Record) bool { return needsParsing(shared.(*content).template) }
+
+// needsParsing reports whether there is a template that its outline would not bring back.
+func needsParsing(t *esi.Template) bool {
+	if t == nil {
+		return false
+	}
+	_, complete := t.Outline()
+	return !complete
+}
+
 // With implements [fragcache.Sharer].
 func (Sharer) With(r, shared Record) Record {
 	o := r.(*Object)
-	body := *o.Body
+	both := &struct { // one allocation
+		object Object
+		body   Body
+	}{body: *o.Body}
 	if c, ok := shared.(*content); ok {
-		body.take(c)
+		both.body.take(c)
 	} else {
-		body.take(&content{})
+		both.body.take(&content{})
 	}
-	return &Object{o.Head, &body}
+	both.object = Object{o.Head, &both.body}
+	return &both.object
 }
 
 func (b *Body) take(c *content) { b.Bytes, b.Template, b.parsedAs = c.bytes, c.template, c.parsedAs }
-
-// isLeftOut reports whether the body was packed without its content.
-func (b *Body) isLeftOut() bool { return len(b.Bytes) == 0 && b.ContentLength > 0 }
 
 // IsIn reports whether the cache holds these very bytes. It knows only of bodies that it shares.
 func (b *Body) IsIn(cache *Cache) bool {

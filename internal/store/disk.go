@@ -47,7 +47,7 @@ func (p DiskPacker) Pack(r Record) (summary, body []byte, _ error) {
 	switch r := r.(type) {
 	case *Object:
 		bare := *r.Body
-		bare.Bytes = nil
+		bare.take(&content{})
 		return p.Packer.Pack(nil, &Object{r.Head, &bare}), r.Bytes, nil
 	case *Rules:
 		var w wire.Writer

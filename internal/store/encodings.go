@@ -38,12 +38,16 @@ func AppendEncodingKey(key []byte, c coding.Coding, description []byte) []byte {
 	return append(append(key, encodingKey, byte(c)), description...)
 }
 
-// Recall returns a remembered form, or nil.
+// Recall returns a remembered form, or nil. The form is borrowed: it is to be sent, not kept.
 func (e *Encodings) Recall(key []byte, now time.Time) *coding.Encoded {
-	if entry := e.cache.Get(httpmsg.View(key), now); entry != nil {
-		return entry.Value().(encoding).Encoded
+	return formOf(e.cache.Borrow(httpmsg.View(key), now))
+}
+
+func formOf(entry *Entry) *coding.Encoded {
+	if entry == nil {
+		return nil
 	}
-	return nil
+	return entry.Value().(encoding).Encoded
 }
 
 // Encode compresses pieces, and remembers nothing.
@@ -104,6 +108,9 @@ func (e *Encodings) Recode(ctx context.Context, key *[]byte, o *Object, entry *E
 // RecallRecoded is Recode if that takes no work, and otherwise returns nil.
 func (e *Encodings) RecallRecoded(key *[]byte, o *Object, c coding.Coding, now time.Time) *coding.Encoded {
 	*key = append(AppendEncodingKey((*key)[:0], c, o.Digest[:]), byte(o.Coding))
+	if c == coding.Identity { // a plan keeps its fragments' decoded content
+		return formOf(e.cache.Get(httpmsg.View(*key), now))
+	}
 	return e.Recall(*key, now)
 }
 

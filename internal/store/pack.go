@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"sync/atomic"
 
+	"github.com/esi-edge/edge/esi"
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
@@ -32,7 +33,8 @@ const (
 	objectRecord = iota + 1
 	variantsRecord
 	encodingRecord
-	rulesRecord // only on disk
+	rulesRecord   // only on disk
+	outlineRecord // only in memory: a template's outline, and then its objectRecord
 )
 
 var (
@@ -55,6 +57,12 @@ func (*Packer) Pack(dst []byte, r Record) []byte {
 	w := wire.Writer(dst)
 	switch r := r.(type) {
 	case *Object:
+		if r.Template != nil { // one that has no outline has been left out: see [Sharer.Keeps]
+			outline, _ := r.Template.Outline()
+			w.Uint(outlineRecord)
+			w.Bytes(outline)
+			w.String(r.parsedAs)
+		}
 		w.Uint(objectRecord)
 		r.Place.pack(&w)
 		r.Head.pack(&w)
@@ -73,19 +81,21 @@ func (*Packer) Pack(dst []byte, r Record) []byte {
 
 // Unpack implements [fragcache.Packer].
 func (p *Packer) Unpack(name string, data []byte) (Record, int64, error) {
-	return withTemplate(p.unpackRecord(name, data))
-}
-
-// withTemplate parses the body of a record that has just been unpacked, if it is a template.
-func withTemplate(r Record, size int64, err error) (Record, int64, error) {
-	o, isObject := r.(*Object)
-	if err != nil || !isObject || !o.IsTemplate || o.isLeftOut() {
-		return r, size, err
+	r := wire.NewReader(data)
+	if r.Uint() != outlineRecord {
+		return p.unpackRecord(name, data)
 	}
-	if err = o.parse(TemplateType(o.Original())); err != nil {
+	outline, parsedAs := r.Bytes(), view(&r)
+	if len(outline) == 0 {
+		return nil, 0, errUnsound
+	}
+	record, size, err := p.unpackRecord(name, r.Rest())
+	if err != nil {
 		return nil, 0, err
 	}
-	return o, size + int64(o.Template.Size()), nil
+	o := record.(*Object)
+	o.Template, o.parsedAs = esi.FromOutline(o.Bytes, outline), parsedAs
+	return o, size + int64(o.Template.Size()+len(parsedAs)), nil
 }
 
 func (p *Packer) unpackRecord(name string, data []byte) (_ Record, size int64, _ error) {
