@@ -69,6 +69,9 @@ func newOriginSource(origin string, request *esi.Request, warnings io.Writer) (f
 	}
 	header := httpmsg.FromHTTP(request.Header)
 	request.URL.Scheme, request.URL.Host = address.Scheme, cmp.Or(header.Get("Host"), address.Host)
+	if address.Scheme == "h2c" {
+		request.URL.Scheme = "http"
+	}
 	header = header.With("Host", request.URL.Host).With(surrogate.CapabilityHeader, surrogate.Capabilities{surrogate.EdgeCapability()}.String())
 	spec, err := build.ReadPool(&config.Origin{URL: []config.OriginURL{config.OriginURL(origin)}}, config.Default().Limits.ResponseHead)
 	if err != nil {

@@ -30,8 +30,8 @@ func ParseOrigin(raw string) (Endpoint, error) {
 		full = "http://" + raw
 	}
 	u, err := url.Parse(full)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return Endpoint{}, fmt.Errorf("origin %q is not http://host:port, https://host:port or unix:/path", raw)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" && u.Scheme != "h2c" || u.Hostname() == "" {
+		return Endpoint{}, fmt.Errorf("origin %q is not http://host:port, https://host:port, h2c://host:port or unix:/path", raw)
 	}
 	if u.User != nil {
 		return Endpoint{}, fmt.Errorf("origin %q holds credentials: set an Authorization header on a route instead", u.Redacted())

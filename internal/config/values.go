@@ -139,7 +139,7 @@ func (u *OriginURL) UnmarshalText(text []byte) error {
 // UnmarshalText requires the scheme, since that decides how the host is reached.
 func (h *IncludeHost) UnmarshalText(text []byte) error {
 	address, err := ParseOrigin(string(text))
-	if err != nil || address.Socket != "" || !strings.Contains(string(text), "://") {
+	if err != nil || address.Socket != "" || address.Scheme == "h2c" || !strings.Contains(string(text), "://") {
 		return fmt.Errorf("%q is not a scheme and a host, such as https://cdn.example", text)
 	}
 	*h = IncludeHost(address)

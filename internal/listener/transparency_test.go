@@ -23,11 +23,9 @@ func TestTargetsReachTheOriginRaw(t *testing.T) {
 	for _, target := range []string{
 		"/", "//", "//a//b", "//a%2Fb?", "//a?b=%zz", "/a%2Fb%2f", "/%zz", "/%", "/%00", "/a/../b/./c", "/../..", "/a?", "/a??",
 		"/a?b=1&b=2;c+d", "/café", "/\xff", `/a\b"{}`, "/go?to=http://u:p@[x/", "/http://x:y/", "//x:y/z://", "/a;b=c",
+		"//a%2Fb{", "//%zz?q", "//café?",
 	} {
 		w.send("GET "+target+" HTTP/1.1|Host: a||").expect(200, "GET "+target+" HTTP/1.1")
-	}
-	for _, target := range []string{"//a%2Fb{", "//%zz?q", "//café?"} {
-		w.send("GET "+target+" HTTP/1.1|Host: a||").expect(200, "GET http://a"+target+" HTTP/1.1")
 	}
 	w.send("GET http://b/c%2F? HTTP/1.1|Host: a||").expect(200, "GET /c%2F? HTTP/1.1")
 	w.send("OPTIONS * HTTP/1.1|Host: a||").expect(200, "OPTIONS * HTTP/1.1")

@@ -13,6 +13,8 @@ type Conn interface {
 	net.Conn
 	// WriteAll writes every slice, and may change the list.
 	WriteAll(slices [][]byte) error
+	// IsQuiet reports, without waiting, whether the peer has neither closed nor sent anything unread.
+	IsQuiet() bool
 }
 
 // plain leaves everything to package net.
@@ -26,3 +28,5 @@ func (c *plain) WriteAll(slices [][]byte) error {
 	_, err := c.pending.WriteTo(c.Conn)
 	return err
 }
+
+func (c *plain) IsQuiet() bool { return isQuiet(c.Conn) }

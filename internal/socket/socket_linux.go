@@ -17,7 +17,7 @@ func Wrap(c net.Conn) Conn {
 	if socket, ok := c.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {
 			d := &direct{Conn: c, raw: raw}
-			d.in.step, d.out.step = d.in.receive, d.out.send
+			d.in.step, d.in.look, d.out.step = d.in.receive, d.in.peek, d.out.send
 			return d
 		}
 	}
@@ -36,6 +36,7 @@ type direct struct {
 type input struct {
 	mu     sync.Mutex
 	step   func(fd uintptr) (done bool)
+	look   func(fd uintptr)
 	buffer []byte
 	count  int
 	errno  syscall.Errno
@@ -71,6 +72,18 @@ func (in *input) receive(fd uintptr) (done bool) {
 			return errno != syscall.EAGAIN
 		}
 	}
+}
+
+func (c *direct) IsQuiet() bool {
+	c.in.mu.Lock()
+	defer c.in.mu.Unlock()
+	err := c.raw.Control(c.in.look)
+	return err == nil && c.in.errno == syscall.EAGAIN
+}
+
+func (in *input) peek(fd uintptr) {
+	var first byte
+	_, _, in.errno = syscall.RawSyscall6(syscall.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&first)), 1, syscall.MSG_PEEK, 0, 0)
 }
 
 type output struct {

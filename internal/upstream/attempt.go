@@ -6,31 +6,30 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"sync"
-	"time"
+	"sync/atomic"
 )
 
-// attempt is one request to one server. Its watchdog runs only while the edge waits
-// for the origin, so a slow visitor never counts against it.
+// attempt is one request to one server, and then its response's body.
 type attempt struct {
-	server   *server
-	caller   context.Context
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	timeout  time.Duration
-	watchdog *time.Timer
-
-	mu       sync.Mutex
-	answered bool // once set, reads of the request body no longer touch the watchdog
+	pool   *Pool
+	server *server
+	caller context.Context
+	body   io.ReadCloser
+	closed atomic.Bool
 }
 
-// roundTrip calls release when the response is done with. The fate is for an error.
-func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (*Response, fate, error) {
-	a := s.begin(ctx, req.Timeout)
-	resp, connected, err := a.send(req)
+// try gives the pool's slot to the response, if there is one. The fate is for an error.
+func (p *Pool) try(ctx context.Context, s *server, req *Request) (*Response, fate, error) {
+	a := &attempt{pool: p, server: s, caller: ctx}
+	s.busy.Add(1)
+	resp, connected, err := s.Transport.RoundTrip(ctx, req)
+	if err == nil && (resp.Status < 100 || resp.Status > 999) { // it could not be sent to a visitor
+		resp.Body.Close()
+		err = fmt.Errorf("its response has the status %d", resp.Status)
+	}
 	if err != nil {
+		s.busy.Add(-1)
 		err = a.classify(err)
-		a.end()
 		// Healthy servers retire their connections, so only a repeat's refusal counts against one.
 		routine := errors.Is(err, ErrRefused) && !req.isRepeat
 		if errors.Is(err, ErrFailed) && !routine {
@@ -41,66 +40,44 @@ func (s *server) roundTrip(ctx context.Context, req *Request, release func()) (*
 	s.recordSuccess()
 	s.noteTry(resp.Status)
 
-	done := sync.OnceFunc(func() {
-		a.end()
-		release()
-	})
 	if resp.Status == http.StatusSwitchingProtocols {
-		done() // the transport has let go of the connection, and a tunnel may last for days
+		a.release() // the transport has let go of the connection, and a tunnel may last for days
 	} else {
-		resp.Body = &download{attempt: a, body: resp.Body, done: done}
+		a.body, resp.Body = resp.Body, a
 	}
 	return resp, final, nil
 }
 
-func (s *server) begin(ctx context.Context, timeout time.Duration) *attempt {
-	a := &attempt{server: s, caller: ctx, timeout: timeout}
-	a.ctx, a.cancel = context.WithCancelCause(ctx)
-	a.watchdog = time.AfterFunc(timeout, func() {
-		a.cancel(fmt.Errorf("%w after %v (origin_timeout)", ErrTimeout, timeout))
-	})
-	s.busy.Add(1)
-	return a
+func (a *attempt) Read(p []byte) (int, error) {
+	n, err := a.body.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = a.classify(err)
+	}
+	return n, err
 }
 
-func (a *attempt) send(req *Request) (resp *Response, connected bool, err error) {
-	if req.Body != nil {
-		watched := *req
-		watched.Body = &upload{a, req.Body}
-		req = &watched
+func (a *attempt) Close() error {
+	wasClosed := a.closed.Swap(true)
+	if wasClosed {
+		return nil
 	}
-	resp, connected, err = a.server.Transport.RoundTrip(a.ctx, req)
-	a.mu.Lock()
-	a.answered = true
-	a.watchdog.Stop()
-	a.mu.Unlock()
-	if err == nil && (resp.Status < 100 || resp.Status > 999) { // it could not be sent to a visitor
-		resp.Body.Close()
-		return nil, true, fmt.Errorf("its response has the status %d", resp.Status)
-	}
-	return resp, connected, err
+	defer a.release()
+	return a.body.Close()
 }
 
-func (a *attempt) end() {
-	a.watchdog.Stop()
-	a.cancel(context.Canceled)
+func (a *attempt) release() {
 	a.server.busy.Add(-1)
+	<-a.pool.slots
 }
 
 // classify wraps an error in ErrFailed if the origin is at fault, and not if the caller is.
 func (a *attempt) classify(err error) error {
-	if a.caller.Err() != nil {
-		return context.Cause(a.caller)
-	}
-	cause := context.Cause(a.ctx)
-	if errors.Is(cause, ErrRequestBody) {
-		return cause
-	}
-	if cause != nil {
-		err = cause
-	}
 	var timeout interface{ Timeout() bool }
 	switch {
+	case a.caller.Err() != nil:
+		return context.Cause(a.caller)
+	case errors.Is(err, ErrRequestBody), errors.Is(err, ErrUnsendable):
+		return err
 	case errors.As(err, &timeout) && timeout.Timeout():
 		err = fmt.Errorf("%w: %w", ErrTimeout, err)
 	case errors.Is(err, io.ErrUnexpectedEOF):
@@ -111,49 +88,29 @@ func (a *attempt) classify(err error) error {
 	return fmt.Errorf("%w: %s: %w", ErrFailed, a.server.Name, err)
 }
 
-// upload is a request's body. It stops the watchdog while the edge waits for the visitor.
+// upload is a request's body. It marks the visitor's failures as such, and ends only at the stated length.
 type upload struct {
-	attempt *attempt
-	body    io.Reader
+	body   io.Reader
+	length int64 // -1 if unknown
+	read   int64
 }
 
+var errWrongLength = errors.New("it does not have its stated length")
+
+// Read holds the last bytes back until the body has ended, so that no origin takes a bad one for whole.
 func (u *upload) Read(p []byte) (int, error) {
-	a := u.attempt
-	a.unlessAnswered(func() { a.watchdog.Stop() })
 	n, err := u.body.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		a.cancel(fmt.Errorf("%w: %w", ErrRequestBody, err))
+	u.read += int64(n)
+	if err == nil && u.read == u.length {
+		var extra int
+		extra, err = io.ReadFull(u.body, make([]byte, 1))
+		u.read += int64(extra)
 	}
-	a.unlessAnswered(func() { a.watchdog.Reset(a.timeout) })
-	return n, err
-}
-
-func (a *attempt) unlessAnswered(do func()) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if !a.answered {
-		do()
+	if u.length >= 0 && (u.read > u.length || errors.Is(err, io.EOF) && u.read < u.length) {
+		err = errWrongLength
 	}
-}
-
-// download is a response's body. It runs the watchdog during each read.
-type download struct {
-	*attempt
-	body io.ReadCloser
-	done func()
-}
-
-func (d *download) Read(p []byte) (int, error) {
-	d.watchdog.Reset(d.timeout)
-	n, err := d.body.Read(p)
-	d.watchdog.Stop()
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = d.classify(err)
+		return 0, fmt.Errorf("%w: %w", ErrRequestBody, err)
 	}
 	return n, err
-}
-
-func (d *download) Close() error {
-	defer d.done()
-	return d.body.Close()
 }

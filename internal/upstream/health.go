@@ -112,11 +112,11 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 }
 
 func (s *server) check(ctx context.Context, check HealthCheck) error {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(check.Timeout, DefaultCheckTimeout))
+	timeout := cmp.Or(check.Timeout, DefaultCheckTimeout)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	response, _, err := s.Transport.RoundTrip(ctx, &Request{
-		Method: http.MethodGet,
-		Target: check.Path,
+		Method: http.MethodGet, Target: check.Path, Timeout: timeout,
 		Header: httpmsg.Header{{Name: "Host", Value: check.Host}, {Name: "User-Agent", Value: "edge health check"}},
 	})
 	if err != nil {

@@ -11,9 +11,12 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
@@ -40,11 +43,21 @@ type Request struct {
 	Header         httpmsg.Header // with Host
 	Body           io.Reader      // nil if there is none
 	BodyLength     int64          // -1 if unknown
+	// Trailer, unless it is nil, returns the fields that follow Body, once that has been read to its end.
+	Trailer func() httpmsg.Header
+	// Interim, unless it is nil, gets the 1xx responses other than 100 and 101.
+	Interim Informer
 	// Timeout bounds each wait for the origin: for a free connection, for the response
 	// head, and between reads of the body.
 	Timeout time.Duration
 
 	isRepeat bool // a server has been sent it before
+}
+
+// Informer takes interim responses. Any goroutine may call it, even after its request has failed.
+type Informer interface {
+	// Inform must not wait. The header is its own.
+	Inform(status int, header httpmsg.Header)
 }
 
 // Response is an origin's answer, as soon as its head is in.
@@ -55,6 +68,8 @@ type Response struct {
 	// Body must be closed. After a 101 it is an [io.ReadWriteCloser].
 	Body   io.ReadCloser
 	Length int64 // -1 if unknown
+	// Trailer is set by the read of Body that reaches its end.
+	Trailer httpmsg.Header
 	// FramingInDoubt is true if the head has Transfer-Encoding beside Content-Length, or in HTTP/1.0. The
 	// body may then not be what the origin meant. Its connection serves no other request.
 	FramingInDoubt bool
@@ -70,6 +85,8 @@ var (
 	ErrRefused = errors.New("it refused the request without processing it")
 	// ErrRequestBody is the visitor's failure, not the origin's.
 	ErrRequestBody = errors.New("the request's body could not be read")
+	// ErrUnsendable is not the origin's failure either.
+	ErrUnsendable = errors.New("the request's method, target or header holds a byte that HTTP does not allow there")
 )
 
 // Server is one member of a pool.
@@ -139,16 +156,20 @@ func (p *Pool) Close() {
 
 // Do returns the response of one of the servers.
 func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
+	if !httpguts.ValidHeaderFieldName(req.Method) || req.Target == "" || strings.ContainsFunc(req.Target, endsTarget) {
+		return nil, ErrUnsendable
+	}
 	if err := p.acquire(ctx, req.Timeout); err != nil {
 		return nil, err
 	}
-	release := func() { <-p.slots }
-	response, err := p.send(ctx, req, release)
+	response, err := p.send(ctx, req)
 	if err != nil {
-		release()
+		<-p.slots
 	}
 	return response, err
 }
+
+func endsTarget(r rune) bool { return r <= ' ' || r == 0x7f }
 
 func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {
 	select {

@@ -144,7 +144,7 @@ func TestWhatMayHaveArrivedIsNotSentTwice(t *testing.T) {
 				for _, body := range []string{"", "body"} {
 					var sent atomic.Int32
 					p := tr.newPool(t, options{}, origin(t, dropping(&sent)), origin(t, dropping(&sent)))
-					for range 2 { // net/http repeats only on a reused connection
+					for range 2 { // a transport repeats only on a reused connection
 						expect(t, p, request("GET", "/warm", ""), "")
 					}
 					expectError(t, p, request(method, "/", body, httpmsg.Field{Name: key, Value: "1"}), upstream.ErrFailed)

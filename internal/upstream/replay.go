@@ -6,23 +6,24 @@ import (
 	"sync"
 )
 
-const (
-	// maxReplay is how much of a request's body is kept to be sent again. An HTTP/2 origin that refuses
-	// a request has been sent no more than its window, which is 64 KiB unless it has chosen another.
-	// So this is usually enough for a body of any size.
-	maxReplay = 128 << 10
-	// maxReadAhead keeps a transport from taking much more of a body than that window lets it send.
-	maxReadAhead = 32 << 10
-)
+// maxReplay is how much of a request's body is kept to be sent again. An HTTP/2 origin that refuses
+// a request has been sent no more than its window, which is 64 KiB unless it has chosen another.
+// So this is usually enough for a body of any size.
+const maxReplay = 128 << 10
 
 var errBodyGone = errors.New("its body is too large to be sent again")
 
 // replay keeps the start of a body while it streams, so that each try can read all of it.
 type replay struct {
-	mu     sync.Mutex // a transport may still be reading for an earlier try
-	source io.Reader
-	taken  int64  // from source
-	kept   []byte // all that has been taken, until that is past maxReplay
+	// A transport may still be waiting for the visitor on behalf of an earlier try. The visitor may
+	// be waiting for an answer, so that must not keep the next try from sending what there is.
+	reading sync.Mutex
+	source  io.Reader
+
+	mu    sync.Mutex
+	taken int64  // from source
+	kept  []byte // all that has been taken, until that is past maxReplay
+	end   error  // of source
 }
 
 // fromStart returns a reader of the whole body.
@@ -40,25 +41,40 @@ type replayReader struct {
 	offset int64
 }
 
-func (r *replayReader) Read(p []byte) (n int, err error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	p = p[:min(len(p), maxReadAhead)]
-	switch {
-	case r.offset == r.taken:
-		n, err = r.source.Read(p)
-		r.keep(p[:n])
-	case r.taken > maxReplay:
-		err = errBodyGone
-	default:
-		n = copy(p, r.kept[r.offset:])
+func (r *replayReader) Read(p []byte) (int, error) {
+	if n, err := r.readKept(p); n > 0 || err != nil {
+		return n, err
 	}
+	r.reading.Lock()
+	defer r.reading.Unlock()
+	if n, err := r.readKept(p); n > 0 || err != nil {
+		return n, err
+	}
+	n, err := r.source.Read(p)
+	r.keep(p[:n], err)
 	r.offset += int64(n)
 	return n, err
 }
 
-func (r *replay) keep(p []byte) {
-	r.taken += int64(len(p))
+// readKept returns neither bytes nor an error if the source has to be read.
+func (r *replayReader) readKept(p []byte) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.offset == r.taken:
+		return 0, r.end
+	case r.taken > maxReplay:
+		return 0, errBodyGone
+	}
+	n := copy(p, r.kept[r.offset:])
+	r.offset += int64(n)
+	return n, nil
+}
+
+func (r *replay) keep(p []byte, end error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.taken, r.end = r.taken+int64(len(p)), end
 	if r.taken > maxReplay {
 		r.kept = nil
 	} else {

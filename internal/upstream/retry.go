@@ -41,20 +41,23 @@ const (
 )
 
 // send tries servers until one answers, or the request may not be repeated.
-func (p *Pool) send(ctx context.Context, given *Request, release func()) (*Response, error) {
+func (p *Pool) send(ctx context.Context, req *Request) (*Response, error) {
 	var body *replay
-	if given.Body != nil && p.mayRefuse {
-		body = &replay{source: given.Body}
+	if req.Body != nil {
+		req = new(*req)
+		req.Body = &upload{body: req.Body, length: req.BodyLength}
+		if p.mayRefuse {
+			body = &replay{source: req.Body}
+		}
 	}
 	var spent []*server
 	var count [lost + 1]int // of the tries, by fate
-	req := *given
 	for {
 		if body != nil {
 			req.Body = body.fromStart()
 		}
 		s := p.choose(spent)
-		resp, became, err := s.roundTrip(ctx, &req, release)
+		resp, became, err := p.try(ctx, s, req)
 		if err == nil {
 			return resp, nil
 		}
@@ -69,6 +72,7 @@ func (p *Pool) send(ctx context.Context, given *Request, release func()) (*Respo
 		case body != nil && !body.isWhole():
 			return nil, fmt.Errorf("%w, and %w", err, errBodyGone)
 		}
+		req = new(*req) // a transport may still be reading for the last try
 		req.isRepeat = req.isRepeat || became != unsent
 	}
 }

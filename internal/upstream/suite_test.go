@@ -17,6 +17,7 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/upstream"
+	"github.com/esi-edge/edge/internal/upstream/http1"
 	"github.com/esi-edge/edge/internal/upstream/nethttp"
 )
 
@@ -28,7 +29,18 @@ type transport struct {
 }
 
 // transports lists all that must pass the tests of this package.
-var transports = []transport{{"nethttp", nethttp.New, true}}
+var transports = []transport{
+	{"http1", func(e upstream.Endpoint) upstream.Transport { return http1.New(e) }, false},
+	{"nethttp", newNetHTTP, true},
+}
+
+// newNetHTTP makes the choice that a configuration makes.
+func newNetHTTP(e upstream.Endpoint) upstream.Transport {
+	if e.Scheme == "http" {
+		return http1.New(e)
+	}
+	return nethttp.New(e)
+}
 
 func eachTransport(t *testing.T, test func(*testing.T, transport)) {
 	t.Parallel()

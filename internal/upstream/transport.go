@@ -2,22 +2,21 @@ package upstream
 
 import (
 	"context"
-	"crypto/tls"
-	"net"
+	"fmt"
 	"strings"
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/socket"
 )
 
 // Transport speaks HTTP with one server, and keeps the connections to it. This package's tests
 // are its contract: a new transport joins their list.
 type Transport interface {
 	// RoundTrip sends a request, with its target and header as they are given, and returns once the
-	// response's head is in. The pool watches req.Timeout, and ends ctx to stop the request or the
-	// reading of its body; the connection of a 101 must outlive ctx.
+	// response's head is in. The end of ctx stops the request or the reading of its body, but not
+	// the connection of a 101. So does an error of req.Body, which is passed on. req.Timeout runs only
+	// while the origin is waited for, so that a slow visitor never counts against it.
 	//
 	// If the server closes a kept connection without an answer, a safe request without a body may be
 	// sent once more. No other may. After an error, connected is false only if nothing can have been
@@ -31,36 +30,9 @@ type Transport interface {
 	CloseIdle()
 }
 
-// Endpoint is what a [Transport] is told about its server.
-type Endpoint struct {
-	Scheme, Host string
-	Dial         DialFunc
-	// TLS is for the scheme https.
-	TLS              *tls.Config
-	HandshakeTimeout time.Duration
-	// MaxHeadBytes bounds a response's head. A larger one is [ErrHeadTooLarge].
-	MaxHeadBytes int64
-	// MaxIdle bounds the connections that are kept for later requests.
-	MaxIdle int
-}
-
-// DialFunc connects to an endpoint, given its host and port.
-type DialFunc func(ctx context.Context, address string) (net.Conn, error)
-
-// Dialer returns a DialFunc for TCP, or for the unix socket at socketPath if that is not empty.
-func Dialer(socketPath string, timeout time.Duration) DialFunc {
-	dialer := &net.Dialer{Timeout: timeout}
-	return func(ctx context.Context, address string) (net.Conn, error) {
-		network := "tcp"
-		if socketPath != "" {
-			network, address = "unix", socketPath
-		}
-		conn, err := dialer.DialContext(ctx, network, address)
-		if err != nil {
-			return nil, err
-		}
-		return socket.Wrap(conn), nil
-	}
+// TimedOut returns the error for a wait that has outlasted a [Request.Timeout].
+func TimedOut(after time.Duration) error {
+	return fmt.Errorf("%w after %v (origin_timeout)", ErrTimeout, after)
 }
 
 // NeedsOwnConnection reports whether a transport must use a new connection for the request, and
@@ -68,6 +40,10 @@ func Dialer(socketPath string, timeout time.Duration) DialFunc {
 func (r *Request) NeedsOwnConnection() bool {
 	// A kept connection may be the one that has refused it, or as near to its end.
 	if r.isRepeat {
+		return true
+	}
+	// Only HTTP/1 can upgrade. If the origin declines, later requests must still get HTTP/2.
+	if r.Header.Has("Upgrade") {
 		return true
 	}
 	// An origin that ignores the body of a GET reads it as the next request, and answers that too.

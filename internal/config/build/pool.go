@@ -12,6 +12,7 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/textfile"
 	"github.com/esi-edge/edge/internal/upstream"
+	"github.com/esi-edge/edge/internal/upstream/http1"
 	"github.com/esi-edge/edge/internal/upstream/nethttp"
 )
 
@@ -73,7 +74,7 @@ func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
 		if err != nil {
 			return nil, err
 		}
-		servers = append(servers, upstream.Server{Name: url, Transport: nethttp.New(upstream.Endpoint{
+		servers = append(servers, upstream.Server{Name: url, Transport: newTransport(upstream.Endpoint{
 			Scheme: at.Scheme, Host: at.Host, Dial: upstream.Dialer(at.Socket, timeout), TLS: secure, HandshakeTimeout: timeout,
 			MaxHeadBytes: s.maxHeadBytes, MaxIdle: cmp.Or(s.options.MaxConnections, upstream.DefaultMaxConnections),
 		})})
@@ -81,4 +82,11 @@ func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
 	options := s.options
 	options.Logger = logger
 	return upstream.New(servers, options)
+}
+
+func newTransport(e upstream.Endpoint) upstream.Transport {
+	if e.Scheme == "http" {
+		return http1.New(e)
+	}
+	return nethttp.New(e)
 }

@@ -1,147 +1,124 @@
-// Package nethttp is an [upstream.Transport] on net/http's client, for HTTP/1.1 and HTTP/2. Most of
-// it keeps that client from changing or repeating requests, as a proxy must not.
+// Package nethttp is an [upstream.Transport] for HTTP/2, on single connections of net/http's client.
+// That client's own pool is left out, because it repeats requests that an origin may have acted on.
+// An https server that does not choose HTTP/2 is left to package http1.
 package nethttp
 
 import (
 	"context"
-	"errors"
-	"io"
+	"crypto/tls"
+	"net"
 	"net/http"
-	"net/http/httptrace"
-	"net/url"
-	"sync/atomic"
+	"slices"
+	"sync"
 	"time"
 
-	"golang.org/x/net/http2"
-
 	"github.com/esi-edge/edge/internal/upstream"
+	"github.com/esi-edge/edge/internal/upstream/http1"
 )
 
-// idleTimeout is below the five seconds after which Apache and Node close an idle
-// connection: a POST that meets such a close cannot be repeated.
-const idleTimeout = 4 * time.Second
-
-// Over HTTP/2 all requests share a connection.
 const (
 	// streamWindow is what the edge holds of a response whose visitor does not read. net/http's is 4 MiB.
 	streamWindow = 256 << 10
 	// pingAfter is how long a connection may be silent before it is pinged, and how long it has to answer.
-	// A timeout ends only its own stream, so without pings net/http would go on using a dead connection.
+	// A timeout ends only its own stream, so without pings a dead connection would go on being used.
 	pingAfter = 15 * time.Second
 )
 
 type transport struct {
-	scheme, host string
-	pooled       *http.Transport
-	singleUse    *http.Transport // closes each connection after one request
+	endpoint upstream.Endpoint
+	client   *http.Transport
+	fallback *http1.Transport
+
+	mu    sync.Mutex
+	conns []*http.ClientConn
 }
 
-// New returns a transport to the endpoint. Over TLS it uses HTTP/2 if the server offers it.
+// dialledKey is for the connection that net/http is to take for one of its own making.
+type dialledKey struct{}
+
+// New returns a transport to an endpoint whose scheme is https or h2c.
 func New(e upstream.Endpoint) upstream.Transport {
-	t := &transport{scheme: e.Scheme, host: e.Host, pooled: newClient(e), singleUse: newClient(e)}
-	t.singleUse.DisableKeepAlives = true
-	return t
-}
-
-func newClient(e upstream.Endpoint) *http.Transport {
-	d := &dialer{e}
 	client := &http.Transport{
-		DialContext:            d.plain,
-		DialTLSContext:         d.secure,
-		Proxy:                  refuseRepeat,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return ctx.Value(dialledKey{}).(net.Conn), nil
+		},
+		Protocols:              new(http.Protocols),
 		DisableCompression:     true,
-		MaxIdleConnsPerHost:    e.MaxIdle,
-		IdleConnTimeout:        idleTimeout,
+		IdleConnTimeout:        upstream.IdleTimeout,
 		MaxResponseHeaderBytes: e.MaxHeadBytes,
 
 		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: streamWindow, SendPingTimeout: pingAfter, PingTimeout: pingAfter},
 	}
-	// Go 1.26's own HTTP/2 also repeats a request after a PROTOCOL_ERROR, though the origin may have
-	// acted on it, and does not tell that from a refusal. This fails only if it is called twice.
-	_ = http2.ConfigureTransport(client) //nolint:staticcheck // Protocols would choose Go's own
-	return client
+	client.Protocols.SetUnencryptedHTTP2(true) // any TLS is below what it sees
+	return &transport{endpoint: e, client: client, fallback: http1.New(e)}
 }
 
-func (t *transport) CloseIdle() { t.pooled.CloseIdleConnections() }
+func (t *transport) MayRefuse() bool { return true }
 
-func (t *transport) MayRefuse() bool { return t.scheme == "https" }
+func (t *transport) CloseIdle() {
+	t.fallback.CloseIdle()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, conn := range t.conns {
+		if conn.InFlight() == 0 {
+			conn.Close()
+		}
+	}
+}
 
 func (t *transport) RoundTrip(ctx context.Context, req *upstream.Request) (*upstream.Response, bool, error) {
-	p := progress{upgrades: req.Header.Has("Upgrade")}
-	if t.MayRefuse() {
-		ctx, p.abort = context.WithCancelCause(ctx) // it is released when the pool ends its parent
+	alone := req.NeedsOwnConnection()
+	var conn *http.ClientConn
+	if !alone {
+		conn = t.reserve(nil)
 	}
-	out := t.newRequest(p.watch(ctx), req)
-	if t.MayRefuse() {
-		// net/http asks for the body anew only if the server cannot have acted on the request.
-		out.GetBody = func() (io.ReadCloser, error) { return nil, upstream.ErrRefused }
+	if conn == nil {
+		if req.Header.Has("Upgrade") || !alone && t.fallback.HasIdle() {
+			return t.fallback.RoundTrip(ctx, req)
+		}
+		dialled, err := t.endpoint.Connect(ctx, req, "h2", "http/1.1")
+		if err != nil {
+			return nil, false, err
+		}
+		if secure, ok := dialled.(*tls.Conn); ok && secure.ConnectionState().NegotiatedProtocol != "h2" {
+			resp, err := t.fallback.RoundTripOn(ctx, dialled, req)
+			return resp, true, err
+		}
+		if conn, err = t.open(ctx, dialled, alone); err != nil {
+			return nil, false, err
+		}
 	}
-	client := t.pooled
-	if req.NeedsOwnConnection() {
-		client = t.singleUse
-	}
-	answer, err := client.RoundTrip(out) //nolint:bodyclose // the caller closes it
-	if errors.Is(err, errWantsRepeat) {
-		p.wrote.Store(false)
-		answer, err = t.singleUse.RoundTrip(out) //nolint:bodyclose // the same
-	}
-	if err != nil && errors.Is(context.Cause(ctx), upstream.ErrRefused) {
-		err = upstream.ErrRefused
-	}
-	resp, err := newResponse(answer, err)
-	if head := p.head.Load(); err == nil && head != nil {
-		resp.FramingInDoubt = head.inDoubt.Load()
-	}
-	return resp, p.connected.Load(), err
+	resp, err := t.exchange(ctx, conn, req, alone)
+	return resp, true, err
 }
 
-// progress is how far a request has got.
-type progress struct {
-	connected, wrote atomic.Bool
-	head             atomic.Pointer[headWatch] // nil over HTTP/2
-	upgrades         bool                      // which only HTTP/1 can do
-	// abort is set for a request that may go over HTTP/2.
-	abort context.CancelCauseFunc
+// open starts HTTP/2 on a new connection, and returns the one to use.
+func (t *transport) open(ctx context.Context, dialled net.Conn, alone bool) (*http.ClientConn, error) {
+	fresh, err := t.client.NewClientConn(context.WithValue(ctx, dialledKey{}, dialled), "http", "origin:80")
+	if err != nil || alone {
+		return fresh, err
+	}
+	conn := t.reserve(fresh)
+	if conn != fresh { // another request has connected meanwhile
+		fresh.Close()
+	}
+	return conn, nil
 }
 
-type progressKey struct{}
-
-var errWantsRepeat = errors.New("a keep-alive connection was closed without an answer")
-
-// watch returns a context through which net/http reports to p.
-func (p *progress) watch(ctx context.Context) context.Context {
-	return httptrace.WithClientTrace(context.WithValue(ctx, progressKey{}, p), &httptrace.ClientTrace{
-		WroteHeaders: func() { p.wrote.Store(true) },
-		GotConn:      p.gotConn,
-	})
-}
-
-func (p *progress) gotConn(info httptrace.GotConnInfo) {
-	if p.wasRefused() {
-		p.abort(upstream.ErrRefused) // or net/http would try seven more times, over a minute
-		return
+// reserve returns a kept connection with room for a request. Failing that it keeps and returns
+// fresh, which may be nil.
+func (t *transport) reserve(fresh *http.ClientConn) *http.ClientConn {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, conn := range t.conns {
+		if err := conn.Reserve(); err == nil {
+			return conn
+		}
 	}
-	var head *headWatch
-	if conn, isHTTP1 := info.Conn.(*watchedConn); isHTTP1 {
-		head = new(headWatch)
-		conn.expectHead(head)
+	t.conns = slices.DeleteFunc(t.conns, func(conn *http.ClientConn) bool { return conn.Err() != nil })
+	if fresh != nil {
+		_ = fresh.Reserve() // if it has failed already, so will the request
+		t.conns = append(t.conns, fresh)
 	}
-	p.head.Store(head)
-	p.connected.Store(true)
-}
-
-// wasRefused is for the start of a try. Nothing but a refusal makes net/http repeat an HTTP/2 request.
-func (p *progress) wasRefused() bool { return p.wrote.Load() && p.head.Load() == nil }
-
-// refuseRepeat poses as a client's Proxy function, because that is called before each try. net/http
-// repeats a safe request for as long as it has kept connections, so a request that kills one of an
-// origin's workers would kill them all. One more try, on a new connection, is enough for an idle close.
-func refuseRepeat(r *http.Request) (*url.URL, error) {
-	switch p, ok := r.Context().Value(progressKey{}).(*progress); {
-	case !ok || !p.wrote.Load():
-		return nil, nil
-	case p.wasRefused():
-		return nil, upstream.ErrRefused
-	}
-	return nil, errWantsRepeat
+	return fresh
 }

@@ -3,8 +3,9 @@ package nethttp
 import (
 	"cmp"
 	"context"
-	"io"
 	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
 	"net/url"
 	"strings"
 
@@ -12,7 +13,7 @@ import (
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
-// newRequest builds a request whose target and headers leave exactly as they are given.
+// newRequest builds a request, without its body, whose target and headers leave exactly as they are given.
 func (t *transport) newRequest(ctx context.Context, req *upstream.Request) *http.Request {
 	out := &http.Request{
 		Method: req.Method,
@@ -21,48 +22,54 @@ func (t *transport) newRequest(ctx context.Context, req *upstream.Request) *http
 	}
 	values := make([]string, len(req.Header)) // one allocation for all
 	for i, f := range req.Header {
-		switch {
-		case f.Is("Host"):
+		switch name := http.CanonicalHeaderKey(f.Name); {
+		case name == "Host":
 			out.Host = f.Value
-		case upstream.IsFraming(f.Name):
-		case f.IsAny("Idempotency-Key", "X-Idempotency-Key"), f.Is("User-Agent") && out.Header["User-Agent"] != nil:
-			// Under their canonical names the keys make net/http send a POST twice, and a
-			// second User-Agent is dropped.
-			name := strings.ToLower(f.Name)
-			out.Header[name] = append(out.Header[name], f.Value)
-		default:
-			name := http.CanonicalHeaderKey(f.Name)
+		case upstream.IsFraming(name), name == "Trailer":
+		case out.Header[name] == nil:
 			values[i] = f.Value
-			if out.Header[name] == nil {
-				out.Header[name] = values[i : i+1 : i+1]
-			} else {
-				out.Header[name] = append(out.Header[name], f.Value)
-			}
+			out.Header[name] = values[i : i+1 : i+1]
+		default:
+			out.Header[name] = append(out.Header[name], f.Value)
 		}
 	}
 	if out.Header["User-Agent"] == nil {
 		out.Header["User-Agent"] = []string{""} // or net/http adds its own
 	}
-	if req.Body != nil {
-		out.Body, out.ContentLength = io.NopCloser(req.Body), req.BodyLength
-	} else if req.Header.Has("Content-Length") {
-		stateEmptyBody(out)
+	if req.Body != nil && req.Trailer != nil {
+		out.Trailer = http.Header{}
+		for name := range req.Header.Members("Trailer") {
+			out.Trailer[http.CanonicalHeaderKey(name)] = nil
+		}
 	}
-	return out.WithContext(ctx)
+	return out.WithContext(t.withInterim(ctx, req.Interim))
 }
 
-// stateEmptyBody has net/http send Content-Length: 0 over HTTP/1, which by itself it does only for POST,
-// PUT and PATCH. Some servers answer 411 without it. Over HTTP/2 the end of the stream says the same.
-func stateEmptyBody(out *http.Request) {
-	if out.Method == http.MethodGet || out.Method == http.MethodHead {
-		out.Header["content-length"] = []string{"0"} // it would drop the canonical name
-	} else {
-		out.Body, out.TransferEncoding = http.NoBody, []string{"identity"}
-	}
+// withInterim has net/http hand over the 1xx responses. It then leaves their limit to the caller.
+func (t *transport) withInterim(ctx context.Context, interim upstream.Informer) context.Context {
+	room := t.endpoint.MaxHeadBytes
+	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(status int, fields textproto.MIMEHeader) error {
+		const overhead = 32 // of a field, as HTTP/2 counts it
+		header := httpmsg.FromHTTP(http.Header(fields))
+		room -= overhead
+		for _, f := range header {
+			room -= int64(len(f.Name) + len(f.Value) + overhead)
+		}
+		if room < 0 {
+			return upstream.ErrHeadTooLarge
+		}
+		if interim != nil && status > http.StatusSwitchingProtocols {
+			interim.Inform(status, header)
+		}
+		return nil
+	}})
 }
 
 func (t *transport) url(host, target string) *url.URL {
-	u := &url.URL{Scheme: t.scheme, Host: t.host}
+	u := &url.URL{Scheme: "http", Host: t.endpoint.Host}
+	if t.endpoint.Scheme == "https" {
+		u.Scheme = "https"
+	}
 	if !strings.HasPrefix(target, "//") {
 		u.Opaque = target
 		return u
@@ -73,7 +80,7 @@ func (t *transport) url(host, target string) *url.URL {
 	u.Path, _ = url.PathUnescape(u.RawPath)
 	if u.EscapedPath() != u.RawPath {
 		// It would escape this path anew, and turn %2F into a slash on the way. Only the
-		// absolute form keeps the bytes.
+		// absolute form keeps the bytes, and net/http takes the path out of that.
 		u.Opaque = "//" + cmp.Or(host, u.Host) + u.RawPath
 	}
 	return u

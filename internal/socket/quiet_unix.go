@@ -1,0 +1,23 @@
+//go:build unix
+
+package socket
+
+import (
+	"errors"
+	"net"
+	"syscall"
+)
+
+func isQuiet(c net.Conn) (quiet bool) {
+	socket, ok := c.(syscall.Conn)
+	if !ok {
+		return true
+	}
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			_, _, err := syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK)
+			quiet = errors.Is(err, syscall.EAGAIN)
+		})
+	}
+	return quiet
+}
