@@ -13,7 +13,7 @@ import (
 )
 
 func TestHitAllocatesNothing(t *testing.T) {
-	edgetest.OnlyHTTP1(t, "the HTTP/2 server of net/http allocates")
+	edgetest.OnlyHTTP1(t, "HTTP/2's framer and header table allocate")
 	for _, settings := range []string{"", "defaults: {adaptive_ttl: true, keep_fresh: true, esi_prefetch: true}", `
 trusted_proxies: 127.0.0.1
 sites: [{hosts: shop.example, origin: $ORIGIN}]
@@ -29,7 +29,7 @@ routes: [{path: /fragment/*, internal: true}, {cookie: admin, pass: true}]`} {
 }
 
 func TestHitAllocatesNothingUnderAPreset(t *testing.T) {
-	edgetest.OnlyHTTP1(t, "the HTTP/2 server of net/http allocates")
+	edgetest.OnlyHTTP1(t, "HTTP/2's framer and header table allocate")
 	measure := func(e *edgetest.Edge, what string) {
 		for _, c := range []hitCase{{"/1k?utm_source=a&s%5B%5D=b+c", "gzip"}, {"/page10", "identity"}, {"/page10?vary=X-Context", "gzip"}} {
 			if allocations := testing.AllocsPerRun(200, hitter(t, e, c)); allocations != 0 {
@@ -47,7 +47,7 @@ func TestHitAllocatesNothingUnderAPreset(t *testing.T) {
 }
 
 func TestHitAllocatesNothingToCountReads(t *testing.T) {
-	edgetest.OnlyHTTP1(t, "the HTTP/2 server of net/http allocates")
+	edgetest.OnlyHTTP1(t, "HTTP/2's framer and header table allocate")
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Surrogate-Control", `report-reads, token="t"`)
 		workloads(w, r)

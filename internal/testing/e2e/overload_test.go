@@ -1,10 +1,8 @@
 package e2e_test
 
 import (
-	"bufio"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -49,24 +47,16 @@ func TestOverloadGets503AndHitsGoOn(t *testing.T) {
 }
 
 // stall asks for a target, and reads no more than the head until the function is called.
-func stall(t *testing.T, e *Edge, target string) (finish func() string) {
-	t.Helper()
-	conn := e.Dial()
-	_ = conn.(*net.TCPConn).SetReadBuffer(64 << 10)
-	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", target, e.Addr())
-	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	if err != nil {
-		t.Fatal(err)
-	}
+func stall(e *Edge, target string) (finish func() string) {
+	response := e.Open(target)
 	return func() string {
-		body, _ := io.ReadAll(response.Body)
+		body, _ := io.ReadAll(response)
 		return string(body)
 	}
 }
 
 func TestSlowVisitorsKeepOnlySoMuchBesideTheCache(t *testing.T) {
 	t.Parallel()
-	OnlyHTTP1(t, "it writes a request to the connection itself")
 	rest := strings.Repeat("x", 12<<20) // more than sockets buffer
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/small" {
@@ -79,7 +69,7 @@ func TestSlowVisitorsKeepOnlySoMuchBesideTheCache(t *testing.T) {
 		return func() bool { return strings.Contains(e.Get(path).Is(path+rest).Header.Get("Cache-Status"), "hit") }
 	}
 	Eventually(t, "a large body to be stored", isStored("/a"))
-	finish := stall(t, e, "/a")
+	finish := stall(e, "/a")
 	Eventually(t, "another, since the first is still the cache's", isStored("/b"))
 
 	e.Purge(message{All: true})
@@ -95,7 +85,6 @@ func TestSlowVisitorsKeepOnlySoMuchBesideTheCache(t *testing.T) {
 
 func TestFillsShareOneSpool(t *testing.T) {
 	t.Parallel()
-	OnlyHTTP1(t, "it writes a request to the connection itself")
 	body, gate := prose("large", 700_000), NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
@@ -111,7 +100,7 @@ func TestFillsShareOneSpool(t *testing.T) {
 			_, _ = io.WriteString(w, body[len(body)-10:])
 		}
 	}, "limits: {spool: 1MiB}")
-	finish := stall(t, e, "/held")
+	finish := stall(e, "/held")
 	e.Get("/known").Is(body).Cached("detail=busy")
 	e.Get("/chunked").Is(body)
 	e.Get("/page").Is(body)

@@ -81,10 +81,7 @@ func TestSizesPastALimitNameIt(t *testing.T) {
 		e.Get(path).HasStatus(http.StatusBadGateway).Says(limit)
 	}
 	e.Get("/part", "X-Big: "+strings.Repeat("a", 31<<10)).HasStatus(http.StatusOK)
-	t.Run("request head", func(t *testing.T) {
-		OnlyHTTP1(t, "an HTTP/2 client is told the limit, and sends no head past it")
-		e.Get("/part", "X-Big: "+strings.Repeat("a", 33<<10)).HasStatus(http.StatusRequestHeaderFieldsTooLarge).Says("32768")
-	})
+	e.Get("/part", "X-Big: "+strings.Repeat("a", 33<<10)).HasStatus(http.StatusRequestHeaderFieldsTooLarge).Says("32768")
 	wantCount(t, "a stored bomb's decoded length", len(e.Get("/bomb").Body), 20<<20)
 }
 

@@ -1,7 +1,6 @@
 package e2e_test
 
 import (
-	"bufio"
 	"io"
 	"net/http"
 	"strconv"
@@ -10,18 +9,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
-
-// openBody requests / on a connection of its own, and reads no further than the head.
-func openBody(t *testing.T, e *edgetest.Edge) io.Reader {
-	t.Helper()
-	conn := e.Dial()
-	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: "+e.Addr().String()+"\r\n\r\n")
-	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return resp.Body
-}
 
 func wantNext(t *testing.T, body io.Reader, want string) {
 	t.Helper()
@@ -33,7 +20,6 @@ func wantNext(t *testing.T, body io.Reader, want string) {
 
 func TestMissStreamsToItsVisitorsWhileItIsStored(t *testing.T) {
 	t.Parallel()
-	edgetest.OnlyHTTP1(t, "it writes a request to the connection itself")
 	for name, length := range map[string]string{"chunked": "", "known length": "Content-Length: 9"} {
 		t.Run(name, func(t *testing.T) {
 			rest := edgetest.NewGate(t)
@@ -43,9 +29,9 @@ func TestMissStreamsToItsVisitorsWhileItIsStored(t *testing.T) {
 				rest.Pass(r)
 				_, _ = io.WriteString(w, " end")
 			})
-			first := openBody(t, e)
+			first := e.Open("/")
 			wantNext(t, first, "start")
-			late := openBody(t, e)
+			late := e.Open("/")
 			wantNext(t, late, "start")
 			rest.Open()
 			for _, body := range []io.Reader{first, late} {
@@ -61,7 +47,6 @@ func TestMissStreamsToItsVisitorsWhileItIsStored(t *testing.T) {
 
 func TestSlowVisitorHoldsUpNobody(t *testing.T) {
 	t.Parallel()
-	edgetest.OnlyHTTP1(t, "it writes a request to the connection itself")
 	file := strings.Repeat("0123456789abcdef", 24<<16) // more than socket buffers take
 	rest := edgetest.NewGate(t)
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
@@ -70,7 +55,7 @@ func TestSlowVisitorHoldsUpNobody(t *testing.T) {
 		rest.Pass(r)
 		_, _ = io.WriteString(w, file[16:])
 	})
-	slow, quick := openBody(t, e), openBody(t, e)
+	slow, quick := e.Open("/"), e.Open("/")
 	rest.Open()
 	wantNext(t, quick, file)
 	e.Get("/").Is(file).Cached("hit")

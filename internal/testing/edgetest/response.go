@@ -37,6 +37,22 @@ func (e *Edge) Go(target string, lines ...string) func() *Response {
 	return func() *Response { return <-done }
 }
 
+// Open requests a path, and reads no further than the head.
+func (e *Edge) Open(target string) (body io.Reader) {
+	e.t.Helper()
+	req, err := http.NewRequestWithContext(e.t.Context(), http.MethodGet, e.URL+target, nil)
+	if err != nil {
+		e.t.Fatal(err)
+	}
+	req.Host = cmp.Or(e.host, req.Host)
+	resp, err := e.Client.Do(req) //nolint:bodyclose // the cleanup does
+	if err != nil {
+		e.t.Fatal(err)
+	}
+	e.t.Cleanup(func() { resp.Body.Close() })
+	return resp.Body
+}
+
 // Do sends any request.
 func (e *Edge) Do(method, target, body string, lines ...string) *Response {
 	r := &Response{t: e.t, what: strings.Join(append([]string{method + " " + target}, lines...), ", ")}
