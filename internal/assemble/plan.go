@@ -64,7 +64,8 @@ func (p *Page) Plan() *Plan {
 		return nil
 	}
 	plan := &Plan{Policy: p.Documents[0].Object.Policy}
-	if page := p.Documents[0].Object; slices.ContainsFunc(p.Pieces, func(piece esi.Piece) bool { return piece.Escapes > 0 }) {
+	page := p.Documents[0].Object
+	if slices.ContainsFunc(p.Pieces, func(piece esi.Piece) bool { return piece.Escapes > 0 }) {
 		plan.charset = charset.Of(page.Bytes, store.TemplateType(page.Original()))
 	}
 	kept, shared := p.keepDocuments(plan)

@@ -76,7 +76,8 @@ func nextEscape(text []byte, at int, page charset.Charset) int {
 			return at
 		case c < utf8.RuneSelf:
 		case page == charset.UTF8:
-			if _, size = utf8.DecodeRune(text[at:]); size == 1 {
+			_, size = utf8.DecodeRune(text[at:])
+			if size == 1 {
 				return at
 			}
 		case !isLast && page.Pairs(c, text[at+1]):

@@ -90,7 +90,8 @@ func (s *stream) finish() (stillReader bool) {
 
 // complete closes a stream whose last frame is in the output.
 func (s *stream) complete() {
-	switch c := s.conn; {
+	c := s.conn
+	switch {
 	case s.rejection.Status == http.StatusBadRequest: // RFC 9113, 8.1.1 asks for a reset after the answer
 		c.sendReset(s.id, http2.ErrCodeProtocol)
 		c.credit.spend(resetCost)
