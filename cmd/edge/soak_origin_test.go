@@ -93,7 +93,10 @@ func (o *soakOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	header, body, tag := w.Header(), o.source(resource, who, version), resource.label(who, version)
 	edgetest.AddLines(header, resource.lines...)
-	edgetest.AddLines(header, "Content-Type: text/html", "Xkey: "+resource.id+" "+resource.kind)
+	edgetest.AddLines(header, "Content-Type: text/html")
+	if resource.kind != "plain" {
+		header.Set("Xkey", resource.id+" "+resource.kind)
+	}
 	if resource.kind == "account" {
 		header.Set("Set-Cookie", "seen="+who.user)
 	}

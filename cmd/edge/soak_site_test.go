@@ -56,6 +56,8 @@ func newSoakSite() *soakSite {
 	)
 	s.add("small", 1500, func(n int, r *soakResource) { r.size, r.lines = 100+n%40*300, []string{shared} })
 	s.add("large", 8, func(n int, r *soakResource) { r.size, r.lines = 100<<10+n*170<<10, []string{shared} })
+	// These have no IDs, so a write to one drops it.
+	s.add("plain", 12, func(_ int, r *soakResource) { r.lines = []string{shared} })
 	s.add("lenient", 20, func(_ int, r *soakResource) {
 		r.lines = []string{"Cache-Control: public, max-age=1, stale-while-revalidate=3600, stale-if-error=3600"}
 	})
@@ -73,7 +75,7 @@ func newSoakSite() *soakSite {
 	})
 	s.add("page", 12, func(n int, r *soakResource) {
 		r.lines = []string{template, shared}
-		r.includes = []soakInclude{s.part("fragment", 12+n), s.part("box", n), {s.part("lenient", n).soakResource, true}}
+		r.includes = []soakInclude{s.part("fragment", 12+n), s.part("box", n), s.part("plain", n), {s.part("lenient", n).soakResource, true}}
 	})
 	personal := func(n int, r *soakResource) {
 		r.lines, r.greets = []string{template, shared}, n%2 == 1

@@ -19,7 +19,7 @@ import (
 // soakReads has each kind as often as it is asked for. A large one costs as much as fifty others.
 var soakReads = append(slices.Repeat([]string{
 	"small", "small", "small", "small", "small", "crawl", "crawl", "lenient", "clock", "translated", "cart", "account",
-	"page", "page", "page", "personal", "personal", "personal", "streamed",
+	"plain", "page", "page", "page", "personal", "personal", "personal", "streamed",
 }, 4), "large")
 
 // soakVisitor makes one request after another, and checks each answer.

@@ -26,7 +26,7 @@ func (s *soak) change(random *rand.Rand) {
 		r.version.Add(1) // and not confirmed: the old copy may still hide a failure
 		s.purge("soft", fmt.Sprintf(`{"ids": [%q], "soft": true}`, r.id))
 	case n < 480:
-		s.post(r)
+		s.post(s.site.choose(random, []string{"plain"}))
 	case n < 900:
 		s.purge("URL", fmt.Sprintf(`{"urls": [%q]}`, r.target), r)
 	default:
