@@ -42,7 +42,7 @@ func IsEdgeField(f *httpmsg.Field) bool { return edgeOnly.HasLookalike(f) }
 // IsProxyField reports whether origins believe a field because they expect only a proxy to set it.
 func IsProxyField(f *httpmsg.Field) bool {
 	const prefix = "X-Forwarded-"
-	return len(f.Name) >= len(prefix) && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix) || proxyOnly.HasLookalike(f)
+	return len(f.Name) >= len(prefix) && httpmsg.Lower(f.Name[0]) == 'x' && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix) || proxyOnly.HasLookalike(f)
 }
 
 // IsScopeField reports whether a trusted proxy's field goes into the cache key as it is.

@@ -80,14 +80,12 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 	return arena.Header(func(dst httpmsg.Header) httpmsg.Header {
 		start := len(dst)
 		dst = in.Header.AppendEndToEnd(dst)
-		kept := slices.DeleteFunc(dst[start:], func(field httpmsg.Field) bool {
-			if rewritten.Has(&field) {
-				// A transport states a body's length itself. Without a body, it must be told that 0 was stated.
-				return in.Body != nil || !field.Is("Content-Length")
+		kept := dst[start:start]
+		for i := start; i < len(dst); i++ {
+			if isPassedOn(&dst[i], in, trusted) {
+				kept = append(kept, dst[i])
 			}
-			// No proxy misspells its own fields: those come from its client, and are in no key.
-			return IsEdgeField(&field) || IsProxyField(&field) && (!trusted || field.IsRespelled())
-		})
+		}
 		kept = joinCookies(arena, kept)
 		dst = dst[:start+len(kept)]
 		if trusted {
@@ -105,6 +103,15 @@ func outgoingHeader(arena *httpmsg.Arena, in *httpmsg.Request, f *forwarding, tr
 			httpmsg.Field{Name: "X-Forwarded-Port", Value: f.port},
 			httpmsg.Field{Name: "Via", Value: via(in.Proto)})
 	})
+}
+
+func isPassedOn(f *httpmsg.Field, in *httpmsg.Request, trusted bool) bool {
+	if rewritten.Has(f) {
+		// A transport states a body's length itself. Without a body, it must be told that 0 was stated.
+		return in.Body == nil && f.Is("Content-Length")
+	}
+	// No proxy misspells its own fields: those come from its client, and are in no key.
+	return !IsEdgeField(f) && (!IsProxyField(f) || trusted && !f.IsRespelled())
 }
 
 // joinCookies makes one Cookie line of several, in place. Origins differ in what they make of two: some

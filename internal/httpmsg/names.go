@@ -51,29 +51,40 @@ func (f *Field) ReadsAsAny(names ...string) bool {
 	return false
 }
 
-// Names is a fixed list of field names for the hit path. It rules most fields out by their length.
+// Names is a fixed list of field names for the hit path. It rules most fields out by their length
+// and their first letter.
 type Names struct {
-	names   []string
-	lengths uint64
+	names    []string
+	initials [32]uint32 // a bit for each letter, by length
 }
 
-// NamesOf returns the list of these names.
+// NamesOf returns the list of these names, which start with letters.
 func NamesOf(names ...string) *Names {
 	n := &Names{names: names}
 	for _, name := range names {
-		n.lengths |= lengthBit(name)
+		n.initials[len(name)%32] |= 1 << (name[0] % 32)
 	}
 	return n
 }
 
-func lengthBit(name string) uint64 { return 1 << (uint(len(name)) % 64) }
+func (n *Names) mayHave(name string) bool {
+	return name != "" && n.initials[len(name)%32]>>(name[0]%32)&1 != 0
+}
 
 // Has is [Field.IsAny] for the list.
-func (n *Names) Has(f *Field) bool { return n.lengths&lengthBit(f.Name) != 0 && f.IsAny(n.names...) }
+func (n *Names) Has(f *Field) bool { return n.mayHave(f.Name) && f.IsAny(n.names...) }
 
 // HasLookalike is [Field.ReadsAsAny] for the list.
-func (n *Names) HasLookalike(f *Field) bool {
-	return n.lengths&lengthBit(f.Name) != 0 && f.ReadsAsAny(n.names...)
+func (n *Names) HasLookalike(f *Field) bool { return n.mayHave(f.Name) && f.ReadsAsAny(n.names...) }
+
+// IsIn reports whether a header has any of the fields.
+func (n *Names) IsIn(h Header) bool {
+	for i := range h {
+		if n.mayHave(h[i].Name) && h[i].IsAny(n.names...) {
+			return true
+		}
+	}
+	return false
 }
 
 // IsRespelled reports whether the field's name has another separator in place of a hyphen.

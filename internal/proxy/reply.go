@@ -124,14 +124,7 @@ func lengthOf(body [][]byte) (length int64) {
 	return length
 }
 
-func isConditional(header httpmsg.Header) bool {
-	for i := range header {
-		if header[i].IsAny("If-None-Match", "If-Modified-Since", "Range", "If-Match", "If-Unmodified-Since") {
-			return true
-		}
-	}
-	return false
-}
+var conditions = httpmsg.NamesOf("If-None-Match", "If-Modified-Since", "Range", "If-Match", "If-Unmodified-Since")
 
 // answerConditions sends a 304 or 412 if the request's conditions call for one.
 func (re *reply) answerConditions(o *store.Object) (answered bool) {

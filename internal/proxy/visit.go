@@ -114,7 +114,7 @@ func (v *visit) serve(trusted bool) error {
 	v.proxy.countRead(a.UnseenRead())
 
 	// Assemble and deliver.
-	v.reply.conditional = v.request.IsRead() && isConditional(v.in.Header)
+	v.reply.conditional = v.request.IsRead() && conditions.IsIn(v.in.Header)
 	switch a.Form() {
 	case engine.Template:
 		return v.assembly.run(&a, hit)

@@ -128,8 +128,7 @@ func (c *direct) write(slices [][]byte) error {
 
 func (out *output) send(fd uintptr) (done bool) {
 	for out.gather() {
-		message := syscall.Msghdr{Iov: &out.vector[0], Iovlen: uint64(len(out.vector))}
-		n, _, errno := syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), syscall.MSG_NOSIGNAL)
+		n, errno := sendVector(fd, out.vector)
 		clear(out.vector)
 		switch errno {
 		case 0:
@@ -143,6 +142,16 @@ func (out *output) send(fd uintptr) (done bool) {
 		}
 	}
 	return true
+}
+
+func sendVector(fd uintptr, vector []syscall.Iovec) (n uintptr, errno syscall.Errno) {
+	if len(vector) == 1 { // which spares the kernel reading a list
+		n, _, errno = syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(vector[0].Base)), uintptr(vector[0].Len), syscall.MSG_NOSIGNAL, 0, 0)
+		return n, errno
+	}
+	message := syscall.Msghdr{Iov: &vector[0], Iovlen: uint64(len(vector))}
+	n, _, errno = syscall.RawSyscall(syscall.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), syscall.MSG_NOSIGNAL)
+	return n, errno
 }
 
 // gather fills the vector for the next call, and reports whether anything is left to send.

@@ -109,28 +109,34 @@ func endsLinesInLF(request []byte) bool {
 	return end > 0 && request[end-1] != '\r'
 }
 
-// checkFraming refuses what two servers could split into requests differently.
-func checkFraming(header httpmsg.Header, raw string) (problem string) {
-	for rest := raw; rest != ""; {
-		end := strings.IndexByte(rest, '\n')
-		if end < 1 || rest[end-1] != '\r' || rest[0] == ' ' || rest[0] == '\t' {
-			return "a header line is folded, or does not end in CRLF"
+// parseFields appends the raw lines to header. It refuses what two servers could split into requests differently.
+func parseFields(header httpmsg.Header, raw string) (_ httpmsg.Header, problem string) {
+	encoded := false
+	for raw != "" && raw != "\r\n" {
+		end := strings.IndexByte(raw, '\n')
+		if end < 1 || raw[end-1] != '\r' || raw[0] == ' ' || raw[0] == '\t' {
+			return header, "a header line is folded, or does not end in CRLF"
 		}
-		rest = rest[end+1:]
-	}
-	for i := range header {
-		f := &header[i]
-		switch {
-		case strings.IndexByte(f.Name, ' ') >= 0:
-			return "a header name holds a space"
-		case !f.Is("Transfer-Encoding"):
-		case !strings.EqualFold(f.Value, "chunked"):
-			return "only Transfer-Encoding: chunked is supported"
-		case header.Has("Content-Length"):
-			return "the request has both Content-Length and Transfer-Encoding"
+		colon := 0
+		for colon < end && raw[colon] != ':' && raw[colon] != ' ' {
+			colon++
 		}
+		if raw[colon] != ':' {
+			return header, "a header name holds a space"
+		}
+		f := httpmsg.Field{Name: raw[:colon], Value: httpmsg.TrimSpace(raw[colon+1 : end-1])}
+		if f.Is("Transfer-Encoding") {
+			encoded = true
+			if !strings.EqualFold(f.Value, "chunked") {
+				return header, "only Transfer-Encoding: chunked is supported"
+			}
+		}
+		header, raw = append(header, f), raw[end+1:]
 	}
-	return ""
+	if encoded && header.Has("Content-Length") {
+		return header, "the request has both Content-Length and Transfer-Encoding"
+	}
+	return header, ""
 }
 
 // trailerWatch looks for a bare LF after the last chunk of a body. fasthttp ends a trailer

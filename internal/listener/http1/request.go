@@ -15,18 +15,18 @@ import (
 // header, since fasthttp's view of it merges, reorders and drops fields.
 func (x *exchange) readRequest() (problem string) {
 	parsed := &x.ctx.Request.Header
-	raw := httpmsg.View(parsed.RawHeaders())
+	header, problem := parseFields(x.request.Header[:0], httpmsg.View(parsed.RawHeaders()))
 	x.request = httpmsg.Request{
 		Method: httpmsg.View(parsed.Method()),
 		Scheme: x.conn.Scheme(),
 		Target: httpmsg.View(parsed.RequestURI()),
 		Proto:  httpmsg.View(parsed.Protocol()),
-		Header: httpmsg.ParseLines(x.request.Header[:0], raw),
+		Header: header,
 		Peer:   x.conn.Peer(),
 	}
 	req := &x.request
 	req.Host = req.Header.Get("Host")
-	if problem := checkFraming(req.Header, raw); problem != "" {
+	if problem != "" {
 		return problem
 	}
 	if !strings.HasPrefix(req.Proto, "HTTP/1.") {

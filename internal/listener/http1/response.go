@@ -100,10 +100,19 @@ func (x *exchange) buildHead(status int, header []byte, length int64) {
 	x.head = append(x.head, "\r\n"...)
 }
 
+// maxCopied is the largest body that costs less to copy than to hand to the kernel as a list of slices.
+const maxCopied = 2 << 10
+
 func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) {
 	x.buildHead(status, header, length)
 	if x.bodiless {
 		body, length = nil, 0
+	}
+	if length <= maxCopied {
+		for _, piece := range body {
+			x.head = append(x.head, piece...)
+		}
+		body = nil
 	}
 	x.complete = x.conn.Send(x.head, body...) == nil
 	if x.complete {
