@@ -1,7 +1,6 @@
 package listener
 
 import (
-	"bufio"
 	"context"
 	"crypto/tls"
 	"io"
@@ -34,9 +33,7 @@ type Conn struct {
 	since           atomic.Int64 // when the phase began
 	readBy, writeBy atomic.Int64 // deadlines; zero unless a read or write waits for the visitor
 
-	records *bufio.Writer // joins small slices into TLS records
-	vector  [][]byte
-	pending net.Buffers
+	vector [][]byte
 }
 
 func newConn(s *Server, accepted net.Conn) *Conn {
@@ -152,7 +149,7 @@ func (c *Conn) flush() (err error) {
 	if c.tls == nil {
 		err = c.direct.WriteAll(c.vector)
 	} else {
-		err = c.writeRecords()
+		err = c.writeRecords(c.vector)
 	}
 	c.writeBy.Store(0)
 	clear(c.vector)
@@ -162,21 +159,6 @@ func (c *Conn) flush() (err error) {
 		return httpmsg.ErrVisitorLeft
 	}
 	return nil
-}
-
-func (c *Conn) writeRecords() error {
-	if len(c.vector) == 1 {
-		_, err := c.tls.Write(c.vector[0])
-		return err
-	}
-	if c.records == nil {
-		c.records = bufio.NewWriterSize(c.tls, 16<<10)
-	}
-	c.pending = c.vector // a field, because a local one would be allocated
-	if _, err := c.pending.WriteTo(c.records); err != nil {
-		return err
-	}
-	return c.records.Flush()
 }
 
 const lingerTime = time.Second

@@ -8,7 +8,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -178,5 +180,54 @@ func TestHTTP2RefusesAMalformedMethod(t *testing.T) {
 	req.Method = "G T"
 	if resp, err := conn.RoundTrip(req); err != nil || resp.StatusCode != 400 {
 		t.Errorf("got %v, error %v; want a 400", resp, err)
+	}
+}
+
+// countingSocket counts the writes to all that it accepts.
+type countingSocket struct {
+	net.Listener
+	writes atomic.Int64
+}
+
+func (s *countingSocket) Accept() (net.Conn, error) {
+	conn, err := s.Listener.Accept()
+	return countingConn{conn, &s.writes}, err
+}
+
+type countingConn struct {
+	net.Conn
+	writes *atomic.Int64
+}
+
+func (c countingConn) Write(p []byte) (int, error) {
+	c.writes.Add(1)
+	return c.Conn.Write(p)
+}
+
+// pieces answers with 50 KB in 50 slices.
+type pieces struct{}
+
+func (pieces) Serve(_ context.Context, _ *httpmsg.Request, w httpmsg.Responder) {
+	w.Send(200, nil, 50_000, slices.Repeat([][]byte{make([]byte, 1000)}, 50))
+}
+
+func TestSeveralTLSRecordsLeaveInOneWrite(t *testing.T) {
+	t.Parallel()
+	donor := httptest.NewTLSServer(nil)
+	defer donor.Close()
+	socket := &countingSocket{Listener: listen(t)}
+	s := listener.Start([]listener.Listener{{Socket: socket, TLS: donor.TLS, Protocols: []listener.Protocol{http1.New(pieces{}, options())}}}, options())
+	t.Cleanup(func() { _ = s.Shutdown(t.Context()) })
+	conn, err := tls.Dial("tcp", socket.Addr().String(), donor.Client().Transport.(*http.Transport).TLSClientConfig)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	visitor := newWire(t, conn)
+	visitor.send("GET / HTTP/1.1|Host: a||").expect(200, "")
+	before := socket.writes.Load()
+	visitor.send("GET / HTTP/1.1|Host: a||").expect(200, strings.Repeat("\x00", 50_000))
+	if writes := socket.writes.Load() - before; writes != 1 {
+		t.Errorf("the response took %d writes", writes)
 	}
 }

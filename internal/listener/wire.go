@@ -1,9 +1,11 @@
 package listener
 
 import (
+	"bufio"
 	"net"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // wire is a connection's bytes as they are on the network, so beneath any TLS.
@@ -12,6 +14,9 @@ type wire struct {
 	owner      *Conn
 	peeked     []byte
 	beforeRead func()
+
+	writing sync.Mutex // TLS may also write while it reads
+	held    *bufio.Writer
 }
 
 func (w *wire) Read(p []byte) (int, error) {

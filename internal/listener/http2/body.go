@@ -56,12 +56,11 @@ func (c *conn) onData(f *http2.DataFrame) error {
 		return violation{http2.ErrCodeFlowControl, "more data than the connection's window"}
 	}
 	c.inflow.left -= size
-	if len(data) == 0 && !f.StreamEnded() {
+	if len(data) == 0 && (s == nil || !f.StreamEnded()) {
 		c.credit.spend(frameCost)
 	}
 	switch {
-	case s == nil && slices.Contains(c.reset, f.StreamID):
-		c.credit.spend(frameCost)
+	case s == nil && slices.Contains(c.reset, f.StreamID): // it was on its way
 	case s == nil, s.requestEnded:
 		c.refuse(f.StreamID, http2.ErrCodeStreamClosed)
 	case size > s.body.inflow.left:
@@ -83,7 +82,7 @@ func (s *stream) onTrailer(h *head) {
 	switch {
 	case s.requestEnded:
 		c.refuse(s.id, http2.ErrCodeStreamClosed)
-	case !h.endsStream, h.hasPseudo, h.problem != "", h.size > c.opts.MaxHeadBytes, !s.body.fits(0, true):
+	case !h.endsStream, h.hasPseudo, h.problem != "", c.isTooLarge(h), !s.body.fits(0, true):
 		c.refuse(s.id, http2.ErrCodeProtocol)
 	default:
 		s.body.trailer = slices.Clone(h.fields)

@@ -93,6 +93,7 @@ func TestALargeHeadGets431AndTheConnectionGoesOn(t *testing.T) {
 	c.expect(c.get("/", "x-long: "+strings.Repeat("a", 33<<10), "x-late: 1"), "431", "limits.request_head")
 	// Each repeat is one byte on the wire, and 3 KB when it is decoded.
 	c.expect(c.get("/", slices.Repeat([]string{"x-bomb: " + strings.Repeat("a", 3000)}, 10_000)...), "431")
+	c.expect(c.get("/", slices.Repeat([]string{"a: "}, 1001)...), "431")
 	c.expect(c.get("/", "x-late: 1"), "{X-Late 1}")
 	id := c.post("/")
 	c.sendBlock(id, true, "x-long: "+strings.Repeat("a", 33<<10))

@@ -64,15 +64,22 @@ func (c *conn) continueHead(fragment []byte, last bool) (*stream, error) {
 	return c.endHead(id)
 }
 
+// maxFields is needed beside the limit on bytes, since a field can be one byte on the wire.
+const maxFields = 1000
+
+func (c *conn) isTooLarge(h *head) bool {
+	return h.size > c.opts.MaxHeadBytes || len(h.fields) > maxFields
+}
+
 func (c *conn) headTooLarge() string {
-	return fmt.Sprintf("the request's headers are larger than %d bytes (limits.request_head)", c.opts.MaxHeadBytes)
+	return fmt.Sprintf("the request's headers are larger than %d bytes (limits.request_head), or more than %d", c.opts.MaxHeadBytes, maxFields)
 }
 
 func (c *conn) addField(f hpack.HeaderField) {
 	h := &c.head
 	h.size += len(f.Name) + len(": ") + len(f.Value) + len("\r\n")
 	switch {
-	case h.size > c.opts.MaxHeadBytes:
+	case c.isTooLarge(h):
 		c.decoder.SetEmitEnabled(false)
 	case h.problem != "":
 	case !httpguts.ValidHeaderFieldValue(f.Value):
@@ -141,8 +148,7 @@ func (s *stream) readRequest(h *head) {
 		Method: h.method, Scheme: c.socket.Scheme(), Host: h.authority, Target: h.path, Proto: "HTTP/2.0",
 		Header: h.fields, Peer: c.socket.Peer(),
 	}
-	h.fields = nil
-	if h.size > c.opts.MaxHeadBytes {
+	if c.isTooLarge(h) {
 		s.rejection = httpmsg.Rejection{Status: http.StatusRequestHeaderFieldsTooLarge, Reason: c.headTooLarge()}
 		return
 	}

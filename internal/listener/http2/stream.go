@@ -40,6 +40,7 @@ func (c *conn) open(id uint32) *stream {
 		s.body = &body{stream: s, inflow: inflow{left: streamWindow}, expected: -1}
 	}
 	s.readRequest(&c.head)
+	c.head.fields = nil // they are the request's until it ends
 	c.streams[id], c.inline = s, s
 	c.handlers++
 	return s
