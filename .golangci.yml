@@ -71,6 +71,7 @@ linters:
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/wire
             - github.com/dunglas/httpsfv
+            - golang.org/x/net/http/httpguts
         # The configuration and the routes are data, and run nothing.
         configuration:
           list-mode: strict

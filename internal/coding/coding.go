@@ -127,7 +127,7 @@ func (a Accept) Header() string {
 // Compressible reports whether bodies of a media type are worth compressing.
 func Compressible(mediaType string) bool {
 	switch mediaType {
-	case "text/event-stream":
+	case "text/event-stream", "application/grpc+json", "application/grpc-web+json": // their messages must not wait
 		return false
 	case "application/json", "application/javascript", "application/x-javascript", "application/xml",
 		"application/x-ndjson", "application/wasm", "application/vnd.ms-fontobject", "font/ttf", "font/otf",

@@ -49,6 +49,7 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 		a.Object.Body = resp.renewed.Body
 	} else {
 		a.Stream, a.Length = e.openBody(resp, v.Decoded, new(int64))
+		a.Trailer = Trailer{resp.raw, r.Route}
 	}
 	return result{answer: a}
 }

@@ -27,6 +27,8 @@ type Answer struct {
 	Stream io.ReadCloser
 	Length int64
 	Asked  Asked
+	// Trailer is empty unless Stream comes straight from the origin.
+	Trailer Trailer
 	// OwnLines are header lines that are not stored, for the visitor who caused the fetch.
 	OwnLines []byte
 

@@ -60,7 +60,7 @@ func (e *Engine) fetchWhole(from *Owned) {
 func (e *Engine) asRevalidation(from *Owned) *Owned {
 	r := new(*from)
 	r.Kind, r.Directives, r.Events = Revalidation, httpcache.RequestDirectives{}, &e.Events
-	r.Method, r.Header = http.MethodGet, httpcache.ForWhole(r.Header)
+	r.Method, r.Header, r.Visitor = http.MethodGet, httpcache.ForWhole(r.Header), nil
 	return r
 }
 

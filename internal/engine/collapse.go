@@ -51,7 +51,7 @@ func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragca
 	if !leads {
 		return e.follow(ctx, r, l, s, began)
 	}
-	if r.MayLinger {
+	if r.Visitor != nil && r.Visitor.Linger() {
 		res := e.lead(ctx, r, l, s)
 		if ctx.Err() == nil {
 			return res

@@ -129,7 +129,7 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 	switch byRoute := refusalByRoute(r, resp); {
 	case resp.Malformed != nil:
 		return httpcache.Cause{Refusal: httpcache.RefusedMalformed, Err: resp.Malformed}
-	case resp.framingInDoubt:
+	case resp.raw.FramingInDoubt:
 		return httpcache.Cause{Refusal: httpcache.RefusedFraming}
 	case byHTTP.Refusal != httpcache.Storable:
 		return byHTTP

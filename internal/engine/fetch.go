@@ -118,7 +118,10 @@ func (e *Engine) fetchFromOrigin(ctx context.Context, f *Fetch) (*upstream.Respo
 }
 
 func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.Request {
-	out := upstream.Request{Method: r.Method, Target: r.Target, Body: r.Body, BodyLength: r.BodyLength, Timeout: r.Route.OriginTimeout}
+	out := upstream.Request{
+		Method: r.Method, Target: r.Target, Body: r.Body, BodyLength: r.BodyLength, Trailer: r.Trailer,
+		Interim: r.Visitor, Timeout: r.Route.OriginTimeout,
+	}
 	switch asked {
 	case AskedWhole:
 		out.Method, out.Header = http.MethodGet, httpcache.ForWhole(r.Header)

@@ -11,6 +11,7 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // Kind is who makes a request, and what for.
@@ -107,11 +108,21 @@ type Owned struct {
 	Request
 	// Budget, if set, bounds the memory of a body that is read whole and is not stored.
 	Budget Budget
-	// MayLinger lets the request lead a shared fetch on its own goroutine, which then stays until
-	// the response's head is in, even if its context ends.
-	MayLinger bool
+	// Visitor is nil unless this is a visitor's own request.
+	Visitor Visitor
+	// Trailer, if set, returns the fields that follow the body.
+	Trailer func() httpmsg.Header
 
 	expected int // the status that a Preload must bring
+}
+
+// Visitor is who waits for a page.
+type Visitor interface {
+	// Informer takes the interim responses to the visitor's request, if that is sent.
+	upstream.Informer
+	// Linger asks that the request lead a shared fetch on its own goroutine, which then stays until
+	// the response's head is in, even if its context ends.
+	Linger() (agreed bool)
 }
 
 // Budget is memory that several requests share.

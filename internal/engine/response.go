@@ -29,18 +29,17 @@ type Response struct {
 	IsTemplate     bool
 	Sent, Received time.Time
 
-	asked          Asked
-	isHead         bool
-	framingInDoubt bool
-	body           io.ReadCloser
-	length         int64
-	renewed        *store.Object // the stored response that it has confirmed, if any
+	raw     *upstream.Response
+	asked   Asked
+	isHead  bool
+	body    io.ReadCloser
+	length  int64
+	renewed *store.Object // the stored response that it has confirmed, if any
 }
 
 // NewResponse reads the head of the response to a request.
 func NewResponse(r *Request, raw *upstream.Response, sent, received time.Time) *Response {
-	resp := &Response{Status: raw.Status, Sent: sent, Received: received, body: raw.Body, length: raw.Length}
-	resp.framingInDoubt = raw.FramingInDoubt
+	resp := &Response{Status: raw.Status, Sent: sent, Received: received, raw: raw, body: raw.Body, length: raw.Length}
 	tags := http.Header{}
 	for _, f := range raw.Header {
 		if isTagField(&f) {
@@ -52,11 +51,14 @@ func NewResponse(r *Request, raw *upstream.Response, sent, received time.Time) *
 		err = errors.New("it upgraded to something other than a WebSocket")
 	}
 	resp.Malformed = err
-	header := slices.DeleteFunc(raw.Header.AppendEndToEnd(make(httpmsg.Header, 0, len(raw.Header)+1)), func(f httpmsg.Field) bool {
-		return isTagField(&f) || f.Is(surrogate.GroupInvalidationHeader) || forwarded.IsEdgeField(&f)
-	})
+	header := slices.DeleteFunc(raw.Header.AppendEndToEnd(make(httpmsg.Header, 0, len(raw.Header)+1)), func(f httpmsg.Field) bool { return isForEdge(&f) })
 	resp.read(r, header, ids)
 	return resp
+}
+
+// isForEdge reports whether a field of a response is neither stored nor passed on.
+func isForEdge(f *httpmsg.Field) bool {
+	return isTagField(f) || f.Is(surrogate.GroupInvalidationHeader) || forwarded.IsEdgeField(f)
 }
 
 func isTagField(f *httpmsg.Field) bool { return surrogate.IsTagHeader(http.CanonicalHeaderKey(f.Name)) }

@@ -41,7 +41,7 @@ func TestHeadersAreNeitherInventedNorMerged(t *testing.T) {
 	})
 	w := dial(t, e)
 	resp := w.send("POST / HTTP/1.1|Host: Shop.example:81|X-A: 2|Cookie: b=2|x-a: 1|Cookie: a=1|X-Empty:|Via: 1.1 cdn|"+
-		"Connection: x-hop|X-Hop: 1|Keep-Alive: 5|TE: trailers|Upgrade: h2c|Proxy-Authorization: x|"+
+		"Connection: x-hop|X-Hop: 1|Keep-Alive: 5|TE: gzip|Upgrade: h2c|Proxy-Authorization: x|"+
 		"X-Forwarded-For: 192.0.2.1|X-Forwarded-Prefix: /p|Forwarded: for=x|Content-Length: 1||x").expect(200, "<html>")
 	got := e.Origin.Last("/")
 	edgetest.Sent(t, got).Has("Via: 1.1 cdn, 1.1 edge", "X-Forwarded-For: 127.0.0.1", "X-Forwarded-Proto: http",

@@ -76,6 +76,7 @@ func (re *reply) relay(a *engine.Answer) error {
 	v, o, c := re.visit, a.Object, a.Object.Coding
 	if o.Recodable && !v.request.Accept.Takes(c) {
 		c, a.Stream, a.Length = coding.Identity, v.proxy.engine.Codec.Decode(c, a.Stream), -1
+		a.Trailer = engine.Trailer{} // it may hold a digest of the other bytes
 	}
 	re.begin(a, c)
 	if a.Asked != engine.AskedVerbatim && re.answerConditions(o) {
@@ -99,16 +100,20 @@ func (re *reply) relay(a *engine.Answer) error {
 			}
 			re.lines = httpmsg.AppendLine(re.lines, "Content-Range", ranges[0].ContentRange(a.Length))
 			length := ranges[0].End - ranges[0].Start
-			return re.copyBody(http.StatusPartialContent, io.LimitReader(a.Stream, length), length)
+			return re.copyBody(http.StatusPartialContent, io.LimitReader(a.Stream, length), length, engine.Trailer{})
 		}
 	}
-	if re.mayCompress(o) {
+	switch announced := a.Trailer.Announced(); {
+	case announced != "":
+		// In HTTP/1.1 only a body without a length can have a trailer.
+		re.lines, a.Length = httpmsg.AppendLine(re.lines, "Trailer", announced), -1
+	case re.mayCompress(o):
 		return re.compressBody(a)
 	}
-	return re.copyBody(re.status, a.Stream, a.Length)
+	return re.copyBody(re.status, a.Stream, a.Length, a.Trailer)
 }
 
-func (re *reply) copyBody(status int, body io.Reader, length int64) error {
+func (re *reply) copyBody(status int, body io.Reader, length int64, trailer engine.Trailer) error {
 	e := re.visit.proxy.engine
 	buffer := e.Buffer()
 	defer e.ReleaseBuffer(buffer)
@@ -118,10 +123,16 @@ func (re *reply) copyBody(status int, body io.Reader, length int64) error {
 	// stream, whose head must not wait.
 	var n int
 	var err error
-	if length > 0 {
+	if length >= 0 {
 		if n, err = body.Read(buffer[:]); err != nil && err != io.EOF {
 			return err
 		}
+	}
+	// gRPC needs this too: an answer that is only a head must end with that head.
+	if err != nil && int64(n) == length && trailer.Lines() == nil {
+		re.body = append(re.emptyBody(), buffer[:n])
+		re.send(status, length, re.body)
+		return nil
 	}
 	w := re.stream(status, length, buffer[:n])
 	if err == nil {
@@ -129,6 +140,6 @@ func (re *reply) copyBody(status int, body io.Reader, length int64) error {
 			return err
 		}
 	}
-	re.w.Finish(nil)
+	re.w.Finish(trailer.Lines())
 	return nil
 }

@@ -3,7 +3,6 @@ package proxy
 import (
 	"context"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
@@ -125,35 +124,6 @@ func (v *visit) serve(trusted bool) error {
 	default:
 		return v.reply.deliver(&a)
 	}
-}
-
-// obtainPage lets the engine lead a fetch on this goroutine if that has nothing else to do once the
-// visitor has left. That holds for an HTTP/1 connection. An HTTP/2 connection runs only so many
-// handlers at once, and its hits would wait behind them.
-func (v *visit) obtainPage() (a engine.Answer, err error) {
-	v.noteMiss(&v.request)
-	r := v.own(&v.request)
-	r.MayLinger = strings.HasPrefix(v.in.Proto, "HTTP/1.") && v.tracer == nil
-	if !r.MayLinger {
-		return v.proxy.obtain(v.ctx, r)
-	}
-	// So that the log and the metrics do not wait for the fetch, another goroutine reports a
-	// departure. It has the visit to itself until it is done.
-	reported := make(chan struct{})
-	stop := context.AfterFunc(v.ctx, func() {
-		defer close(reported)
-		defer func() { _ = v.proxy.engine.Recovered(recover()) }()
-		v.report(context.Cause(v.ctx))
-	})
-	defer func() {
-		inTime := stop()
-		if !inTime {
-			<-reported
-			a.Close()
-			err = context.Cause(v.ctx)
-		}
-	}()
-	return v.proxy.obtain(v.ctx, r)
 }
 
 // route finds the request's site, applies that site's guards, and makes the engine's request.

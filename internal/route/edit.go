@@ -82,6 +82,21 @@ func (e *HeaderEdits) touches(f *httpmsg.Field) bool {
 	return f.IsAny(e.Remove...) || e.Set.Has(f.Name)
 }
 
+// Names reports whether a recipient might take a field for one that is set or removed.
+func (e *HeaderEdits) Names(f *httpmsg.Field) bool {
+	return f.ReadsAsAny(e.Remove...) || e.Set.HasLookalike(f.Name)
+}
+
+// DecidesRequestField reports whether the route, and not the visitor, has the last word on a field.
+func (r *Route) DecidesRequestField(f *httpmsg.Field) bool {
+	for _, c := range r.CookieHeaders {
+		if f.ReadsAsAny(c.Header) {
+			return true
+		}
+	}
+	return r.Request.Names(f)
+}
+
 // RequestHeader returns the header that the key and the origin see.
 func (r *Route) RequestHeader(arena *httpmsg.Arena, header httpmsg.Header) httpmsg.Header {
 	if !r.EditsRequest() {

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/valyala/fasthttp"
+
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -34,11 +36,12 @@ func (x *exchange) readRequest() (problem string) {
 	}
 	if hasBody(parsed) {
 		length := parsed.ContentLength()
+		x.body = &requestBody{conn: x.conn, parsed: parsed, stream: x.ctx.RequestBodyStream(), left: int64(length)}
+		req.Body, req.BodyLength = x.body, int64(length)
 		if length == chunkedLength {
 			x.conn.watchTrailer()
+			req.Trailer = x.body.readTrailer
 		}
-		x.body = &requestBody{conn: x.conn, stream: x.ctx.RequestBodyStream(), left: int64(length)}
-		req.Body, req.BodyLength = x.body, int64(length)
 	}
 	return req.CheckTarget()
 }
@@ -49,8 +52,9 @@ type requestBody struct {
 	conn *conn
 
 	mu     sync.Mutex
-	stream io.Reader // nil once the handler has returned
-	left   int64     // negative if unknown
+	stream io.Reader               // nil once the handler has returned
+	parsed *fasthttp.RequestHeader // recycled with the stream
+	left   int64                   // negative if unknown
 	done   atomic.Bool
 }
 
@@ -72,6 +76,15 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	}
 	b.done.Store(errors.Is(err, io.EOF))
 	return n, err
+}
+
+func (b *requestBody) readTrailer() httpmsg.Header {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.stream == nil || !b.done.Load() {
+		return nil
+	}
+	return httpmsg.ParseLines(nil, string(b.parsed.TrailerHeader()))
 }
 
 // endedCleanly reports whether the body has been read, and it is certain where the next request starts.
