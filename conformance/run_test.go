@@ -15,8 +15,8 @@ import (
 
 const head = "# Title.\npromise test\n"
 
+// It runs alone, and so do its cases with a short timeout, which also bounds the requests that must succeed.
 func TestEveryCheckCanFail(t *testing.T) {
-	t.Parallel()
 	const page = head + "origin /p\n  X: one\n  | body\nget /p\n"
 	for _, c := range []struct{ script, reason string }{
 		{page + "expect 404", "line 7: status is 200"},
@@ -43,7 +43,6 @@ func TestEveryCheckCanFail(t *testing.T) {
 		{head + "origin /p\n  | " + strings.Repeat("x", 9<<20) + "\nget /p\nexpect failure", "line 5: the body is longer than 8 MiB"},
 	} {
 		t.Run(c.reason, func(t *testing.T) {
-			t.Parallel()
 			cases, err := load(c.script)
 			if err != nil {
 				t.Fatal(err)
@@ -51,6 +50,8 @@ func TestEveryCheckCanFail(t *testing.T) {
 			opts := startPassThrough(t)
 			if strings.HasSuffix(c.reason, " 1s") {
 				opts.Timeout = time.Second
+			} else {
+				t.Parallel()
 			}
 			if r := run(t, cases, opts)[0]; r.Outcome != conformance.Failed || !strings.HasPrefix(r.Reason, c.reason) {
 				t.Errorf("%s with %q", r.Outcome, r.Reason)
