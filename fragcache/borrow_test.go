@@ -54,7 +54,11 @@ func TestOnlyABorrowedWarmEntryHoldsItsSegment(t *testing.T) {
 	}{
 		"borrowed": {func(c *Cache[[]byte]) *Entry[[]byte] { return c.Borrow("k0", epoch) }, true},
 		"got":      {func(c *Cache[[]byte]) *Entry[[]byte] { return c.Get("k0", epoch) }, false},
-		"moved up": {func(c *Cache[[]byte]) *Entry[[]byte] { c.Borrow("k0", epoch); return c.Borrow("k0", epoch) }, false},
+		"moved up": {func(c *Cache[[]byte]) *Entry[[]byte] {
+			c.Borrow("k0", epoch)
+			c.Borrow("k0", epoch)
+			return c.Borrow("k0", epoch)
+		}, false},
 	} {
 		cache := NewTiered[[]byte](Options{MaxBytes: 1 << 20, HotEntries: 1}, verbatim{})
 		fillVerbatim(t, cache, "k", 3)

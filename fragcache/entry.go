@@ -2,6 +2,7 @@ package fragcache
 
 import (
 	"math"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -65,6 +66,7 @@ type Entry[V any] struct {
 	hits    atomic.Uint32
 
 	auxiliary, selfContained, packable, wantsPin bool
+	borrowed                                     bool // its strings lie in a segment of the warm tier
 
 	// Guarded by the cache's mutex.
 	doomed, removed bool
@@ -115,7 +117,12 @@ func (c *Cache[V]) newEntry(stamp Stamp, item *Item[V]) *Entry[V] {
 func (e *Entry[V]) Value() V { return e.value }
 
 // Key returns the entry's cache ID.
-func (e *Entry[V]) Key() string { return e.key }
+func (e *Entry[V]) Key() string {
+	if e.borrowed {
+		return strings.Clone(e.key) // keys end up in tables
+	}
+	return e.key
+}
 
 // Cost returns the entry's [Item.Cost].
 func (e *Entry[V]) Cost() time.Duration { return time.Duration(e.cost.Load()) }

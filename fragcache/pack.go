@@ -158,15 +158,16 @@ type warmCopy[V any] struct {
 	serial    uint64
 	stale     *staleness
 	auxiliary bool
+	borrowed  bool // the record and the name are the tier's own bytes
 }
 
-// viewOf needs the warm tier's read lock. The record and the name are still the tier's own bytes.
+// viewOf needs the warm tier's read lock.
 func (c *Cache[V]) viewOf(r ref, s *slot) warmCopy[V] {
-	name := c.warm.name(r)
-	return warmCopy[V]{
-		c.warm.record(r), c.warm.contentOf(s), s.cost, unsafe.String(unsafe.SliceData(name), len(name)), s.serial, c.stalenessOf(s), s.auxiliary,
-	}
+	return warmCopy[V]{c.warm.record(r), c.warm.contentOf(s), s.cost, view(c.warm.name(r)), s.serial, c.stalenessOf(s), s.auxiliary, true}
 }
+
+// view is for bytes that never change.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // copyOut is viewOf for an entry that may be kept, and so must not hold its segment in memory.
 func (c *Cache[V]) copyOut(r ref, s *slot) warmCopy[V] {
@@ -176,7 +177,7 @@ func (c *Cache[V]) copyOut(r ref, s *slot) warmCopy[V] {
 }
 
 func (from *warmCopy[V]) detach() {
-	from.record, from.name = bytes.Clone(from.record), strings.Clone(from.name)
+	from.record, from.name, from.borrowed = bytes.Clone(from.record), strings.Clone(from.name), false
 }
 
 func (c *Cache[V]) stalenessOf(s *slot) *staleness {
@@ -205,7 +206,7 @@ func (c *Cache[V]) unpack(from *warmCopy[V]) (e *Entry[V], parent uint64) {
 	}
 	e = &Entry[V]{
 		value: value, auxiliary: from.auxiliary, selfContained: env.selfContained, packable: true, removed: true, warm: true,
-		key: string(env.key), name: from.name, packedIDs: env.ids, stamp: env.stamp, serial: from.serial, content: from.content,
+		borrowed: from.borrowed, key: view(env.key), name: from.name, packedIDs: env.ids, stamp: env.stamp, serial: from.serial, content: from.content,
 		size: size + int64(len(from.record)-len(data)),
 	}
 	e.cost.Store(int64(from.cost))
@@ -222,14 +223,11 @@ func (c *Cache[V]) getWarm(key string, now int64, borrows bool) *Entry[V] {
 		w.mu.RUnlock()
 		return nil
 	}
-	from, read := c.viewOf(r, s), c.warmReads.Add(1)
-	previous := s.lastRead.Swap(read)
+	from, movesUp := c.viewOf(r, s), c.noteRead(s)
 	countHit(&s.hits)
 	s.lastUse.follow(&c.inflation.evicted)
 	w.mu.RUnlock()
 
-	// Moving up pushes another entry down, so it takes two reads close together.
-	movesUp := previous != 0 && read-previous <= uint32(1+c.hotEntries/8)
 	if movesUp || !borrows {
 		from.detach()
 	}
@@ -245,6 +243,20 @@ func (c *Cache[V]) getWarm(key string, now int64, borrows bool) *Entry[V] {
 		}
 	}
 	return e
+}
+
+// noteRead reports whether a record is in enough demand to move up. That pushes another entry
+// down, at the cost of many warm hits. Among evenly read entries two reads often fall close
+// together by chance, so it takes three.
+func (c *Cache[V]) noteRead(s *slot) (movesUp bool) {
+	// Reads are numbered in twos. The lowest bit says that one came soon after the one before it.
+	read, previous := c.warmReads.Add(2), s.lastRead.Load()
+	soon := previous != 0 && (read-previous&^1)/2 <= uint32(1+c.hotEntries/4)
+	if soon {
+		read |= 1
+	}
+	s.lastRead.Store(read)
+	return soon && previous&1 == 1
 }
 
 // promote puts an entry that was just unpacked into the hot tier. Its record stays, so

@@ -52,7 +52,7 @@ func TestTiersAgreeWithAModel(t *testing.T) {
 			}
 			for range 8 {
 				key := d.key()
-				for range 1 + d.IntN(3) {
+				for range 1 + d.IntN(4) {
 					m.check(t, step, key, c.Get(key, epoch))
 				}
 			}
@@ -104,8 +104,9 @@ func TestWarmEntryGoesWithItsParent(t *testing.T) {
 		put(t, c, item{Key: key, Parents: []*entry{parent}})
 	}
 	crowdOut(t, c)
-	if c.Get("warm", epoch) == nil || c.Use([]*entry{c.Get("promoted", epoch)}, epoch) || !c.Use([]*entry{c.Get("promoted", epoch)}, epoch) {
-		t.Fatal("one read should find an entry warm, and a second make it hot")
+	isHot := func() bool { return c.Use([]*entry{c.Get("promoted", epoch)}, epoch) }
+	if got := []bool{isHot(), isHot(), isHot()}; c.Get("warm", epoch) == nil || !slices.Equal(got, []bool{false, false, true}) {
+		t.Fatal("two reads should find an entry warm, and a third make it hot")
 	}
 	c.Remove(parent)
 	if c.Get("warm", epoch) != nil || c.Get("promoted", epoch) != nil || len(c.warmParents) > 0 {
@@ -191,8 +192,8 @@ func TestPurgeIsFinalWhileEntriesMove(t *testing.T) {
 			for d := rand.New(rand.NewPCG(seed, 0)); !done.Load(); runtime.Gosched() {
 				n := d.IntN(keys)
 				key, floor := fmt.Sprintf("%02d", n), purged[n].Load()
-				for range 2 {
-					if e := c.Get(key, epoch); e == nil {
+				for range 3 {
+					if e := c.Borrow(key, epoch); e == nil {
 						stamp := c.Stamp()
 						_, _ = c.Put(stamp, &item{Key: key, Name: key, IDs: []string{key}, Value: int(written[n].Load())})
 					} else if int64(e.Value()) < floor {

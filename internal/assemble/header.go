@@ -40,7 +40,7 @@ const maxVary = 64
 
 func (p *Page) varyBy(names []string) {
 	for _, name := range names {
-		if len(p.vary) <= maxVary && !slices.ContainsFunc(p.vary, func(listed string) bool { return strings.EqualFold(listed, name) }) {
+		if len(p.vary) <= maxVary && !slices.ContainsFunc(p.vary, func(listed string) bool { return listed == name || strings.EqualFold(listed, name) }) {
 			p.vary = append(p.vary, name)
 		}
 	}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -32,10 +33,18 @@ func (h *Head) ownStrings(original string) {
 	}
 	h.original, h.WeakETag = string(w), strings.Clone(h.WeakETag)
 	h.Validators.ETag = h.WeakETag[len(h.WeakETag)-len(h.Validators.ETag):]
+	if slices.Equal(h.Vary, byEncodingAlone) {
+		h.Vary = byEncodingAlone
+		return
+	}
 	for i, name := range h.Vary {
 		h.Vary[i] = strings.Clone(name)
 	}
 }
+
+// byEncodingAlone is the Vary of most responses. A page reads that of each of its parts, and
+// one list for all of them stays in the processor's cache.
+var byEncodingAlone = []string{"Accept-Encoding"}
 
 // Original returns the header as the origin sent it, less its tags.
 func (h *Head) Original() httpmsg.Header {

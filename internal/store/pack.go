@@ -233,7 +233,11 @@ func packNames(w *wire.Writer, names []string) {
 
 func unpackNames(r *wire.Reader) (names []string) {
 	for n := r.Uint(); n > 0 && r.Err() == nil; n-- {
-		names = append(names, view(r))
+		if name := view(r); names == nil && name == byEncodingAlone[0] {
+			names = byEncodingAlone // appending to it makes a copy
+		} else {
+			names = append(names, name)
+		}
 	}
 	return names
 }
