@@ -161,6 +161,20 @@ func (c *Conn) flush() (err error) {
 	return nil
 }
 
+// farewellSize is more than the frames that close a connection. They alone are not waited for,
+// or each idle visitor who has dropped off the network would hold up a shutdown.
+const farewellSize = 1 << 10
+
+// AwaitDelivery waits, within the ClientTimeout, until the visitor has what was sent. The kernel
+// goes on sending after a close, but drops the rest as soon as the visitor sends anything.
+func (c *Conn) AwaitDelivery() {
+	c.writeBy.Store(c.deadline(c.server.opts.ClientTimeout))
+	for c.ask(func(fd uintptr) bool { return backlog(fd) > farewellSize && !hungUp(fd) }) {
+		time.Sleep(sweepInterval)
+	}
+	c.writeBy.Store(0)
+}
+
 const lingerTime = time.Second
 
 // Linger stops sending, and gives the visitor a moment to do the same. Closing with unread bytes
@@ -204,12 +218,12 @@ func (c *Conn) Reset() {
 	c.Cut()
 }
 
-// peerLeft asks the kernel, without reading, whether the visitor has closed.
-func (c *Conn) peerLeft() (left bool) {
+// ask puts a question about the socket to the kernel. The answer is no once the connection is cut.
+func (c *Conn) ask(question func(fd uintptr) bool) (yes bool) {
 	if socket, ok := c.socket.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) { left = hungUp(fd) })
+			_ = raw.Control(func(fd uintptr) { yes = question(fd) })
 		}
 	}
-	return left
+	return yes
 }

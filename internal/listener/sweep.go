@@ -60,7 +60,7 @@ func (c *Conn) sweep(now int64) {
 	case c.Phase() == Delegated:
 		c.keeper.Sweep()
 	case c.Phase() == Handling && readBy == 0 && writeBy == 0 &&
-		now-c.since.Load() > int64(hangupGrace) && c.peerLeft():
+		now-c.since.Load() > int64(hangupGrace) && c.ask(hungUp):
 		c.Reset() // its handler may go on, to finish a fetch that others wait for
 	}
 }

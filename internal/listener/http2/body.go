@@ -18,12 +18,12 @@ type inflow struct {
 	owed int // read or dropped, and not yet given again
 }
 
-// minUpdate is how much must be owed before a WINDOW_UPDATE is worth its frame.
+// minUpdate is how much must be owed before a WINDOW_UPDATE is worth its frame, unless the client has less than that left.
 const minUpdate = 32 << 10
 
 func (c *conn) giveBack(id uint32, flow *inflow, n int) {
 	flow.owed += n
-	if flow.owed >= minUpdate && c.state != ended {
+	if flow.owed >= min(minUpdate, flow.left+1) && c.state != ended {
 		_ = c.framer.WriteWindowUpdate(id, uint32(flow.owed))
 		flow.left, flow.owed = flow.left+flow.owed, 0
 	}

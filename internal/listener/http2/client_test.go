@@ -30,6 +30,8 @@ type client struct {
 	// given is the room that the server's window updates have added, for each stream and at 0 in all.
 	given       map[uint32]int
 	ignorePings bool
+	// maxHead is the server's SETTINGS_MAX_HEADER_LIST_SIZE.
+	maxHead uint32
 }
 
 type goAway struct {
@@ -166,6 +168,10 @@ func (c *client) step() error {
 		c.goAways = append(c.goAways, goAway{f.LastStreamID, f.ErrCode})
 	case *http2.WindowUpdateFrame:
 		c.given[id] += int(f.Increment)
+	case *http2.SettingsFrame:
+		if !f.IsAck() {
+			c.maxHead, _ = f.Value(http2.SettingMaxHeaderListSize)
+		}
 	case *http2.PingFrame:
 		if f.IsAck() {
 			c.pongs++

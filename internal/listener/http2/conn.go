@@ -88,7 +88,9 @@ func newConn(p *protocol, socket *listener.Conn) *conn {
 func (c *conn) serve() {
 	_ = c.framer.WriteSettings(
 		http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
-		http2.Setting{ID: http2.SettingInitialWindowSize, Val: streamWindow})
+		http2.Setting{ID: http2.SettingInitialWindowSize, Val: streamWindow},
+		// This is the size that ends the connection. Below it a 431 can say what is wrong.
+		http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: uint32(c.maxBlock() - minFragment)})
 	_ = c.framer.WriteWindowUpdate(0, connWindow-defaultWindow)
 	c.socket.BeforeRead(func() {
 		c.mu.Lock()
@@ -167,7 +169,7 @@ func (c *conn) end(err error) {
 		c.opts.Logger.Debug("HTTP/2 connection refused", "peer", c.socket.Peer(), "error", err)
 	}
 	c.mu.Lock()
-	saidGoodbye := violated || c.state != serving
+	graceful := !violated && c.state != serving
 	c.state = ended
 	c.closeStreams()
 	if violated {
@@ -178,7 +180,10 @@ func (c *conn) end(err error) {
 		c.written.Wait()
 	}
 	c.mu.Unlock()
-	if saidGoodbye {
+	if graceful {
+		c.socket.AwaitDelivery() // a client sends window updates while it receives
+	}
+	if graceful || violated {
 		c.socket.Linger()
 	}
 	c.socket.Close()

@@ -15,7 +15,8 @@ const (
 	// A frame of a response may be answered by two window updates and a ping.
 	creditPerFrame  = 4
 	creditPerSecond = 500
-	// usefulUpdate is the smallest window update that is free.
+	// usefulUpdate is the smallest window update that is free. That holds for a closed stream too: a
+	// client may have buffered many responses, and send updates as it hands them on.
 	usefulUpdate = 1 << 10
 )
 

@@ -62,6 +62,7 @@ func TestNothingMalformedReachesAHandlerAsWhole(t *testing.T) {
 	scripts := []script{
 		{head: request("G T", "/")}, {head: request("GET", "/a b")}, {head: request("GET", "/a\tb")}, {head: request("GET", "a")},
 		{head: request("GET", "/ HTTP/1.1\r\nHost: a\r\n\r\nGET /")}, {head: request("GET", "")}, {head: request("GET", "*")},
+		{head: request("GET", "http://other.test/a")},
 		{head: without(request("GET", "/"), ":method")}, {head: without(request("GET", "/"), ":scheme")}, {head: without(request("GET", "/"), ":path")},
 		{head: []string{":method: GET", ":scheme: http://a/?", ":authority: a", ":path: /"}},
 		{head: []string{":method: GET", ":scheme: http", ":authority: a@b", ":path: /"}},
@@ -94,7 +95,7 @@ func TestNothingMalformedReachesAHandlerAsWhole(t *testing.T) {
 func randomScript(r *rand.Rand) (s script) {
 	// The first of the choices are the usual ones.
 	pick := func(choices ...string) string { return choices[min(r.IntN(len(choices)), r.IntN(len(choices)))] }
-	s.head = request(pick("GET", "POST", "GET", "PUT", "OPTIONS", "purge", "A/B"), pick("/", "/a?b=c", "//a/../b", "/%2F?", "/é", "*", "http://other.test/a", "/#"))
+	s.head = request(pick("GET", "POST", "GET", "PUT", "OPTIONS", "purge", "A/B"), pick("/", "/a?b=c", "//a/../b", "/%2F?", "/é", "*", "/#"))
 	for range r.IntN(5) {
 		s.head = append(s.head, pick("accept: */*", "cookie: a=1", "cookie: b=2", "x-a: 1", "x-a:  2\t", "x_b: ", "x-c: é", "host: shop.test",
 			"x-long: "+strings.Repeat("é", 5000), "te: gzip", "X-A: 1", "connection: x-a", "x-a: \x7f", ":path: /"))

@@ -100,6 +100,15 @@ func TestALargeHeadGets431AndTheConnectionGoesOn(t *testing.T) {
 	c.expect(id, "PROTOCOL_ERROR")
 }
 
+// A client that carries many visitors' requests can then refuse one, and keep the connection for the rest.
+func TestAHeadOfTheAnnouncedSizeDoesNotEndTheConnection(t *testing.T) {
+	t.Parallel()
+	c := dial(t, serve(t).address)
+	// HPACK cannot shrink these. With its 32 bytes for each, the other fields come to less than 220.
+	c.expect(c.get("/", "x: "+strings.Repeat("~", max(int(c.maxHead)-220, 0))), "431")
+	c.expect(c.get("/bytes?1"), "| 0 |")
+}
+
 func TestAnEndlessHeadEndsTheConnection(t *testing.T) {
 	t.Parallel()
 	for _, fragment := range []string{"", strings.Repeat("\x90", 16<<10)} {
@@ -136,6 +145,37 @@ func TestUploadsCannotOutrunTheirReaders(t *testing.T) {
 	upload(3)
 	if codes := c.awaitClose(); !slices.Equal(codes, []http2.ErrCode{http2.ErrCodeFlowControl}) {
 		t.Errorf("past the connection's window the GOAWAYs are %v", codes)
+	}
+}
+
+func TestTheLastOfTheWindowIsGivenBack(t *testing.T) {
+	t.Parallel()
+	c := dial(t, serve(t).address)
+	for range 2 { // which leave 16 KiB
+		id := c.post("/wait")
+		for range 63 {
+			c.data(id, false, string(content(8<<10)))
+		}
+	}
+	given, id := c.given[0], c.post("/")
+	c.data(id, true, string(content(16<<10)))
+	c.expect(id, "200")
+	if c.given[0] == given {
+		t.Error("the client has no window, though a part of it is free")
+	}
+}
+
+func TestAStreamThatIsResetGetsNoWindow(t *testing.T) {
+	t.Parallel()
+	c := dial(t, serve(t).address)
+	id := c.post("/wait")
+	for range 4 {
+		c.data(id, false, string(content(16<<10)))
+	}
+	must(t, c.WriteRSTStream(id, http2.ErrCodeCancel))
+	c.sync()
+	if c.given[id] > 0 {
+		t.Error("a closed stream got a WINDOW_UPDATE")
 	}
 }
 

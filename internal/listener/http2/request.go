@@ -177,8 +177,9 @@ func checkPseudo(h *head) (problem string) {
 		return ""
 	case h.scheme != "https" && h.scheme != "http":
 		return "the :scheme is neither http nor https"
-	case h.path == "", strings.IndexByte(h.path, '\t') >= 0:
-		return "the :path is missing, or holds a tab"
+	// A whole URL would name another host than the one that a proxy in front has checked.
+	case !strings.HasPrefix(h.path, "/") && h.path != "*", strings.IndexByte(h.path, '\t') >= 0:
+		return "the :path does not start with a slash, or holds a tab"
 	}
 	return ""
 }

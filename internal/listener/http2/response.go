@@ -71,7 +71,10 @@ func (s *stream) Write(p []byte) (int, error) {
 }
 
 func (s *stream) writePart(p []byte) error {
-	if !s.bodiless() && s.length >= 0 && s.sent+int64(len(p)) > s.length {
+	switch {
+	case s.bodiless():
+		p = nil
+	case s.length >= 0 && s.sent+int64(len(p)) > s.length:
 		return http.ErrContentLength
 	}
 	s.writeData([][]byte{p}, false)

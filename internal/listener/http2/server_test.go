@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -28,11 +29,13 @@ func goroutinesStarted() uint64 {
 
 // It counts the goroutines of the whole process, so it runs alone.
 func TestHitsStartNoGoroutineAndShareOneWrite(t *testing.T) {
-	s := serve(t)
+	socket := countingListener{listen(t), new(atomic.Int64)}
+	s := start(t, socket)
+	t.Cleanup(func() { _ = s.Shutdown(t.Context()) })
 	c := dial(t, s.address, window(1<<20))
 	must(t, c.WriteWindowUpdate(0, 1<<30))
 	const rounds = 100
-	writes, goroutines := s.writes.Load(), goroutinesStarted()
+	writes, goroutines := socket.writes.Load(), goroutinesStarted()
 	for range rounds {
 		for range 7 {
 			c.get("/bytes?1000")
@@ -40,7 +43,7 @@ func TestHitsStartNoGoroutineAndShareOneWrite(t *testing.T) {
 		c.await(c.get("/bytes?100000"))
 	}
 	// A sweep may come between a hit and its write, and the collector starts its workers.
-	if writes, goroutines = s.writes.Load()-writes, goroutinesStarted()-goroutines; writes > rounds*3/2 || goroutines > rounds/2 {
+	if writes, goroutines = socket.writes.Load()-writes, goroutinesStarted()-goroutines; writes > rounds*3/2 || goroutines > rounds/2 {
 		t.Errorf("%d rounds of 8 hits took %d writes and %d goroutines", rounds, writes, goroutines)
 	}
 }
@@ -109,6 +112,9 @@ func TestKindsOfResponse(t *testing.T) {
 	c.expect(c.open(true, request("HEAD", "/bytes?5")...), "200 content-length=5 |  |")
 	c.expect(c.open(true, request("HEAD", "/trailer?5")...), "200 content-length=5 |  |")
 	c.expect(c.get("/head?50000"), "200 x-long="+string(content(50000))+" content-length=0 |")
+	c.expect(c.get("/none"), "204 |  |")
+	c.expect(c.get("/cut?5"), "| part | INTERNAL_ERROR")
+	c.expect(c.get("/cut?-1"), "| part | INTERNAL_ERROR")
 
 	c.order = nil
 	c.expect(c.get("/empty"), "200 grpc-status=5 content-length=0 |  |")
@@ -208,7 +214,7 @@ func TestAPlainSocketTellsTheProtocolsApartHoweverTheBytesCome(t *testing.T) {
 
 func TestAShutdownLosesNoRequest(t *testing.T) {
 	t.Parallel()
-	s := start(t)
+	s := start(t, listen(t))
 	c := dial(t, s.address)
 	c.ignorePings = true
 	running := c.get("/wait")

@@ -75,6 +75,14 @@ func (s *site) Serve(ctx context.Context, req *httpmsg.Request, w httpmsg.Respon
 	case "/empty":
 		w.Stream(http.StatusOK, []byte("Grpc-Status: 5\r\n"), 0, nil)
 		w.Finish(nil)
+	case "/none":
+		_, _ = w.Stream(http.StatusNoContent, nil, 0, nil).Write([]byte("stray"))
+		w.Finish(nil)
+	case "/cut":
+		w.Stream(http.StatusOK, nil, int64(size), []byte("part"))
+		if size > 0 {
+			w.Finish(nil)
+		}
 	case "/mirror":
 		if _, err := io.Copy(w.Stream(http.StatusOK, nil, -1, nil), req.Body); err == nil {
 			w.Finish(nil)
@@ -109,7 +117,6 @@ type server struct {
 	*site
 	*listener.Server
 	address net.Addr
-	writes  atomic.Int64
 }
 
 func options() listener.Options {
@@ -126,20 +133,20 @@ func listen(t testing.TB) net.Listener {
 	return l
 }
 
-func start(t *testing.T, edits ...func(*listener.Options)) *server {
-	opts, socket := options(), listen(t)
+func start(t *testing.T, socket net.Listener, edits ...func(*listener.Options)) *server {
+	opts := options()
 	for _, edit := range edits {
 		edit(&opts)
 	}
 	s := &server{site: newSite(), address: socket.Addr()}
 	protocols := []listener.Protocol{http2.New(s.site, opts), http1.New(s.site, opts)}
-	s.Server = listener.Start([]listener.Listener{{Socket: countingListener{socket, &s.writes}, Protocols: protocols}}, opts)
+	s.Server = listener.Start([]listener.Listener{{Socket: socket, Protocols: protocols}}, opts)
 	return s
 }
 
 // serve is start for a test that leaves the shutdown to its end.
 func serve(t *testing.T, edits ...func(*listener.Options)) *server {
-	s := start(t, edits...)
+	s := start(t, listen(t), edits...)
 	t.Cleanup(func() { _ = s.Shutdown(t.Context()) }) // that has ended, so all is cut
 	return s
 }
@@ -154,12 +161,11 @@ func (l countingListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return countingConn{conn, conn.(*net.TCPConn), l.writes}, nil
+	return countingConn{conn, l.writes}, nil
 }
 
 type countingConn struct {
 	net.Conn
-	tcp    *net.TCPConn
 	writes *atomic.Int64
 }
 
@@ -167,8 +173,6 @@ func (c countingConn) Write(p []byte) (int, error) {
 	c.writes.Add(1)
 	return c.Conn.Write(p)
 }
-
-func (c countingConn) CloseWrite() error { return c.tcp.CloseWrite() }
 
 func must(t testing.TB, err error) {
 	t.Helper()

@@ -117,8 +117,8 @@ func (s *stream) close() {
 
 // abort closes a stream before its response is whole.
 func (s *stream) abort() {
-	s.end(httpmsg.ErrVisitorLeft)
 	s.close()
+	s.end(httpmsg.ErrVisitorLeft)
 }
 
 // end ends the stream's context, and the reading of its body.
