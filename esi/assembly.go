@@ -126,6 +126,10 @@ func (a *Assembly[D]) Run(ctx context.Context, root D, resolver Resolver[D]) err
 // await goes on with the whole page until one frame is complete or has been discarded.
 func (a *Assembly[D]) await(f frameID) {
 	for a.handleFailures(); a.evaluator.err == nil && a.frames[f].pending > 0 && a.wantedFrame(f); a.handleFailures() {
+		if a.hasLoneFetch() {
+			a.runLoneFetch()
+			continue
+		}
 		if a.startFetches(); a.Flush != nil {
 			a.collect(topFrame)
 			a.abort(a.Flush())

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/esi-edge/edge/internal/esitrace"
 )
 
 // ErrMaxWait is the cause with which a fetch's context ends when its maxwait is over.
@@ -80,18 +82,42 @@ func (f Fetch[D]) contained(ctx context.Context) (_ D, err error) {
 func (a *Assembly[D]) awaitFetch() {
 	select {
 	case j := <-a.results:
-		if a.running--; !a.wanted(j.slot) {
-			return
-		}
-		if a.setWaiting(j.slot, false); j.err != nil {
-			a.fail(j.slot, j.src, j.err)
-			return
-		}
-		body, template := j.fragment.Content()
-		a.openDocument(j.slot, j.fragment, body, template)
+		a.running--
+		a.take(&j)
 	case <-a.caller.Done():
 		a.abort(context.Cause(a.caller))
 	}
+}
+
+// hasLoneFetch reports whether the assembly has nothing to do but wait for one fetch, which it may run itself.
+func (a *Assembly[D]) hasLoneFetch() bool {
+	_, prompt := a.resolver.(esitrace.Prompt)
+	return prompt && a.Flush == nil && a.running == 0 && len(a.queue) == 1 && a.queue[0].deadline.IsZero() && a.wanted(a.queue[0].slot)
+}
+
+func (a *Assembly[D]) runLoneFetch() {
+	j := a.queue[0]
+	a.queue = emptied(a.queue)
+	j.fragment, j.err = j.fetch.contained(a.caller)
+	if a.caller.Err() != nil {
+		a.abort(context.Cause(a.caller))
+	} else {
+		a.take(&j)
+	}
+}
+
+// take puts the result of a fetch into the page.
+func (a *Assembly[D]) take(j *job[D]) {
+	if !a.wanted(j.slot) {
+		return
+	}
+	a.setWaiting(j.slot, false)
+	if j.err != nil {
+		a.fail(j.slot, j.src, j.err)
+		return
+	}
+	body, template := j.fragment.Content()
+	a.openDocument(j.slot, j.fragment, body, template)
 }
 
 func (a *Assembly[D]) stopFetches() {

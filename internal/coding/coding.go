@@ -109,7 +109,7 @@ func (a Accept) Best(highest Coding) Coding {
 
 // Header returns the Accept-Encoding to send on: what both visitor and edge decode.
 func (a Accept) Header() string {
-	var names []string
+	names := make([]string, 0, Unknown)
 	for c := Gzip; c < Unknown; c++ {
 		switch {
 		case a[c] == 1000:
@@ -118,7 +118,7 @@ func (a Accept) Header() string {
 			names = append(names, c.String()+";q="+strconv.FormatFloat(float64(a[c])/1000, 'f', -1, 64))
 		}
 	}
-	if names == nil {
+	if len(names) == 0 {
 		return Identity.String()
 	}
 	return strings.Join(names, ", ")

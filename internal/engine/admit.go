@@ -108,6 +108,6 @@ func (e *Engine) markHitForMiss(r *Request, l *lookup, resp *Response) {
 		return
 	}
 	_, _ = e.Cache.Put(e.Cache.Stamp(), &store.Item{
-		Key: r.markerKey(l.key), Value: &store.Unshared{Plain: plain}, Expires: until, Cost: 10 * time.Microsecond, Auxiliary: true,
+		Key: string(r.markerKey(nil, l.key)), Value: &store.Unshared{Plain: plain}, Expires: until, Cost: 10 * time.Microsecond, Auxiliary: true,
 	})
 }

@@ -30,7 +30,7 @@ func (e *Engine) refreshStale(r *Request, found *lookup, now time.Time) {
 		return
 	}
 	l := new(*found)
-	l.key, l.stamp, l.marker = key, stamp, e.Cache.Get(r.markerKey(key), now)
+	l.key, l.stamp, l.marker = key, stamp, e.Cache.Get(string(r.markerKey(nil, key)), now)
 	whole := e.asRevalidation(r.Own())
 	e.Go(func() {
 		// The hit has only borrowed its copy, whose body a 304 would store again.

@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"io"
+	"slices"
 
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -52,14 +53,30 @@ func (e *Engine) readWhole(r *Owned, a *Answer) error {
 		head = new(*head)
 		head.Coding = coding.Identity
 	}
-	var content bytes.Buffer
-	content.Grow(int(min(max(a.Length, 0), 1<<20)) + bytes.MinRead)
-	if _, err := content.ReadFrom(&boundedBody{Reader: a.Stream, request: r, isTemplate: head.IsTemplate}); err != nil {
+	content, err := readAll(&boundedBody{Reader: a.Stream, request: r, isTemplate: head.IsTemplate}, a.Length)
+	if err != nil {
 		return err
 	}
-	body, err := e.newBody(&r.Request, head, content.Bytes(), 0)
+	body, err := e.newBody(&r.Request, head, content, 0)
 	a.Object = &store.Object{Head: head, Body: body}
 	return err
+}
+
+// readAll takes one allocation if the length that is expected proves right.
+func readAll(body io.Reader, expected int64) ([]byte, error) {
+	content := make([]byte, 0, min(max(expected+1, bytes.MinRead), 1<<20))
+	for {
+		n, err := body.Read(content[len(content):cap(content)])
+		content = content[:len(content)+n]
+		switch {
+		case err == io.EOF:
+			return content, nil
+		case err != nil:
+			return nil, err
+		case len(content) == cap(content):
+			content = slices.Grow(content, len(content))
+		}
+	}
 }
 
 // boundedBody stops at the limits while a body is still being read.

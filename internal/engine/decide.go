@@ -197,7 +197,10 @@ func (v *Verdict) forEveryone() {
 			v.OwnLines = httpmsg.AppendLine(v.OwnLines, f.Name, f.Value)
 		}
 	}
-	v.Header, v.Shared = v.Header.Without(unshared...), true
+	if v.OwnLines != nil {
+		v.Header = v.Header.Without(unshared...)
+	}
+	v.Shared = true
 	v.Renewable = httpcache.HasValidator(v.Header)
 }
 

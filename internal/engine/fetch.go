@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/esi-edge/edge/internal/event"
@@ -133,8 +132,10 @@ func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.R
 	case AskedVerbatim:
 		out.Header = httpcache.Unmarked(e.withOriginTags(&r.Request))
 	}
-	if out.Header.Has("Accept-Encoding") {
-		out.Header = out.Header.With("Accept-Encoding", r.Accept.Header())
+	if sent, ok := out.Header.Lookup("Accept-Encoding"); ok {
+		if wanted := r.Accept.Header(); sent != wanted || sent != out.Header.Joined("Accept-Encoding") {
+			out.Header = out.Header.With("Accept-Encoding", wanted)
+		}
 	}
 	if r.For == Tunnel {
 		out.Header = withUpgrade(out.Header)
@@ -148,7 +149,7 @@ func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.R
 		if id.Value == "" {
 			id.Value = forwarded.NewRequestID()
 		}
-		out.Header = append(slices.Clip(out.Header), id)
+		out.Header = append(append(make(httpmsg.Header, 0, len(out.Header)+1), out.Header...), id)
 	}
 	return out
 }

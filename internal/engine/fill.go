@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -35,7 +36,7 @@ type Fill struct {
 	source        io.ReadCloser
 	length        int64
 	decodedLength int64
-	stream        *fragcache.Stream // nil for a renewed copy, whose body is there already
+	stream        *fragcache.Stream // nil if the body is there already
 	spooled       int64             // what it has added to the count of temporary files
 	unspooled     int64             // and to the count of memory that stands in for them
 
@@ -61,10 +62,15 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	current := e.Settings()
 	f.outdatedSettings = r.Settings != current && !store.IsRightUnder(current.Routes, f.item.Value)
 	f.purged = f.outdatedSettings || !f.prepareCache()
-	if resp.renewed != nil {
+	switch {
+	case resp.renewed != nil:
 		resp.body.Close()
 		f.store(resp.renewed.Body)
-	} else {
+	case resp.raw.Arrived && !resp.IsTemplate && coding.Of(resp.Header) == coding.Identity:
+		if err := f.storeArrived(); err != nil {
+			return result{err: err}
+		}
+	default:
 		f.source, f.length = e.openBody(resp, v.Decoded, &f.decodedLength)
 		f.stream = fragcache.NewStream(e.objectLimit(&r.Request), f.length)
 		f.stream.OnRelease(f.releaseSpool)
@@ -81,6 +87,21 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 		e.Go(f.run)
 	}
 	return result{answer: a, fill: f, err: err}
+}
+
+// storeArrived takes a body that needs no waiting for and no checking, and so no stream and no goroutine.
+func (f *Fill) storeArrived() error {
+	resp := f.Response
+	defer resp.body.Close()
+	content := make([]byte, resp.length)
+	if _, err := io.ReadFull(resp.body, content); err != nil {
+		return err
+	}
+	body, err := f.engine.newBody(&f.Request.Request, f.head(), content, 0)
+	if err == nil {
+		f.store(body)
+	}
+	return err
 }
 
 // prepareCache stores what leads to the response, and reports whether the response can follow.

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"sync"
+
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/store"
@@ -51,12 +53,18 @@ func (r *Request) appendRouteKey(key []byte) []byte {
 
 // markerKey is where a key's hit-for-miss marker is kept. One URL is often cacheable for
 // anonymous visitors only, so they have a marker of their own.
-func (r *Request) markerKey(key string) string {
+func (r *Request) markerKey(key []byte, of string) []byte {
+	audience := byte('a')
 	if r.HasCredentials() {
-		return string(store.UnsharedKey) + "c" + key
+		audience = 'c'
 	}
-	return string(store.UnsharedKey) + "a" + key
+	return append(append(key[:0], store.UnsharedKey, audience), of...)
 }
+
+// keyBuffers has scratch space for the keys that are made off the hit path.
+var keyBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func borrowKey() *[]byte { return keyBuffers.Get().(*[]byte) }
 
 // Keying is how one response wants requests to be keyed.
 type Keying struct {
@@ -67,15 +75,18 @@ type Keying struct {
 // Keys returns a request's key before and after Vary, and the rule that made them. They are empty
 // if the request matches no rule.
 func (k *Keying) Keys(r *Request) (base, full string, rule int) {
-	key := make([]byte, 0, 256)
+	scratch := borrowKey()
+	defer keyBuffers.Put(scratch)
+	var key []byte
 	if k.Rules == nil {
-		key, rule = r.URLKey(key), cachekey.NoRule
+		key, rule = r.URLKey(*scratch), cachekey.NoRule
 	} else {
-		key, rule = r.ruleKey(key, k.Rules)
+		key, rule = r.ruleKey(*scratch, k.Rules)
 		if rule == cachekey.NoRule {
 			return "", "", rule
 		}
 	}
-	full = string(cachekey.AppendVary(key, r.Header, k.Vary))
+	*scratch = cachekey.AppendVary(key, r.Header, k.Vary)
+	full = string(*scratch)
 	return full[:len(key)], full, rule
 }

@@ -22,7 +22,10 @@ func (e *Engine) learnKeying(r *Request, v *Verdict, until time.Time) (parents [
 		parents = []*store.Entry{rules}
 	case v.Status < 300:
 		// Error pages and redirects seldom carry the rules, and do not withdraw them.
-		if rules := e.Cache.Load(string(r.rulesKey(nil)), v.Received); rules != nil {
+		key := borrowKey()
+		defer keyBuffers.Put(key)
+		*key = r.rulesKey(*key)
+		if rules := e.Cache.Load(httpmsg.View(*key), v.Received); rules != nil {
 			e.Cache.Remove(rules)
 		}
 	}

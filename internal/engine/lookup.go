@@ -89,20 +89,27 @@ func (e *Engine) Locate(r *Request) Location {
 
 // find is the lookup before a fetch.
 func (e *Engine) find(r *Request) *lookup {
-	l := &lookup{stamp: e.Cache.Stamp()}
-	key, now := make([]byte, 0, 256), e.Now()
-	switch {
-	case !r.IsRead():
-		l.forward = httpcache.ForwardMethod
-		return l
-	case r.Bypass != httpcache.Storable:
-		key, l.forward = r.URLKey(key), httpcache.ForwardBypass
-	default:
-		e.search(l, r, &key, now, withDisk)
-	}
-	l.key = string(key)
-	l.marker = e.Cache.Get(r.markerKey(l.key), now)
+	l := new(lookup)
+	e.findInto(l, r, e.Now())
 	return l
+}
+
+func (e *Engine) findInto(l *lookup, r *Request, now time.Time) {
+	*l = lookup{stamp: e.Cache.Stamp()}
+	if !r.IsRead() {
+		l.forward = httpcache.ForwardMethod
+		return
+	}
+	key := borrowKey()
+	defer keyBuffers.Put(key)
+	if r.Bypass == httpcache.Storable {
+		e.search(l, r, key, now, withDisk)
+	} else {
+		*key, l.forward = r.URLKey(*key), httpcache.ForwardBypass
+	}
+	l.key = string(*key)
+	*key = r.markerKey(*key, l.key)
+	l.marker = e.Cache.Get(httpmsg.View(*key), now)
 }
 
 // search follows the records that lead to a response, and leaves the last key in *key. The URL's

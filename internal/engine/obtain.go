@@ -37,7 +37,7 @@ const maxWaits = 3
 // Obtain answers a request that was not a hit. The body of a fragment or a template is complete.
 func (e *Engine) Obtain(ctx context.Context, r *Owned) (Answer, error) {
 	began := e.Now()
-	a, err := e.seek(ctx, r)
+	a, err := e.seek(ctx, r, began)
 	unclaimed := a
 	defer unclaimed.Close() // in case a subscriber panics
 
@@ -50,7 +50,7 @@ func (e *Engine) Obtain(ctx context.Context, r *Owned) (Answer, error) {
 }
 
 // seek looks in the cache, shares a fetch or makes its own, until one of them has an answer.
-func (e *Engine) seek(ctx context.Context, r *Owned) (Answer, error) {
+func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, error) {
 	if r.Directives.Refresh && r.IsRead() && !r.Route.Pass {
 		for _, hook := range e.onForcedRefresh {
 			hook(ctx, &r.Request)
@@ -58,9 +58,13 @@ func (e *Engine) seek(ctx context.Context, r *Owned) (Answer, error) {
 	}
 	began := e.Cache.Stamp()
 	for waits := 0; ; waits++ {
-		l := e.find(&r.Request)
+		l := new(lookup)
+		if waits > 0 {
+			now = e.Now()
+		}
+		e.findInto(l, &r.Request, now)
 		var a Answer
-		if e.use(&a, &r.Request, l, e.Now()) {
+		if l.object != nil && e.use(&a, &r.Request, l, e.Now()) {
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {

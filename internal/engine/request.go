@@ -136,9 +136,10 @@ type Budget interface {
 // headers, so that a hit need not pay for removing them. What its route sets, it keeps.
 func (r *Request) Own() *Owned {
 	own := &Owned{Request: *r}
-	own.Method, own.Target = strings.Clone(r.Method), strings.Clone(r.Target)
-	own.Host, own.Scope = strings.Clone(r.Host), strings.Clone(r.Scope)
-	own.Header = r.Header.Clone()
+	// What is stored may hold on to these two, and must not keep the header in memory with them.
+	own.Host = strings.Clone(r.Host)
+	own.Target = strings.Clone(r.Target)
+	own.Header = r.Header.CloneWith(&own.Method, &own.Scope)
 	if r.Unedited != nil {
 		own.Unedited = r.Unedited.Clone()
 	}

@@ -40,13 +40,7 @@ type Response struct {
 // NewResponse reads the head of the response to a request.
 func NewResponse(r *Request, raw *upstream.Response, sent, received time.Time) *Response {
 	resp := &Response{Status: raw.Status, Sent: sent, Received: received, raw: raw, body: raw.Body, length: raw.Length}
-	tags := http.Header{}
-	for _, f := range raw.Header {
-		if isTagField(&f) {
-			tags.Add(f.Name, f.Value)
-		}
-	}
-	ids, err := surrogate.Tags(tags)
+	ids, err := tagsOf(raw.Header)
 	if raw.Status == http.StatusSwitchingProtocols && !strings.EqualFold(raw.Header.Get("Upgrade"), "websocket") {
 		err = errors.New("it upgraded to something other than a WebSocket")
 	}
@@ -62,6 +56,20 @@ func isForEdge(f *httpmsg.Field) bool {
 }
 
 func isTagField(f *httpmsg.Field) bool { return surrogate.IsTagHeader(http.CanonicalHeaderKey(f.Name)) }
+
+// tagsOf returns IDs that do not keep the rest of the header in memory.
+func tagsOf(header httpmsg.Header) ([]string, error) {
+	var tags http.Header
+	for i := range header {
+		if f := &header[i]; isTagField(f) {
+			if tags == nil {
+				tags = http.Header{}
+			}
+			tags.Add(f.Name, strings.Clone(f.Value))
+		}
+	}
+	return surrogate.Tags(tags)
+}
 
 // read completes a new response from its header, and from the IDs that the header does not hold.
 func (resp *Response) read(r *Request, header httpmsg.Header, ids []string) {

@@ -1,5 +1,5 @@
-// Package esitrace is how an explanation follows the making of a page, without that being part
-// of what package esi promises.
+// Package esitrace is how an explanation follows the making of a page, and how the proxy saves a
+// goroutine, without either being part of what package esi promises.
 package esitrace
 
 // Observer is told what an assembly decides, if it is also that assembly's resolver. Its methods

@@ -1,7 +1,9 @@
 package httpcache
 
 import (
+	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
@@ -13,7 +15,22 @@ func Time(h httpmsg.Header, name string) (time.Time, bool) {
 	if !ok {
 		return time.Time{}, false
 	}
-	return parseDate(value, time.Now)
+	if last := lastDate.Load(); last != nil && last.text == value {
+		return last.time, true
+	}
+	parsed, ok := parseDate(value, time.Now)
+	if ok && name == "Date" && len(value) == len(http.TimeFormat) { // the form with a short year is longer
+		lastDate.Store(&knownDate{strings.Clone(value), parsed})
+	}
+	return parsed, ok
+}
+
+// lastDate spares most of the parsing: all the responses of one second have the same Date.
+var lastDate atomic.Pointer[knownDate]
+
+type knownDate struct {
+	text string
+	time time.Time
 }
 
 // conditionTime is Time for a request's condition, which is void if it is repeated (RFC 9110, 13.1.3).

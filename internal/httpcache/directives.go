@@ -46,17 +46,19 @@ func ParseDirectives(h httpmsg.Header) Directives {
 			value = value[1 : len(value)-1]
 		}
 		d.set(httpmsg.TrimSpace(name), value)
-		if strings.ContainsAny(member, "; \t") && !strings.Contains(member, `"`) {
+		if strings.ContainsFunc(member, standsForComma) && !strings.Contains(member, `"`) {
 			d.salvage(member)
 		}
 	}
 	return d
 }
 
+func standsForComma(r rune) bool { return r == ';' || r == ' ' || r == '\t' }
+
 // salvage finds the prohibitions in a member that lacks its commas, such as
 // "max-age=60; private": overlooking one would share what must not be shared.
 func (d *Directives) salvage(member string) {
-	for word := range strings.FieldsFuncSeq(member, func(r rune) bool { return r == ';' || r == ' ' || r == '\t' }) {
+	for word := range strings.FieldsFuncSeq(member, standsForComma) {
 		d.Private = d.Private || strings.EqualFold(word, "private")
 		d.NoStore = d.NoStore || strings.EqualFold(word, "no-store")
 		d.NoCache = d.NoCache || strings.EqualFold(word, "no-cache")

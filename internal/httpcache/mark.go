@@ -36,7 +36,7 @@ func HoldsMarked(request httpmsg.Header, etag string) bool {
 
 // Unmarked returns a request whose conditions, WebDAV's too, have the origin's tags in place of marked ones.
 func Unmarked(request httpmsg.Header) httpmsg.Header {
-	if !slices.ContainsFunc(request, holdsMark) {
+	if !listsTags.IsIn(request) || !slices.ContainsFunc(request, holdsMark) {
 		return request
 	}
 	request = slices.Clone(request)
@@ -48,8 +48,10 @@ func Unmarked(request httpmsg.Header) httpmsg.Header {
 	return request
 }
 
+var listsTags = httpmsg.NamesOf("If-Match", "If-None-Match", "If")
+
 func holdsMark(f httpmsg.Field) bool {
-	return f.IsAny("If-Match", "If-None-Match", "If") && strings.Contains(f.Value, markedEnd)
+	return listsTags.Has(&f) && strings.Contains(f.Value, markedEnd)
 }
 
 func unmark(list string) string {

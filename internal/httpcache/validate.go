@@ -71,15 +71,16 @@ func Weaken(etag string) string {
 	return "W/" + etag
 }
 
+var (
+	conditions = httpmsg.NamesOf("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
+	narrowing  = httpmsg.NamesOf("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since", "Range", "If-Range")
+)
+
 // WithoutConditions returns a request less the fields that could bring a 304 or 412.
-func WithoutConditions(request httpmsg.Header) httpmsg.Header {
-	return request.Without("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
-}
+func WithoutConditions(request httpmsg.Header) httpmsg.Header { return conditions.DropFrom(request) }
 
 // ForWhole returns a request that asks for the whole response, whatever it is.
-func ForWhole(request httpmsg.Header) httpmsg.Header {
-	return WithoutConditions(request).Without("Range", "If-Range")
-}
+func ForWhole(request httpmsg.Header) httpmsg.Header { return narrowing.DropFrom(request) }
 
 // Revalidating makes an unconditional request ask whether stored is still current.
 func Revalidating(request, stored httpmsg.Header) httpmsg.Header {

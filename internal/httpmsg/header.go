@@ -199,24 +199,38 @@ func (h Header) Without(names ...string) Header {
 
 // With returns a copy in which the field has this one value.
 func (h Header) With(name, value string) Header {
-	return append(h.Without(name), Field{name, value})
+	with := make(Header, 0, len(h)+1)
+	for i := range h {
+		if !h[i].Is(name) {
+			with = append(with, h[i])
+		}
+	}
+	return append(with, Field{name, value})
 }
 
 // Clone returns a copy that shares no memory with h.
-func (h Header) Clone() Header {
-	var all strings.Builder
+func (h Header) Clone() Header { return h.CloneWith() }
+
+// CloneWith is Clone, and also replaces some other strings by copies. All take one allocation.
+func (h Header) CloneWith(others ...*string) Header {
 	size := 0
-	for _, f := range h {
-		size += len(f.Name) + len(f.Value)
+	for i := range h {
+		size += len(h[i].Name) + len(h[i].Value)
 	}
-	all.Grow(size)
+	for _, s := range others {
+		size += len(*s)
+	}
+	all := make([]byte, 0, size)
 	keep := func(s string) string {
-		all.WriteString(s)
-		return all.String()[all.Len()-len(s):]
+		all = append(all, s...)
+		return View(all[len(all)-len(s):])
 	}
 	clone := make(Header, len(h))
-	for i, f := range h {
-		clone[i] = Field{keep(f.Name), keep(f.Value)}
+	for i := range h {
+		clone[i] = Field{keep(h[i].Name), keep(h[i].Value)}
+	}
+	for _, s := range others {
+		*s = keep(*s)
 	}
 	return clone
 }
@@ -259,8 +273,10 @@ var hopByHop = NamesOf("Connection", "Keep-Alive", "Proxy-Connection", "TE", "Tr
 func (h Header) MediaType() string {
 	mediaType := TrimSpace(h.Get("Content-Type"))
 	// Browsers also take "text/html, text/html" for HTML.
-	if end := strings.IndexAny(mediaType, ";, \t"); end >= 0 {
-		mediaType = mediaType[:end]
+	for i := range len(mediaType) {
+		if c := mediaType[i]; c == ';' || c == ',' || c == ' ' || c == '\t' {
+			return strings.ToLower(mediaType[:i])
+		}
 	}
 	return strings.ToLower(mediaType)
 }

@@ -77,6 +77,14 @@ func (n *Names) Has(f *Field) bool { return n.mayHave(f.Name) && f.IsAny(n.names
 // HasLookalike is [Field.ReadsAsAny] for the list.
 func (n *Names) HasLookalike(f *Field) bool { return n.mayHave(f.Name) && f.ReadsAsAny(n.names...) }
 
+// DropFrom returns a header without the fields. That is h itself if it has none of them.
+func (n *Names) DropFrom(h Header) Header {
+	if !n.IsIn(h) {
+		return h
+	}
+	return h.Without(n.names...)
+}
+
 // IsIn reports whether a header has any of the fields.
 func (n *Names) IsIn(h Header) bool {
 	for i := range h {

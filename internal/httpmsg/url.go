@@ -187,7 +187,7 @@ func RemoveDotSegments(path []byte) []byte {
 // Canonical spells a target so that equivalent ones are equal (RFC 3986, 6.2.2):
 // reserved characters stay as they are, and all others have one spelling.
 func Canonical(target string) string {
-	dst := make([]byte, 0, len(target))
+	dst := make([]byte, 0, 256)
 	for rest := target; rest != ""; {
 		c, after := CutDecoded(rest)
 		escaped := len(rest)-len(after) > 1

@@ -58,6 +58,9 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 	return part, fetch, err
 }
 
+// FetchesPromptly implements [esitrace.Prompt].
+func (*assembly) FetchesPromptly() {}
+
 // initInclude makes the request for a fragment of the visitor's own site.
 func (as *assembly) initInclude(r *engine.Request, kind engine.Kind, target string) {
 	v := as.visit

@@ -21,16 +21,14 @@ const (
 // NoteCookies returns the note for a response to a request. If that has only renewed a stored
 // response, earlier is the note of that one, and otherwise nil.
 func (r *Route) NoteCookies(header httpmsg.Header, earlier *CookieNote) CookieNote {
-	var names []string
-	known := true
+	names, known := make([]string, 0, 16), true
 	if earlier != nil {
 		names, known = earlier.names()
 	}
 	for cookie := range header.Cookies() {
 		// Some origins find another cookie behind a comma or a space.
-		end := strings.IndexAny(cookie.Raw, ", \t")
-		hidesAnother := end >= 0 && strings.Contains(cookie.Raw[end:], "=")
-		known = known && cookie.Name != "" && strings.Contains(cookie.Raw, "=") && !hidesAnother
+		last := strings.LastIndexByte(cookie.Raw, '=')
+		known = known && cookie.Name != "" && last >= 0 && !strings.ContainsAny(cookie.Raw[:last], ", \t")
 		names = append(names, cookie.Name)
 	}
 	for _, c := range r.CookieHeaders {

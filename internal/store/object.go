@@ -97,7 +97,14 @@ type Description struct {
 
 // ControlOf reads what a header's Surrogate-Control says to the edge.
 func ControlOf(header httpmsg.Header) (surrogate.Control, error) {
-	return surrogate.ParseControl(slices.Collect(header.Values(surrogate.ControlHeader)), surrogate.Device)
+	var lines []string
+	for line := range header.Values(surrogate.ControlHeader) {
+		lines = append(lines, strings.Clone(line)) // what is kept of it must not keep the whole header
+	}
+	if lines == nil {
+		return surrogate.Control{}, nil
+	}
+	return surrogate.ParseControl(lines, surrogate.Device)
 }
 
 // Recodable reports whether the edge may change a response's coding.
@@ -105,7 +112,7 @@ func Recodable(status int, header httpmsg.Header) bool {
 	if status == 206 || coding.Of(header) == coding.Unknown || httpcache.ParseDirectives(header).NoTransform {
 		return false
 	}
-	return !slices.ContainsFunc(header, func(f httpmsg.Field) bool { return isChecksum(&f) })
+	return !checksums.IsIn(header)
 }
 
 // The lengths between which content is worth, and safe, holding in other codings.
@@ -117,17 +124,22 @@ const (
 // WorthRecoding reports whether content of this length is ever compressed by the edge.
 func WorthRecoding(length int64) bool { return length >= MinRecoded && length <= MaxRecoded }
 
-func isChecksum(f *httpmsg.Field) bool {
-	return f.IsAny("Content-MD5", "Digest", "Content-Digest", "Repr-Digest")
-}
+var (
+	checksums = httpmsg.NamesOf("Content-MD5", "Digest", "Content-Digest", "Repr-Digest")
+	// ofBody are the other fields that a 304 goes without.
+	ofBody = httpmsg.NamesOf("Content-Type", "Content-Language", "Content-Encoding", "Content-Range")
+)
 
-// usualHeadBytes sizes scratch space that stays on the stack.
-const usualHeadBytes = 1024
+// These size scratch space that stays on the stack.
+const (
+	usualHeadBytes = 1024
+	usualFields    = 24
+)
 
 // NewHead prepares a head. It keeps no memory of d.Header.
 func NewHead(d *Description) *Head {
 	original := string(d.Header.AppendLines(make([]byte, 0, usualHeadBytes)))
-	header := httpmsg.ParseLines(make(httpmsg.Header, 0, len(d.Header)), original)
+	header := httpmsg.ParseLines(make(httpmsg.Header, 0, usualFields), original)
 	h := &Head{
 		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place, Cookies: d.Cookies, Reads: d.Reads,
 		ExtraPriority: uint8(max(d.Priority, 1) - 1),
@@ -165,8 +177,11 @@ func (d *Description) mayBeCompressed(c coding.Coding) bool {
 	return d.CompressPassed && httpmsg.HasBody(d.Status) && (d.Length < 0 || d.Length >= MinRecoded)
 }
 
+// withVary changes the header in place.
 func (h *Head) withVary(header httpmsg.Header, keyHeaders []string, byEncoding bool) httpmsg.Header {
-	h.Vary = slices.Collect(header.Members("Vary"))
+	for name := range header.Members("Vary") {
+		h.Vary = append(h.Vary, name)
+	}
 	stated := len(h.Vary)
 	if byEncoding {
 		keyHeaders = append(slices.Clip(keyHeaders), "Accept-Encoding")
@@ -179,7 +194,8 @@ func (h *Head) withVary(header httpmsg.Header, keyHeaders []string, byEncoding b
 	if len(h.Vary) == stated {
 		return header
 	}
-	return header.With("Vary", strings.Join(h.Vary, ", "))
+	header = slices.DeleteFunc(header, func(f httpmsg.Field) bool { return f.Is("Vary") })
+	return append(header, httpmsg.Field{Name: "Vary", Value: strings.Join(h.Vary, ", ")})
 }
 
 func (h *Head) render(header httpmsg.Header) {
@@ -187,7 +203,7 @@ func (h *Head) render(header httpmsg.Header) {
 	for i := range header {
 		switch f := &header[i]; {
 		case h.omits(f):
-		case f.IsAny("Content-Type", "Content-Language", "Content-Encoding", "Content-Range") || isChecksum(f):
+		case ofBody.Has(f) || checksums.Has(f):
 			rest = httpmsg.AppendLine(rest, f.Name, f.Value)
 		default:
 			brief = httpmsg.AppendLine(brief, f.Name, f.Value)
@@ -210,7 +226,7 @@ func (h *Head) omits(f *httpmsg.Field) bool {
 		return h.Shared || h.IsTemplate
 	}
 	// What a template says of itself is not true of the page.
-	return h.IsTemplate && (isChecksum(f) || isCacheControl(f) ||
+	return h.IsTemplate && (checksums.Has(f) || isCacheControl(f) ||
 		f.IsAny("Expires", "Last-Modified", "Date", "Vary", "Accept-Ranges", "Content-Range"))
 }
 

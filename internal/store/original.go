@@ -21,10 +21,10 @@ func (h *Head) ownStrings(original string) {
 		h.original = original // it is not worth the time
 		return
 	}
-	var w wire.Writer
-	searched := h.Lines[:min(len(h.Lines), maxSearchedLines)]
+	w := make(wire.Writer, 0, 256)
+	searched := httpmsg.View(h.Lines[:min(len(h.Lines), maxSearchedLines)])
 	for line := range strings.Lines(original) {
-		if offset := bytes.Index(searched, []byte(line)); offset >= 0 {
+		if offset := strings.Index(searched, line); offset >= 0 {
 			w.Uint(uint64(offset) + 1)
 		} else {
 			w.Uint(0)

@@ -68,6 +68,8 @@ type Response struct {
 	// Body must be closed. After a 101 it is an [io.ReadWriteCloser].
 	Body   io.ReadCloser
 	Length int64 // -1 if unknown
+	// Arrived is true if the body has a length and has come whole, so that reading it cannot wait.
+	Arrived bool
 	// Trailer is set by the read of Body that reaches its end.
 	Trailer httpmsg.Header
 	// FramingInDoubt is true if the head has Transfer-Encoding beside Content-Length, or in HTTP/1.0. The

@@ -74,6 +74,7 @@ func (x *exchange) receive(req *upstream.Request, alone bool) error {
 		x.upload.noteAnswer()
 	}
 	x.response = upstream.Response{Status: h.status, Header: h.header, Body: x, Length: f.length, FramingInDoubt: f.inDoubt}
+	x.response.Arrived = f.kind == byLength && f.length <= int64(c.in.Buffered())
 	x.body, x.reusable = newBodyReader(c, f, limit), f.keepsAlive && !alone
 
 	switch {
