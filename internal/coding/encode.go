@@ -32,6 +32,7 @@ const quickGzip = 32 << 10
 // is ready to use.
 type Codec struct {
 	encoders    [Unknown]sync.Pool
+	hasty       sync.Pool // of gzip encoders at their lowest level
 	gzipReaders sync.Pool
 
 	prepare sync.Once
@@ -68,11 +69,19 @@ type encoder interface {
 
 // Encode compresses the concatenation of pieces.
 func (c *Codec) Encode(coding Coding, pieces [][]byte) (*Encoded, error) {
-	return c.encode(coding, nil, pieces)
+	return c.encode(coding, nil, pieces, false)
+}
+
+// maxHasty is the size up to which the lowest level of gzip, in about half the time, loses at most 150 bytes or so.
+const maxHasty = 4 << 10
+
+// EncodeOnce is Encode for a result that is sent once, and not remembered.
+func (c *Codec) EncodeOnce(coding Coding, pieces [][]byte) (*Encoded, error) {
+	return c.encode(coding, nil, pieces, true)
 }
 
 // encode lets Gzip refer to the window, which is what comes just before the pieces in their stream.
-func (c *Codec) encode(coding Coding, window []byte, pieces [][]byte) (*Encoded, error) {
+func (c *Codec) encode(coding Coding, window []byte, pieces [][]byte, once bool) (*Encoded, error) {
 	size := 0
 	for _, piece := range pieces {
 		size += len(piece)
@@ -83,7 +92,11 @@ func (c *Codec) encode(coding Coding, window []byte, pieces [][]byte) (*Encoded,
 		c.turns <- struct{}{}
 		defer func() { <-c.turns }()
 	}
-	w, err := c.encoder(coding)
+	pool, level := &c.encoders[coding], gzipLevel
+	if once && coding == Gzip && size <= maxHasty {
+		pool, level = &c.hasty, flate.BestSpeed
+	}
+	w, err := takeEncoder(pool, coding, level)
 	if err != nil {
 		return nil, err
 	}
@@ -109,12 +122,13 @@ func (c *Codec) encode(coding Coding, window []byte, pieces [][]byte) (*Encoded,
 	}
 	result.Bytes, result.size, result.shift = bytes.Clone(out.Bytes()), uint32(size), crcShift(size)
 	out = bytes.Buffer{} // the pooled encoder still points at it
-	c.encoders[coding].Put(w)
+	pool.Put(w)
 	return &result, nil
 }
 
-func (c *Codec) encoder(coding Coding) (encoder, error) {
-	if w, ok := c.encoders[coding].Get().(encoder); ok {
+// takeEncoder makes one if the pool has none. The level is for gzip.
+func takeEncoder(pool *sync.Pool, coding Coding, level int) (encoder, error) {
+	if w, ok := pool.Get().(encoder); ok {
 		return w, nil
 	}
 	switch coding {
@@ -123,6 +137,6 @@ func (c *Codec) encoder(coding Coding) (encoder, error) {
 	case Zstd:
 		return zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<encoderWindowBits), zstd.WithZeroFrames(true))
 	default:
-		return flate.NewWriter(nil, gzipLevel)
+		return flate.NewWriter(nil, level)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"math"
+	"math/bits"
 )
 
 // Joiner makes one gzip stream of pieces that were deflated apart, copying none of
@@ -73,14 +74,20 @@ const (
 // crcShift returns x^(8·length) modulo the CRC's polynomial.
 func crcShift(length int) uint32 {
 	shift := uint32(polynomialOne)
-	for power := uint32(polynomialX8); length > 0; length >>= 1 {
-		if length&1 == 1 {
-			shift = crcMultiply(shift, power)
-		}
-		power = crcMultiply(power, power)
+	for rest := uint(length); rest != 0; rest &= rest - 1 {
+		shift = crcMultiply(shift, crcPowers[bits.TrailingZeros(rest)])
 	}
 	return shift
 }
+
+// crcPowers has the shift of each length that is a power of two.
+var crcPowers = func() (powers [bits.UintSize]uint32) {
+	power := uint32(polynomialX8)
+	for i := range powers {
+		powers[i], power = power, crcMultiply(power, power)
+	}
+	return powers
+}()
 
 func crcMultiply(a, b uint32) (product uint32) {
 	for ; a != 0 && b != 0; a <<= 1 {

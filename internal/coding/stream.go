@@ -17,7 +17,7 @@ type GzipStream struct {
 // Next returns the compressed form of the next piece, which a reader can decode without waiting
 // for more. Only the last piece gets the trailer, without which the stream is not valid.
 func (s *GzipStream) Next(c *Codec, piece []byte, last bool) ([]byte, error) {
-	form, err := c.encode(Gzip, s.window, [][]byte{piece})
+	form, err := c.encode(Gzip, s.window, [][]byte{piece}, false)
 	if err != nil {
 		return nil, err
 	}

@@ -52,12 +52,22 @@ func formOf(entry *Entry) *coding.Encoded {
 
 // Encode compresses pieces, and remembers nothing.
 func (e *Encodings) Encode(c coding.Coding, pieces [][]byte) (*coding.Encoded, error) {
+	e.count(pieces)
+	return e.codec.Encode(c, pieces)
+}
+
+// EncodeOnce is Encode for what will not be remembered.
+func (e *Encodings) EncodeOnce(c coding.Coding, pieces [][]byte) (*coding.Encoded, error) {
+	e.count(pieces)
+	return e.codec.EncodeOnce(c, pieces)
+}
+
+func (e *Encodings) count(pieces [][]byte) {
 	if e.OnEncode != nil {
 		for _, piece := range pieces {
 			e.OnEncode(len(piece))
 		}
 	}
-	return e.codec.Encode(c, pieces)
 }
 
 // Remember returns what build makes, and keeps it while all of parents are stored.
