@@ -88,8 +88,8 @@ func TestAWriteDropsOnlyPlainCopiesThatAreNotAnotherVisitorsOwn(t *testing.T) {
 	}
 }
 
+// This test and the next run alone, since their fetches must stay in flight while megabytes of URLs go by.
 func TestWritesVoidOnlyThePlainFetchesOfTheirOwnURL(t *testing.T) {
-	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet {
@@ -114,8 +114,8 @@ func TestWritesVoidOnlyThePlainFetchesOfTheirOwnURL(t *testing.T) {
 		e.Do(http.MethodPost, f.written, "x")
 	}
 	// Together these URLs are longer than the history that an operator's purges have.
-	for i := range 600 {
-		e.Do(http.MethodPost, fmt.Sprint("/search?", i, strings.Repeat("x", 20_000)), "x")
+	for i := range 150 {
+		e.Do(http.MethodPost, fmt.Sprint("/search?", i, strings.Repeat("x", 30_000)), "x")
 	}
 	gate.Open()
 	for i, f := range fetches {
@@ -124,7 +124,6 @@ func TestWritesVoidOnlyThePlainFetchesOfTheirOwnURL(t *testing.T) {
 }
 
 func TestNewPathsWithACacheIDVoidNoOtherFetch(t *testing.T) {
-	t.Parallel()
 	gate := NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/slow" {
@@ -134,8 +133,8 @@ func TestNewPathsWithACacheIDVoidNoOtherFetch(t *testing.T) {
 	})
 	slow := e.Go("/slow")
 	gate.Await(1)
-	for i := range 300 {
-		e.Get(fmt.Sprint("/", i, strings.Repeat("x", 20_000))).Cached("stored")
+	for i := range 150 {
+		e.Get(fmt.Sprint("/", i, strings.Repeat("x", 30_000))).Cached("stored")
 	}
 	gate.Open()
 	slow().Cached("stored")
