@@ -26,7 +26,7 @@ type client struct {
 	answers map[uint32]*answer
 	order   []uint32 // the stream of each DATA frame
 	goAways []goAway
-	pongs   int
+	pongs   int // only those of zeros, so that a flood's are not taken for the one that is awaited
 	// given is the room that the server's window updates have added, for each stream and at 0 in all.
 	given       map[uint32]int
 	ignorePings bool
@@ -173,9 +173,9 @@ func (c *client) step() error {
 			c.maxHead, _ = f.Value(http2.SettingMaxHeaderListSize)
 		}
 	case *http2.PingFrame:
-		if f.IsAck() {
+		if f.IsAck() && f.Data == [8]byte{} {
 			c.pongs++
-		} else if !c.ignorePings {
+		} else if !f.IsAck() && !c.ignorePings {
 			return c.WritePing(true, f.Data)
 		}
 	}

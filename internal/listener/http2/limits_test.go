@@ -40,7 +40,7 @@ func TestResetStreamsCountUntilTheirHandlersReturn(t *testing.T) {
 func TestFloodsEndTheConnection(t *testing.T) {
 	t.Parallel()
 	for name, send := range map[string]func(c *client, upload uint32) error{
-		"pings":          func(c *client, _ uint32) error { return c.WritePing(false, [8]byte{}) },
+		"pings":          func(c *client, _ uint32) error { return c.WritePing(false, [8]byte{1}) },
 		"settings":       func(c *client, _ uint32) error { return c.WriteSettings() },
 		"priorities":     func(c *client, _ uint32) error { return c.WritePriority(99, http2.PriorityParam{}) },
 		"unknown frames": func(c *client, _ uint32) error { return c.WriteRawFrame(0x77, 0, 0, nil) },
