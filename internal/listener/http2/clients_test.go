@@ -88,7 +88,7 @@ func TestWithCurlAndH2load(t *testing.T) {
 
 func TestWithChromium(t *testing.T) {
 	url, reports := startEdge(t, "https")
-	profile, err := os.MkdirTemp("", "chromium")
+	profile, err := os.MkdirTemp("", "chromium") //nolint:usetesting // see below
 	must(t, err)
 	defer os.RemoveAll(profile) // its helpers may still be writing there, which t.TempDir takes for a failure
 	args := []string{

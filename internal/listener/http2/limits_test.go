@@ -50,7 +50,9 @@ func TestFloodsEndTheConnection(t *testing.T) {
 		"provoked resets": func(c *client, _ uint32) error {
 			return c.WriteWindowUpdate(c.get("/wait"), 1<<31-1)
 		},
-		"malformed requests": func(c *client, _ uint32) error { c.get("/", "Capital: 1"); return nil },
+		"malformed requests": func(c *client, _ uint32) error {
+			return c.WriteHeaders(http2.HeadersFrameParam{StreamID: c.nextID(), EndHeaders: true, EndStream: true})
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -36,7 +36,7 @@ func TestAnUploadWithoutAWindowIsNotTakenForSilent(t *testing.T) {
 	}
 	id := c.post("/")
 	c.sync()
-	time.Sleep(time.Second)
+	time.Sleep(1500 * time.Millisecond)
 	c.sync()
 	if a := c.answers[id]; a != nil {
 		t.Errorf("it got %v", a)

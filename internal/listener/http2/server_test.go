@@ -30,7 +30,7 @@ func goroutinesStarted() uint64 {
 // It counts the goroutines of the whole process, so it runs alone.
 func TestHitsStartNoGoroutineAndShareOneWrite(t *testing.T) {
 	socket := countingListener{listen(t), new(atomic.Int64)}
-	s := start(t, socket)
+	s := start(socket)
 	t.Cleanup(func() { _ = s.Shutdown(t.Context()) })
 	c := dial(t, s.address, window(1<<20))
 	must(t, c.WriteWindowUpdate(0, 1<<30))
@@ -214,7 +214,7 @@ func TestAPlainSocketTellsTheProtocolsApartHoweverTheBytesCome(t *testing.T) {
 
 func TestAShutdownLosesNoRequest(t *testing.T) {
 	t.Parallel()
-	s := start(t, listen(t))
+	s := start(listen(t))
 	c := dial(t, s.address)
 	c.ignorePings = true
 	running := c.get("/wait")

@@ -10,7 +10,7 @@ import (
 // client's next frame with a reset if the socket were closed, and drop the rest.
 func TestAShutdownWaitsForASlowVisitorToReceiveTheEnd(t *testing.T) {
 	t.Parallel()
-	s := start(t, listen(t))
+	s := start(listen(t))
 	c := dial(t, s.address, window(1<<20))
 	must(t, c.conn.(*net.TCPConn).SetReadBuffer(64<<10))
 	must(t, c.WriteWindowUpdate(0, 1<<20))

@@ -125,7 +125,8 @@ func options() listener.Options {
 	}
 }
 
-func impatient(o *listener.Options) { o.ClientTimeout = 200 * time.Millisecond }
+// impatient leaves a client on a busy machine the time to greet.
+func impatient(o *listener.Options) { o.ClientTimeout = time.Second }
 
 func listen(t testing.TB) net.Listener {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
@@ -133,7 +134,7 @@ func listen(t testing.TB) net.Listener {
 	return l
 }
 
-func start(t *testing.T, socket net.Listener, edits ...func(*listener.Options)) *server {
+func start(socket net.Listener, edits ...func(*listener.Options)) *server {
 	opts := options()
 	for _, edit := range edits {
 		edit(&opts)
@@ -146,7 +147,7 @@ func start(t *testing.T, socket net.Listener, edits ...func(*listener.Options)) 
 
 // serve is start for a test that leaves the shutdown to its end.
 func serve(t *testing.T, edits ...func(*listener.Options)) *server {
-	s := start(t, listen(t), edits...)
+	s := start(listen(t), edits...)
 	t.Cleanup(func() { _ = s.Shutdown(t.Context()) }) // that has ended, so all is cut
 	return s
 }
