@@ -176,6 +176,7 @@ linters:
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/readcount
             - github.com/esi-edge/edge/internal/route
+            - github.com/esi-edge/edge/internal/socket
             - github.com/esi-edge/edge/internal/store
         # What the edge shares with the library, and the admin listener, do not know how a request is served.
         leaves:

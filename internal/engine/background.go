@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/esi-edge/edge/internal/event"
@@ -60,7 +61,7 @@ func (e *Engine) fetchWhole(from *Owned) {
 func (e *Engine) asRevalidation(from *Owned) *Owned {
 	r := new(*from)
 	r.Kind, r.Directives, r.Events = Revalidation, httpcache.RequestDirectives{}, &e.Events
-	r.Method, r.Header, r.Visitor = http.MethodGet, httpcache.ForWhole(r.Header), nil
+	r.Method, r.Header, r.Visitor = http.MethodGet, slices.Clip(httpcache.ForWhole(r.Header)), nil
 	return r
 }
 

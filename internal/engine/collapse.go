@@ -7,7 +7,6 @@ import (
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/cachekey"
-	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -109,24 +108,8 @@ func (e *Engine) lead(leader context.Context, r *Owned, l *lookup, s *slot) (res
 
 // fetchAlone makes a fetch that nobody can join. It ends when the visitor leaves, unless its response
 // is being stored by then.
-func (e *Engine) fetchAlone(visitor context.Context, r *Owned, l *lookup) (res result) {
-	if r.Bypass != httpcache.Storable {
-		return e.fetch(visitor, r, l, flight{reader: visitor})
-	}
-	ctx, cancel := context.WithCancelCause(e.Background)
-	unwatch := context.AfterFunc(visitor, func() { cancel(context.Cause(visitor)) })
-	defer func() {
-		end := func() { unwatch(); cancel(nil) }
-		switch {
-		case res.fill != nil:
-			unwatch()
-		case res.answer.Stream != nil:
-			res.answer.Stream = &closeHook{res.answer.Stream, end}
-		default:
-			end()
-		}
-	}()
-	return e.fetch(ctx, r, l, flight{reader: visitor, cancel: cancel})
+func (e *Engine) fetchAlone(visitor context.Context, r *Owned, l *lookup) result {
+	return e.fetch(visitor, r, l, flight{reader: visitor})
 }
 
 type closeHook struct {

@@ -149,7 +149,7 @@ func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.R
 		if id.Value == "" {
 			id.Value = forwarded.NewRequestID()
 		}
-		out.Header = append(append(make(httpmsg.Header, 0, len(out.Header)+1), out.Header...), id)
+		out.Header = append(out.Header, id) // an Owned has room for it
 	}
 	return out
 }

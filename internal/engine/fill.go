@@ -71,6 +71,9 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 			return result{err: err}
 		}
 	default:
+		if fl.slot == nil && resp.raw.Rebinder != nil { // its fetch has had the visitor's context
+			resp.raw.Rebinder.Rebind(e.Background)
+		}
 		f.source, f.length = e.openBody(resp, v.Decoded, &f.decodedLength)
 		f.stream = fragcache.NewStream(e.objectLimit(&r.Request), f.length)
 		f.stream.OnRelease(f.releaseSpool)

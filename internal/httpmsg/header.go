@@ -209,9 +209,10 @@ func (h Header) With(name, value string) Header {
 }
 
 // Clone returns a copy that shares no memory with h.
-func (h Header) Clone() Header { return h.CloneWith() }
+func (h Header) Clone() Header { return slices.Clip(h.CloneWith()) }
 
-// CloneWith is Clone, and also replaces some other strings by copies. All take one allocation.
+// CloneWith is Clone, and also replaces some other strings by copies. All take one allocation. The
+// copy has room for one more field.
 func (h Header) CloneWith(others ...*string) Header {
 	size := 0
 	for i := range h {
@@ -225,7 +226,7 @@ func (h Header) CloneWith(others ...*string) Header {
 		all = append(all, s...)
 		return View(all[len(all)-len(s):])
 	}
-	clone := make(Header, len(h))
+	clone := make(Header, len(h), len(h)+1)
 	for i := range h {
 		clone[i] = Field{keep(h[i].Name), keep(h[i].Value)}
 	}

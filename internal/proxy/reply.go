@@ -10,6 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/socket"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -100,7 +101,11 @@ func (re *reply) header() []byte {
 }
 
 func (re *reply) send(status int, length int64, body [][]byte) {
-	re.w.Send(status, re.header(), length, body)
+	header := re.header()
+	if re.visit.hasFetched() { // a hit is too quick to gain by it
+		socket.LineUp()
+	}
+	re.w.Send(status, header, length, body)
 }
 
 func (re *reply) stream(status int, length int64, first []byte) io.Writer {

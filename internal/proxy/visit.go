@@ -171,6 +171,9 @@ func (v *visit) own(r *engine.Request) *engine.Owned {
 	return owned
 }
 
+// hasFetched reports whether the page, or a part of it, has left the hit path.
+func (v *visit) hasFetched() bool { return v.request.ID != "" }
+
 // noteMiss tells the page's watcher, if it gets one, of a request that is not in memory.
 func (v *visit) noteMiss(r *engine.Request) {
 	if v.watcher == nil {

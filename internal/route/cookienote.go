@@ -28,7 +28,7 @@ func (r *Route) NoteCookies(header httpmsg.Header, earlier *CookieNote) CookieNo
 	for cookie := range header.Cookies() {
 		// Some origins find another cookie behind a comma or a space.
 		last := strings.LastIndexByte(cookie.Raw, '=')
-		known = known && cookie.Name != "" && last >= 0 && !strings.ContainsAny(cookie.Raw[:last], ", \t")
+		known = known && cookie.Name != "" && last >= 0 && !strings.ContainsFunc(cookie.Raw[:last], mayEndCookie)
 		names = append(names, cookie.Name)
 	}
 	for _, c := range r.CookieHeaders {
@@ -40,12 +40,17 @@ func (r *Route) NoteCookies(header httpmsg.Header, earlier *CookieNote) CookieNo
 		return CookieNote(r.cookiesDigest)
 	}
 	slices.Sort(names)
-	list := ";" + strings.Join(slices.Compact(names), ";")
-	if !known || len(list) > maxNoteBytes {
-		list = anyCookies
+	note := append(make([]byte, 0, 256), r.cookiesDigest...)
+	for _, name := range slices.Compact(names) {
+		note = append(append(note, ';'), name...)
 	}
-	return CookieNote(r.cookiesDigest + list)
+	if !known || len(note)-len(r.cookiesDigest) > maxNoteBytes {
+		return CookieNote(r.cookiesDigest + anyCookies)
+	}
+	return CookieNote(note)
 }
+
+func mayEndCookie(r rune) bool { return r == ',' || r == ' ' || r == '\t' }
 
 func (n CookieNote) names() (_ []string, known bool) {
 	if len(n) < FingerprintBytes || n[FingerprintBytes:] == anyCookies {

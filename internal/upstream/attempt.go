@@ -15,6 +15,7 @@ type attempt struct {
 	server *server
 	caller context.Context
 	body   io.ReadCloser
+	inner  Rebinder
 	closed atomic.Bool
 }
 
@@ -43,7 +44,7 @@ func (p *Pool) try(ctx context.Context, s *server, req *Request) (*Response, fat
 	if resp.Status == http.StatusSwitchingProtocols {
 		a.release() // the transport has let go of the connection, and a tunnel may last for days
 	} else {
-		a.body, resp.Body = resp.Body, a
+		a.body, a.inner, resp.Body, resp.Rebinder = resp.Body, resp.Rebinder, a, a
 	}
 	return resp, final, nil
 }
@@ -54,6 +55,13 @@ func (a *attempt) Read(p []byte) (int, error) {
 		err = a.classify(err)
 	}
 	return n, err
+}
+
+func (a *attempt) Rebind(ctx context.Context) {
+	if a.caller.Err() == nil {
+		a.caller = ctx
+		a.inner.Rebind(ctx)
+	}
 }
 
 func (a *attempt) Close() error {

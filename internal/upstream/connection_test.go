@@ -269,3 +269,17 @@ func TestNamesGetTheirCapitalsAndKeepTheirOrder(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyABodyThatIsAllThereHasArrived(t *testing.T) {
+	overHTTP1(t, func(t *testing.T, p *upstream.Pool, raw <-chan net.Conn) {
+		const head = "HTTP/1.1 200 OK\r\nConnection: close\r\n"
+		for rest, want := range map[string]bool{
+			"Content-Length: 2\r\n\r\nab": true, "Content-Length: 3\r\n\r\nab": false, "\r\nab": false,
+			"Transfer-Encoding: chunked\r\n\r\n2\r\nab\r\n": false,
+		} {
+			if resp, _ := answerRaw(t, p, request("GET", "/raw", ""), raw, head+rest); resp.Arrived != want {
+				t.Errorf("%q: Arrived is %v", rest, resp.Arrived)
+			}
+		}
+	})
+}

@@ -60,6 +60,13 @@ type Informer interface {
 	Inform(status int, header httpmsg.Header)
 }
 
+// Rebinder is a body that can outlive the context of its request.
+type Rebinder interface {
+	// Rebind lets the body go on until ctx ends instead, unless it has ended already. No read or
+	// close may be in progress.
+	Rebind(ctx context.Context)
+}
+
 // Response is an origin's answer, as soon as its head is in.
 type Response struct {
 	Status int
@@ -68,6 +75,8 @@ type Response struct {
 	// Body must be closed. After a 101 it is an [io.ReadWriteCloser].
 	Body   io.ReadCloser
 	Length int64 // -1 if unknown
+	// Rebinder is nil unless Body comes from an origin.
+	Rebinder Rebinder
 	// Arrived is true if the body has a length and has come whole, so that reading it cannot wait.
 	Arrived bool
 	// Trailer is set by the read of Body that reaches its end.

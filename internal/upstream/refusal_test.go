@@ -35,6 +35,8 @@ type fickleOrigin struct {
 	connections int32
 	// window is how much of a body it takes before it rebuffs the request.
 	window uint32
+	// handler, if set, answers in place of the echo.
+	handler http.HandlerFunc
 
 	accepted, rebuffed, answered atomic.Int32
 }
@@ -44,7 +46,11 @@ const usualWindow = 65535
 func (o *fickleOrigin) start(t *testing.T) options {
 	o.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		o.answered.Add(1)
-		named("")(w, r)
+		if o.handler != nil {
+			o.handler(w, r)
+		} else {
+			named("")(w, r)
+		}
 	}))
 	o.EnableHTTP2 = true
 	o.Config.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": func(_ *http.Server, conn *tls.Conn, h http.Handler) {
@@ -170,5 +176,29 @@ func TestWhatAnHTTP2OriginMayHaveProcessedIsNotSentTwice(t *testing.T) {
 				o.expectCounts(t, name, 1, 0)
 			}
 		}
+	})
+}
+
+// The visitor sends no more until they have an answer, as in a gRPC call that streams both ways.
+func TestARefusedRequestIsSentAgainWhileItsVisitorIsSilent(t *testing.T) {
+	eachHTTP2Transport(t, func(t *testing.T, tr transport) {
+		o := &fickleOrigin{rebuff: refusals["REFUSED_STREAM"], connections: 1, handler: duplex}
+		opts := o.start(t)
+		body, visitor := io.Pipe()
+		defer visitor.Close()
+		sent := noise(usualWindow)
+		go func() { _, _ = io.WriteString(visitor, sent) }()
+		req := request("POST", "/", "")
+		req.Body, req.BodyLength = body, -1
+		resp, err := tr.newPool(t, opts, o.URL).Do(t.Context(), req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		got := make([]byte, len(sent))
+		if _, err := io.ReadFull(resp.Body, got); err != nil || string(got) != sent {
+			t.Errorf("the echo differs, error %v", err)
+		}
+		o.expectCounts(t, "it", 1, 1)
 	})
 }

@@ -210,3 +210,31 @@ func TestNothingIsSentThatCouldBeReadAsAnotherRequest(t *testing.T) {
 		}
 	})
 }
+
+func TestARebindingMovesABodyToAnotherContext(t *testing.T) {
+	eachProtocol(t, duplex, func(t *testing.T, p *upstream.Pool) {
+		first, endFirst := context.WithCancel(t.Context())
+		second, endSecond := context.WithCancelCause(t.Context())
+		body, visitor := io.Pipe()
+		defer visitor.Close()
+		req := request("POST", "/", "")
+		req.Body, req.BodyLength = body, -1
+		resp, err := p.Do(first, req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		resp.Rebinder.Rebind(second)
+		endFirst()
+		for range 20 {
+			_, _ = io.WriteString(visitor, "x")
+			if _, err := io.ReadFull(resp.Body, make([]byte, 1)); err != nil {
+				t.Fatalf("after the first context has ended: %v", err)
+			}
+		}
+		endSecond(httpmsg.ErrVisitorLeft)
+		if _, err := io.ReadAll(resp.Body); !errors.Is(err, httpmsg.ErrVisitorLeft) {
+			t.Errorf("after the second has ended: %v", err)
+		}
+	})
+}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/esi-edge/edge/internal/socket"
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
@@ -50,6 +51,7 @@ func (x *exchange) send(req *upstream.Request, alone bool) (err error) {
 	if err != nil {
 		return err
 	}
+	socket.LineUp()
 	_ = c.wire.SetDeadline(time.Now().Add(x.timeout))
 	if _, err := c.wire.Write(c.scratch); err != nil {
 		return err
@@ -73,7 +75,7 @@ func (x *exchange) receive(req *upstream.Request, alone bool) error {
 	if x.upload != nil {
 		x.upload.noteAnswer()
 	}
-	x.response = upstream.Response{Status: h.status, Header: h.header, Body: x, Length: f.length, FramingInDoubt: f.inDoubt}
+	x.response = upstream.Response{Status: h.status, Header: h.header, Body: x, Rebinder: x, Length: f.length, FramingInDoubt: f.inDoubt}
 	x.response.Arrived = f.kind == byLength && f.length <= int64(c.in.Buffered())
 	x.body, x.reusable = newBodyReader(c, f, limit), f.keepsAlive && !alone
 
@@ -107,6 +109,13 @@ func (x *exchange) Read(p []byte) (int, error) {
 		x.release(errors.Is(err, io.EOF))
 	}
 	return n, x.end
+}
+
+func (x *exchange) Rebind(ctx context.Context) {
+	inTime := x.unwatch() // which is false after the release, too
+	if inTime {
+		x.unwatch = context.AfterFunc(ctx, x.conn.close)
+	}
 }
 
 func (x *exchange) Close() error {

@@ -21,6 +21,7 @@ import (
 type exchange struct {
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
+	unwatch func() bool // keeps the end of the caller's context from ending ctx
 	timeout time.Duration
 	// watchdog runs only while the edge waits for the origin.
 	watchdog *time.Timer
@@ -35,7 +36,8 @@ type exchange struct {
 // exchange closes the connection afterwards if alone is true.
 func (t *transport) exchange(ctx context.Context, conn *http.ClientConn, req *upstream.Request, alone bool) (*upstream.Response, error) {
 	x := &exchange{timeout: req.Timeout}
-	x.ctx, x.cancel = context.WithCancelCause(ctx)
+	x.ctx, x.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
+	x.watch(ctx)
 	x.watchdog = time.AfterFunc(x.timeout, func() { x.cancel(upstream.TimedOut(x.timeout)) })
 	if alone {
 		context.AfterFunc(x.ctx, func() { conn.Close() })
@@ -57,14 +59,14 @@ func (t *transport) exchange(ctx context.Context, conn *http.ClientConn, req *up
 	}
 	if err != nil {
 		err = x.explain(err)
-		x.cancel(nil)
+		x.end()
 		return nil, err
 	}
 	header := httpmsg.FromHTTP(answer.Header)
 	if len(answer.Trailer) > 0 { // net/http has taken the announcement out
 		header = append(header, httpmsg.Field{Name: "Trailer", Value: strings.Join(slices.Sorted(maps.Keys(answer.Trailer)), ", ")})
 	}
-	x.answer, x.response = answer, upstream.Response{Status: answer.StatusCode, Header: header, Body: x, Length: answer.ContentLength}
+	x.answer, x.response = answer, upstream.Response{Status: answer.StatusCode, Header: header, Body: x, Rebinder: x, Length: answer.ContentLength}
 	return &x.response, nil
 }
 
@@ -80,8 +82,22 @@ func (x *exchange) Read(p []byte) (int, error) {
 	return n, err
 }
 
+func (x *exchange) watch(ctx context.Context) {
+	x.unwatch = context.AfterFunc(ctx, func() { x.cancel(context.Cause(ctx)) })
+}
+
+func (x *exchange) Rebind(ctx context.Context) {
+	x.unwatch()
+	x.watch(ctx)
+}
+
+func (x *exchange) end() {
+	x.unwatch()
+	x.cancel(nil)
+}
+
 func (x *exchange) Close() error {
-	defer x.cancel(nil)
+	defer x.end()
 	return x.answer.Body.Close()
 }
 
