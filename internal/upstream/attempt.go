@@ -114,7 +114,7 @@ func (u *upload) Read(p []byte) (int, error) {
 		extra, err = io.ReadFull(u.body, make([]byte, 1))
 		u.read += int64(extra)
 	}
-	if err != io.EOF && errors.Is(err, io.EOF) { //nolint:errorlint // callers would take a wrapped one for the end
+	if err != io.EOF && errors.Is(err, io.EOF) { // callers would take a wrapped one for the end
 		err = io.ErrUnexpectedEOF
 	}
 	if u.length >= 0 && (u.read > u.length || errors.Is(err, io.EOF) && u.read < u.length) {

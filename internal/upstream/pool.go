@@ -183,6 +183,9 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 func endsTarget(r rune) bool { return r <= ' ' || r == 0x7f }
 
 func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {
+	if ctx.Err() != nil { // a transport might get the request out before it noticed
+		return context.Cause(ctx)
+	}
 	select {
 	case p.slots <- struct{}{}:
 		return nil

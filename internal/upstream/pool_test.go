@@ -41,7 +41,7 @@ func TestTheCapAndTheQueue(t *testing.T) {
 		hurried.Timeout = time.Millisecond
 		expectError(t, p, hurried, upstream.ErrTimeout)
 		left, leave := context.WithCancel(t.Context())
-		leave()
+		time.AfterFunc(time.Millisecond, leave)
 		if _, err := p.Do(left, request("GET", "/", "")); !errors.Is(err, context.Canceled) {
 			t.Errorf("a caller who left the queue got %v", err)
 		}
@@ -294,6 +294,18 @@ func TestARequestThatKillsWorkersDoesNotGoRoundThePool(t *testing.T) {
 		expectError(t, p, request("GET", "/", ""), upstream.ErrFailed)
 		if n := sent.Load(); n < 2 || n > 3 {
 			t.Errorf("it was sent %d times, want 2 or 3", n)
+		}
+	})
+}
+
+func TestNothingIsSentForACallerWhoHasLeft(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		var asked atomic.Int32
+		left, leave := context.WithCancel(t.Context())
+		leave()
+		_, err := tr.newPool(t, options{Asked: &asked}, origin(t, named("a"))).Do(left, request("POST", "/", ""))
+		if !errors.Is(err, context.Canceled) || asked.Load() != 0 {
+			t.Errorf("%d servers were asked, error %v", asked.Load(), err)
 		}
 	})
 }
