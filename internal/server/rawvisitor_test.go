@@ -7,6 +7,7 @@ import (
 	"crypto/tls"
 	"io"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"testing"
@@ -54,7 +55,11 @@ func (v *rawVisitor) ask(line string, lines ...string) rawAnswer {
 	}
 	if v.tls.NextProtos[0] == "h2" {
 		method, target, _ := strings.Cut(line, " ")
-		return v.askHTTP2(method, target, "", append([]string{":authority" + lines[0][len("Host"):]}, lines[1:]...)...)
+		authority := lines[0][len("Host: "):]
+		if whole, err := url.Parse(target); err == nil && whole.IsAbs() { // HTTP/2 sends a URL in parts
+			authority, target = whole.Host, whole.RequestURI()
+		}
+		return v.askHTTP2(method, target, "", append([]string{":authority: " + authority}, lines[1:]...)...)
 	}
 	conn := tls.Client(v.Dial(), v.tls)
 	defer conn.Close()
