@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -89,6 +90,28 @@ func TestWarmResponseIsRevalidatedWithItsOwnHeader(t *testing.T) {
 	e.Get("/").Is("body").Has("X-Kept: yes", `ETag: "1"`).Cached("fwd-status=304")
 	wantCount(t, "requests", e.Origin.Count("/"), 2)
 	wantCount(t, "entries under its ID", e.PurgeIDs("a"), 1)
+}
+
+func TestWarmTemplateIsRenewedInTheBackground(t *testing.T) {
+	t.Parallel()
+	e := Start(t, withFiller(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.URL.Path == "/part":
+			Reply(w, "part", "Surrogate-Control: max-age=3600")
+		case r.Header.Get("If-None-Match") == `"1"`:
+			w.WriteHeader(http.StatusNotModified)
+		default:
+			Reply(w, "a "+include("/part"), `Surrogate-Control: max-age=60+60, content="ESI/1.0"`, `ETag: "1"`)
+		}
+	}), oneHotEntry)
+	e.Get("/")
+	crowdOut(e)
+	e.Advance(90 * time.Second)
+	e.Get("/").Is("a part").Cached("hit")
+	Eventually(t, "the renewal", func() bool { return !strings.Contains(e.Get("/").Header.Get("Cache-Status"), "ttl=-") })
+	crowdOut(e)
+	e.Get("/").Is("a part").Cached("hit")
+	wantCount(t, "requests", e.Origin.Count("/"), 2)
 }
 
 func TestWarmResponseDoesNotReturnWithItsOldSettings(t *testing.T) {
