@@ -46,7 +46,7 @@ func (e *Edge) Open(target string) (body io.Reader) {
 	}
 	req.Host = cmp.Or(e.host, req.Host)
 	e.Client.CloseIdleConnections() // the kernel buffers far more for one that has been busy
-	resp, err := e.Client.Do(req)   //nolint:bodyclose // the cleanup does
+	resp, err := e.Client.Do(req)
 	if err != nil {
 		e.t.Fatal(err)
 	}
