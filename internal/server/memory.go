@@ -54,9 +54,10 @@ const minGarbage = 32 << 20
 
 // paceFor allows as much garbage between collections as pays for one. Go's default, as much
 // as is live, is too little for an empty cache, and would double one that is mostly packed
-// bytes, which a collection does not even read.
+// bytes, which a collection does not even read. A sixth of those keeps collections well under a
+// hundredth of the time that warm hits take, and so out of their 99th percentile.
 func paceFor(limit, live, packed, stacks int64) pace {
-	garbage := max(minGarbage, 2*(live-packed), min(packed/12, 4*minGarbage))
+	garbage := max(minGarbage, 2*(live-packed), min(packed/6, 8*minGarbage))
 	percent := min(max(100*garbage/max(live, 4<<20), 5), 800)
 	if live > minGarbage {
 		percent = min(percent, 100)

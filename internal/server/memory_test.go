@@ -16,8 +16,8 @@ func TestPace(t *testing.T) {
 	}{
 		"an empty cache":       {live: 2 * mib, percent: 768},
 		"pointers throughout":  {live: 200 * mib, percent: 96},
-		"mostly packed":        {live: 1600 * mib, packed: 1520 * mib, percent: 10},
-		"more than it may use": {live: 3000 * mib, packed: 2920 * mib, percent: 5, raisesLimit: true},
+		"mostly packed":        {live: 1600 * mib, packed: 1520 * mib, percent: 15},
+		"more than it may use": {live: 3000 * mib, packed: 2920 * mib, percent: 8, raisesLimit: true},
 	} {
 		if got := paceFor(limit, tt.live, tt.packed, 0); got.percent != tt.percent || (got.limit > limit) != tt.raisesLimit || got.limit < tt.live {
 			t.Errorf("%s: %+v", name, got)
