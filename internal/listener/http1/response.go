@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"sync"
 
 	"github.com/valyala/fasthttp"
 
@@ -101,7 +102,7 @@ func (x *exchange) buildHead(status int, header []byte, length int64) {
 }
 
 // maxCopied is the largest body that costs less to copy than to hand to the kernel as a list of slices.
-const maxCopied = 2 << 10
+const maxCopied = 32 << 10
 
 func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) {
 	x.buildHead(status, header, length)
@@ -109,15 +110,29 @@ func (x *exchange) Send(status int, header []byte, length int64, body [][]byte) 
 		body, length = nil, 0
 	}
 	if length <= maxCopied {
-		for _, piece := range body {
-			x.head = append(x.head, piece...)
-		}
-		body = nil
+		x.complete = x.sendJoined(body) == nil
+	} else {
+		x.complete = x.conn.Send(x.head, body...) == nil
 	}
-	x.complete = x.conn.Send(x.head, body...) == nil
 	if x.complete {
 		x.sent = length
 	}
+}
+
+// joinBuffer has room for an ordinary head too.
+type joinBuffer [maxCopied + 4<<10]byte
+
+// joined is shared among connections, which keeps it in the processor's cache.
+var joined = sync.Pool{New: func() any { return new(joinBuffer) }}
+
+func (x *exchange) sendJoined(body [][]byte) error {
+	buffer := joined.Get().(*joinBuffer)
+	defer joined.Put(buffer)
+	whole := append(buffer[:0], x.head...)
+	for _, piece := range body {
+		whole = append(whole, piece...)
+	}
+	return x.conn.Send(whole)
 }
 
 func (x *exchange) Stream(status int, header []byte, length int64, first []byte) io.Writer {
