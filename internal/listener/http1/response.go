@@ -128,7 +128,8 @@ var joined = sync.Pool{New: func() any { return new(joinBuffer) }}
 func (x *exchange) sendJoined(body [][]byte) error {
 	buffer := joined.Get().(*joinBuffer)
 	defer joined.Put(buffer)
-	whole := append(buffer[:0], x.head...)
+	whole := buffer[:0]
+	whole = append(whole, x.head...)
 	for _, piece := range body {
 		whole = append(whole, piece...)
 	}
