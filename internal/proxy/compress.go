@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"cmp"
-	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -68,7 +67,8 @@ func (re *reply) compressBody(a *engine.Answer) error {
 			due = since.Add(gatherTime)
 		}
 		n, flushed, err := c.read(buffer[read:], buffer[sent:read], due)
-		if err != nil && !errors.Is(err, io.EOF) {
+		last := err == io.EOF //nolint:errorlint // an error that wraps it is a failure, and not the body's end
+		if err != nil && !last {
 			return err
 		}
 		if flushed {
@@ -78,7 +78,6 @@ func (re *reply) compressBody(a *engine.Answer) error {
 			since = time.Now()
 		}
 		read += n
-		last := err != nil
 		if last || read == len(buffer) || re.coding == coding.Identity && c.w != nil {
 			if err := c.send(buffer[sent:read], last); err != nil {
 				return err
