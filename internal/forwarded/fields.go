@@ -41,8 +41,12 @@ func IsEdgeField(f *httpmsg.Field) bool { return edgeOnly.HasLookalike(f) }
 
 // IsProxyField reports whether origins believe a field because they expect only a proxy to set it.
 func IsProxyField(f *httpmsg.Field) bool {
-	const prefix = "X-Forwarded-"
-	return len(f.Name) >= len(prefix) && httpmsg.Lower(f.Name[0]) == 'x' && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix) || proxyOnly.HasLookalike(f)
+	return startsWith(f, "X-Forwarded-") || proxyOnly.HasLookalike(f)
+}
+
+// startsWith takes a prefix that starts with a letter, by which it rules most fields out.
+func startsWith(f *httpmsg.Field, prefix string) bool {
+	return len(f.Name) >= len(prefix) && httpmsg.Lower(f.Name[0]) == httpmsg.Lower(prefix[0]) && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix)
 }
 
 // IsScopeField reports whether a trusted proxy's field goes into the cache key as it is.

@@ -27,10 +27,6 @@ func mayTrail(f *httpmsg.Field) bool {
 	return !headOnly.HasLookalike(f) && !IsEdgeField(f) && !IsProxyField(f) && !startsWith(f, "If-") && !startsWith(f, "Proxy-")
 }
 
-func startsWith(f *httpmsg.Field, prefix string) bool {
-	return len(f.Name) >= len(prefix) && httpmsg.ReadsAs(f.Name[:len(prefix)], prefix)
-}
-
 // TrailerGuard decides which fields of one message's trailer pass. It shares no memory with the message.
 type TrailerGuard struct {
 	connection httpmsg.Header
