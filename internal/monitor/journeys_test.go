@@ -127,7 +127,9 @@ func TestBrowserNeedsNoMouse(t *testing.T) {
 	e.Get("/product?id=1").Cached("fwd=")
 }
 
-func TestBrowserShowsAnApplication(t *testing.T) {
+// productCache is an application's cache, with a policy for /product.
+func productCache(t *testing.T) *origin.Cache {
+	t.Helper()
 	cache, err := origin.New(origin.Options{Policies: []origin.Policy{{
 		Names: []string{"/product"},
 		Rules: []origin.Rule{{Key: origin.Key(origin.Param("id"))}},
@@ -136,6 +138,11 @@ func TestBrowserShowsAnApplication(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { cache.Close() })
+	return cache
+}
+
+func TestBrowserShowsAnApplication(t *testing.T) {
+	cache := productCache(t)
 	site := serve(t, cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "mug") })))
 	for range 3 {
 		response, err := site.Client().Get(site.URL + "/product?id=1")

@@ -43,14 +43,7 @@ func TestBrowserShowsAndPurgesACluster(t *testing.T) {
 }
 
 func TestBrowserListsAnApplicationsCaches(t *testing.T) {
-	cache, err := origin.New(origin.Options{Policies: []origin.Policy{{
-		Names: []string{"/product"},
-		Rules: []origin.Rule{{Key: origin.Key(origin.Param("id"))}},
-	}}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { cache.Close() })
+	cache := productCache(t)
 	site := serve(t, cache.Handler(http.HandlerFunc(shop)))
 	for _, query := range []string{"?id=1", "?id=1", "?id=1", ""} {
 		ask(t, http.MethodGet, site.URL+"/product"+query, "")
