@@ -2,9 +2,8 @@ package httpmsg
 
 import "unsafe"
 
-// Beside package socket, this file holds the project's only use of unsafe. A hit
-// allocates nothing, so the strings of a request are views of buffers that the next
-// request overwrites. Whatever outlives the request must be cloned.
+// A hit allocates nothing, so the strings of a request are views of buffers that the
+// next request overwrites. Whatever outlives the request must be cloned.
 
 // View returns b as a string that is valid only while b is unchanged.
 func View(b []byte) string {
