@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients]
+  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients, helm, haproxy, systemd]
 
 linters:
   default: standard
@@ -97,6 +97,8 @@ linters:
             - github.com/esi-edge/edge/internal/listener
             - github.com/esi-edge/edge/internal/socket
             - github.com/esi-edge/edge/internal/upstream
+            - github.com/pires/go-proxyproto
+            - github.com/quic-go/
             - github.com/valyala/fasthttp
             - golang.org/x/
         # Records and pages know no sockets and no wording.

@@ -40,7 +40,11 @@ SIGHUP reloads the configuration. SIGTERM finishes in-flight requests and exits.
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&sources.File, "config", "", "the YAML configuration `file`")
 	for _, option := range config.Options() {
-		cmd.Flags().Func(option.Flag, option.Usage, func(value string) error {
+		define := cmd.Flags().Func
+		if option.IsSwitch() {
+			define = cmd.Flags().BoolFunc
+		}
+		define(option.Flag, option.Usage, func(value string) error {
 			sources.Flags[option.Flag] = append(sources.Flags[option.Flag], value)
 			return nil
 		})

@@ -18,6 +18,7 @@ import "time"
 // Config is everything that `edge serve` can be told.
 type Config struct {
 	Listen         Address `yaml:"listen" restart:"yes"`
+	ListenTLS      Address `yaml:"listen_tls" restart:"yes"`
 	Admin          Address `yaml:"admin" restart:"yes"`
 	AdminTokenFile Path    `yaml:"admin_token_file" restart:"no"`
 	TLSCert        Path    `yaml:"tls_cert" restart:"no"`
@@ -29,6 +30,12 @@ type Config struct {
 	DiskSize       Size    `yaml:"disk_size" restart:"yes"`
 	KeepFreshRate  Count   `yaml:"keep_fresh_rate" restart:"no"`
 	Clustering     `yaml:",inline" restart:"yes"`
+
+	Domain        []Domain `yaml:"domain" restart:"no"`
+	ACME          *ACME    `yaml:"acme" restart:"yes"`
+	HTTPSRedirect *bool    `yaml:"https_redirect" restart:"no"`
+	HTTP3         bool     `yaml:"http3" restart:"yes"`
+	ProxyProtocol Networks `yaml:"proxy_protocol" restart:"no"`
 
 	OriginTimeout   Duration `yaml:"origin_timeout" restart:"no"`
 	IncludeTimeout  Duration `yaml:"include_timeout" restart:"no"`
@@ -91,9 +98,12 @@ type Common struct {
 
 // Site is the configuration for some hosts.
 type Site struct {
-	Position `yaml:"-"`
-	Hosts    []Host `yaml:"hosts"`
-	Common   `yaml:",inline"`
+	Position      `yaml:"-"`
+	Hosts         []Host `yaml:"hosts"`
+	TLSCert       Path   `yaml:"tls_cert"`
+	TLSKey        Path   `yaml:"tls_key"`
+	HTTPSRedirect *bool  `yaml:"https_redirect"`
+	Common        `yaml:",inline"`
 }
 
 // Route is the settings for the requests that it matches.
@@ -181,14 +191,16 @@ func (u *UserContext) IsOn() bool { return u != nil && !u.off }
 
 // Origin is a pool of servers, or the name of one under `origins`.
 type Origin struct {
-	Position       `yaml:"-"`
-	URL            []OriginURL  `yaml:"url"`
-	CA             Path         `yaml:"ca"`
-	ServerName     string       `yaml:"server_name"`
-	MaxConnections Count        `yaml:"max_connections"`
-	MaxQueue       Count        `yaml:"max_queue"`
-	ConnectTimeout Duration     `yaml:"connect_timeout"`
-	Health         *HealthCheck `yaml:"health"`
+	Position        `yaml:"-"`
+	URL             []OriginURL  `yaml:"url"`
+	CA              Path         `yaml:"ca"`
+	ServerName      string       `yaml:"server_name"`
+	MaxConnections  Count        `yaml:"max_connections"`
+	MaxQueue        Count        `yaml:"max_queue"`
+	ConnectTimeout  Duration     `yaml:"connect_timeout"`
+	Health          *HealthCheck `yaml:"health"`
+	Resolver        Resolver     `yaml:"resolver"`
+	ResolveInterval Duration     `yaml:"resolve_interval"`
 
 	reference string
 }

@@ -81,6 +81,7 @@ func load(s *Sources) (*Config, error) {
 			return nil, err
 		}
 	}
+	c.defaultForDomains(s)
 	return c, c.validate()
 }
 

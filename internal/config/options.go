@@ -19,7 +19,9 @@ func Options() []Option {
 	return []Option{
 		{"origin", "your application's `URL`; repeat it for several servers", func(c *Config) text { return c.overrideOrigin() }},
 		{"preset", "use built-in settings for this `app`: " + strings.Join(PresetNames(), ", "), func(c *Config) text { return &c.Preset }},
+		{"domain", "obtain a certificate for this `name`, serve it on :443, and redirect :80 there; repeatable", func(c *Config) text { c.Domain = nil; return (*domains)(&c.Domain) }},
 		{"listen", "the `address` for visitors", func(c *Config) text { return &c.Listen }},
+		{"listen-tls", "a second `address`, for TLS; --listen is then plain", func(c *Config) text { return &c.ListenTLS }},
 		{"admin", "the `address` for purges, metrics and the monitor", func(c *Config) text { return &c.Admin }},
 		{"admin-token-file", "the admin token's `file`, instead of " + TokenVariable, func(c *Config) text { return &c.AdminTokenFile }},
 		{"cache-size", "the `size` of the cache in memory", func(c *Config) text { return &c.CacheSize }},
@@ -40,6 +42,9 @@ func Options() []Option {
 		{"purge-from", "let these `CIDRs` purge or refresh on --listen without the token", func(c *Config) text { c.PurgeFrom = nil; return &c.PurgeFrom }},
 		{"tls-cert", "serve TLS and HTTP/2 with this PEM certificate chain `file`", func(c *Config) text { return &c.TLSCert }},
 		{"tls-key", "the PEM private key `file` for --tls-cert", func(c *Config) text { return &c.TLSKey }},
+		{"https-redirect", "redirect plain HTTP to HTTPS", func(c *Config) text { c.HTTPSRedirect = new(bool); return (*boolean)(c.HTTPSRedirect) }},
+		{"http3", "also serve HTTP/3, on the UDP port of the TLS address", func(c *Config) text { return (*boolean)(&c.HTTP3) }},
+		{"proxy-protocol", "expect a PROXY header on connections from these `CIDRs`", func(c *Config) text { c.ProxyProtocol = nil; return &c.ProxyProtocol }},
 		{"access-log", "log each request to this `file`; - is standard output", func(c *Config) text { return &c.AccessLog }},
 		{"access-log-format", "the access log's `format`: combined or json", func(c *Config) text { return &c.AccessLogFormat }},
 		{"log-level", "the lowest `level` to log: debug, info, warn or error", func(c *Config) text { return &c.LogLevel }},
@@ -50,6 +55,12 @@ func Options() []Option {
 // Variable returns the name of the environment variable for a flag.
 func Variable(flag string) string {
 	return "EDGE_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
+// IsSwitch reports whether the flag is given without a value.
+func (o Option) IsSwitch() bool {
+	_, is := o.field(Default()).(*boolean)
+	return is
 }
 
 // DefaultText returns the option's default as a user would write it, or "".

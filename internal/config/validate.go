@@ -28,8 +28,7 @@ func (v *validator) require(ok bool, at Position, message string) {
 
 func (c *Config) validate() error {
 	v := validator{Config: c}
-	v.require((c.TLSCert == "") == (c.TLSKey == ""), cmp.Or(c.places[&c.TLSCert], c.places[&c.TLSKey]),
-		"TLS needs both a certificate (tls-cert) and its key (tls-key)")
+	v.frontDoor()
 	v.require(c.CacheSize >= 64<<10, c.places[&c.CacheSize],
 		fmt.Sprintf("a cache size of %v is too small: give a unit, as in 256MiB", c.CacheSize))
 	v.require(c.PinnedSize == 0 || c.PinnedSize >= 1<<10, c.places[&c.PinnedSize],

@@ -19,6 +19,9 @@ import (
 // DefaultConnectTimeout applies to an origin without connect_timeout.
 const DefaultConnectTimeout = 5 * time.Second
 
+// DefaultResolveInterval applies to an origin without resolve_interval.
+const DefaultResolveInterval = 10 * time.Second
+
 // PoolSpec holds the settings and certificates from which an origin's pool is made.
 type PoolSpec struct {
 	urls           []config.OriginURL

@@ -62,6 +62,7 @@ func laterDefaults() map[place]any {
 		{"Origins", "max_connections"}:   config.Count(upstream.DefaultMaxConnections),
 		{"Origins", "max_queue"}:         config.Count(upstream.DefaultMaxQueue),
 		{"Origins", "connect_timeout"}:   config.Duration(build.DefaultConnectTimeout),
+		{"Origins", "resolve_interval"}:  config.Duration(build.DefaultResolveInterval),
 		{"Origins", "health.interval"}:   config.Duration(upstream.DefaultCheckInterval),
 		{"Origins", "health.timeout"}:    config.Duration(upstream.DefaultCheckTimeout),
 		{"Settings", "adaptive_ttl.min"}: config.Duration(shortest),
