@@ -14,6 +14,7 @@ import (
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/demo"
+	"github.com/esi-edge/edge/internal/handover"
 	"github.com/esi-edge/edge/internal/server"
 	"github.com/esi-edge/edge/invalidator"
 )
@@ -63,12 +64,16 @@ func runDemo(out io.Writer, listenAddress, adminAddress string) error {
 	go func() { _ = shop.Serve(origin) }() // it ends only by Close
 	defer shop.Close()
 
-	c, err := config.Load(&config.Sources{Flags: map[string][]string{"origin": {urlOf(origin)}, "log-level": {"warn"}}})
+	c, err := config.Load(&config.Sources{Flags: map[string][]string{
+		"origin": {urlOf(origin)}, "log-level": {"warn"},
+		"listen": {visitors.Addr().String()}, "admin": {monitor.Addr().String()},
+	}})
 	if err != nil {
 		return err
 	}
 	signals := watchSignals()
-	s, err := server.Start(c, server.Options{Visitors: visitors, Admin: monitor, Version: version()})
+	sockets := []handover.Socket{{Stream: visitors.(*net.TCPListener)}, {Stream: monitor.(*net.TCPListener)}}
+	s, err := server.Start(c, server.Options{Sockets: sockets, Version: version()})
 	if err != nil {
 		return err
 	}

@@ -92,6 +92,11 @@ func (c *Config) ServesTLS() bool {
 	return c.TLSCert != "" || c.ObtainsCertificates() || slices.ContainsFunc(c.Sites, func(s Site) bool { return s.TLSCert != "" })
 }
 
+// RedirectsToHTTPS reports whether any site may.
+func (c *Config) RedirectsToHTTPS() bool {
+	return valueOf(c.HTTPSRedirect) || slices.ContainsFunc(c.Sites, func(s Site) bool { return valueOf(s.HTTPSRedirect) })
+}
+
 // Fault places an error at the site's line in the file.
 func (s *Site) Fault(err error) error { return s.fault(err.Error()) }
 

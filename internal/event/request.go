@@ -111,8 +111,8 @@ type Served struct {
 	Bytes  int64
 	Result httpcache.Result
 	Err    error
-	// IsPurge is true if the edge answered the request itself, as a purge. Result then means nothing.
-	IsPurge bool
+	// Own is set if the edge answered the request itself. Result then means nothing.
+	Own OwnAnswer
 
 	// Page has no parts unless a template was evaluated. Their ages were taken at AssembledAt.
 	Page                  *assemble.Page
@@ -131,3 +131,14 @@ type Served struct {
 func (s *Served) RequestID() string {
 	return cmp.Or(s.Forwarded.Get(forwarded.RequestIDHeader), s.MadeID)
 }
+
+// OwnAnswer is why the edge has answered a request without the cache or an origin.
+type OwnAnswer string
+
+// The reasons, as the access log names them.
+const (
+	NoOwnAnswer     OwnAnswer = ""
+	PurgeAnswer     OwnAnswer = "purge"
+	RedirectAnswer  OwnAnswer = "redirect"
+	ChallengeAnswer OwnAnswer = "challenge"
+)

@@ -37,6 +37,12 @@ type Visitor struct {
 	Unverified bool
 }
 
+// IsSecure reports whether the visitor has used TLS, with the edge or with a trusted proxy.
+func (v *Visitor) IsSecure() bool {
+	proto := v.Header.Get("X-Forwarded-Proto")
+	return strings.EqualFold(proto, "https") || strings.EqualFold(proto, "wss")
+}
+
 // forwarding is the values of the X-Forwarded-* fields.
 type forwarding struct{ chain, proto, host, port string }
 

@@ -25,6 +25,7 @@ type Conn struct {
 	tls      *tls.Conn
 	server   *Server
 	peer     netip.Addr
+	secure   bool // by this TLS, or by a load balancer's
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 
@@ -51,13 +52,13 @@ func newConn(s *Server, accepted net.Conn) *Conn {
 
 func (c *Conn) handshake(config *tls.Config) error {
 	c.tls = tls.Server(&c.wire, config)
-	c.Conn = c.tls
+	c.Conn, c.secure = c.tls, true
 	return c.tls.Handshake()
 }
 
 // Scheme returns "http" or "https".
 func (c *Conn) Scheme() string {
-	if c.tls != nil {
+	if c.secure {
 		return "https"
 	}
 	return "http"

@@ -115,7 +115,7 @@ func listen(t *testing.T) net.Listener {
 
 func options() listener.Options {
 	return listener.Options{
-		MaxHeadBytes: 32 << 10, MaxConnections: 100, ClientTimeout: time.Minute, IdleTimeout: time.Minute,
+		MaxHeadBytes: 32 << 10, Slots: listener.NewSlots(100), ClientTimeout: time.Minute, IdleTimeout: time.Minute,
 		Logger: slog.New(slog.DiscardHandler),
 	}
 }

@@ -1,5 +1,5 @@
 // Package listener accepts visitors on a list of sockets, and hands each connection to a [Protocol].
-// It does what all protocols share: the limit on connections, TLS, timeouts and the drain at
+// It does what all protocols share: the limit on connections, the PROXY header, TLS, timeouts and the drain at
 // shutdown. The protocols are in its sub-packages.
 package listener
 
@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,18 +21,21 @@ import (
 // Listener is one socket, and what is spoken on it.
 type Listener struct {
 	Socket net.Listener
-	// TLS is nil for a plain socket.
+	// TLS is nil for a plain socket. A connection that chooses one of its own NextProtos ends after
+	// the handshake.
 	TLS *tls.Config
 	// Protocols are offered by ALPN, the preferred one first. The last one is the default: it serves
 	// connections that ask for no other, by ALPN or on a plain socket by a preface.
 	Protocols []Protocol
 }
 
-// Options is what all listeners and their protocols share. Every field must be set.
+// Options is what all listeners and their protocols share.
 type Options struct {
 	MaxHeadBytes int
-	// MaxConnections is for all listeners together.
-	MaxConnections int
+	Slots        *Slots
+	// SendsProxyHeader reports whether a peer is a load balancer that must start with a PROXY header.
+	// It may be nil.
+	SendsProxyHeader func(netip.Addr) bool
 	// ClientTimeout bounds the wait for a request's head, for each read of its body
 	// and for each write. IdleTimeout bounds the wait for the next request.
 	ClientTimeout, IdleTimeout time.Duration
@@ -59,10 +63,11 @@ func Start(listeners []Listener, opts Options) *Server {
 	for _, l := range listeners {
 		if l.TLS != nil {
 			l.TLS = l.TLS.Clone()
-			l.TLS.NextProtos = nil
+			var names []string
 			for _, p := range l.Protocols {
-				l.TLS.NextProtos = append(l.TLS.NextProtos, p.ALPN())
+				names = append(names, p.ALPN())
 			}
+			l.TLS.NextProtos = append(names, l.TLS.NextProtos...)
 		}
 		s.running.Go(func() { s.accept(&l) })
 	}
@@ -102,11 +107,11 @@ func Refuse(w io.Writer, status int, reason string) {
 
 // admit returns nil if there are too many connections.
 func (s *Server) admit(socket net.Conn) *Conn {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.conns) >= s.opts.MaxConnections {
+	if admitted := s.opts.Slots.Take(); !admitted {
 		return nil
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	c := newConn(s, socket)
 	s.conns[c] = struct{}{}
 	return c
@@ -115,38 +120,10 @@ func (s *Server) admit(socket net.Conn) *Conn {
 func (s *Server) forget(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.conns, c)
-}
-
-func (s *Server) serve(l *Listener, c *Conn) {
-	defer c.Recover() // neither fasthttp nor crypto/tls does
-	if l.TLS != nil {
-		if err := c.handshake(l.TLS); err != nil {
-			s.opts.Logger.Debug("TLS handshake failed", "peer", c.peer, "error", err)
-			if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil {
-				Refuse(plain.Conn, http.StatusBadRequest, "this port speaks TLS: use https://")
-			}
-			c.Cut()
-			return
-		}
+	if _, open := s.conns[c]; open {
+		delete(s.conns, c)
+		s.opts.Slots.Release()
 	}
-	l.protocol(c).Serve(c)
-}
-
-func (l *Listener) protocol(c *Conn) Protocol {
-	for _, p := range l.Protocols {
-		if c.asksFor(p) {
-			return p
-		}
-	}
-	return l.Protocols[len(l.Protocols)-1]
-}
-
-func (c *Conn) asksFor(p Protocol) bool {
-	if c.tls != nil {
-		return p.ALPN() == c.tls.ConnectionState().NegotiatedProtocol
-	}
-	return p.Preface() != "" && c.wire.startsWith(p.Preface())
 }
 
 // Shutdown stops accepting, and waits for the requests in flight until ctx ends. Then

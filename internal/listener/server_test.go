@@ -80,7 +80,7 @@ func TestConnectionLimit(t *testing.T) {
 func TestListenersShareTheLimitAndTheShutdown(t *testing.T) {
 	t.Parallel()
 	opts := options()
-	opts.MaxConnections = 1
+	opts.Slots = listener.NewSlots(1)
 	var list []listener.Listener
 	for range 2 {
 		list = append(list, listener.Listener{Socket: listen(t), Protocols: []listener.Protocol{http1.New(faulty{}, opts)}})

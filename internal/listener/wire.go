@@ -34,7 +34,7 @@ func (w *wire) Read(p []byte) (int, error) {
 	return w.Conn.Read(p)
 }
 
-// Close releases the connection's slot in MaxConnections, whichever layer is closed.
+// Close releases the connection's slot, whichever layer is closed.
 func (w *wire) Close() error {
 	w.owner.Cut()
 	return nil

@@ -149,10 +149,7 @@ func appendQuoted(line []byte, text string) []byte {
 }
 
 func (l *AccessLog) writeJSON(a *event.Served) {
-	r, cache := a.In, a.Result.String()
-	if a.IsPurge {
-		cache = "purge"
-	}
+	r, cache := a.In, cmp.Or(string(a.Own), a.Result.String())
 	line, err := json.Marshal(struct {
 		Time       time.Time `json:"time"`
 		Client     string    `json:"client"`

@@ -62,8 +62,8 @@ func (m *Metrics) countRequests(events *event.Stream) {
 	}, func() float64 { return float64(m.savedMicros.Load()) / 1e6 })
 
 	events.Served.Subscribe(func(s *event.Served) {
-		if s.IsPurge {
-			return // it has a counter of its own, and would lower the hit ratio
+		if s.Own != event.NoOwnAnswer {
+			return // it would lower the hit ratio
 		}
 		m.pages[s.Result].Inc()
 		if s.Status >= http.StatusInternalServerError {

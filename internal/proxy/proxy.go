@@ -40,8 +40,8 @@ type Settings struct {
 	TrustedProxies, PurgeFrom forwarded.Networks
 	IncludeTimeout            time.Duration
 	Page                      esi.Limits
-	// Intercept answers the requests that are for the edge itself, and reports whether this is one.
-	Intercept func(context.Context, *httpmsg.Request, forwarded.Visitor, httpmsg.Responder) bool
+	// Intercept answers the requests that are for the edge itself, and leaves the others alone.
+	Intercept func(context.Context, *httpmsg.Request, forwarded.Visitor, httpmsg.Responder) event.OwnAnswer
 	// HoldsToken reports whether an Authorization value lets a request refresh.
 	HoldsToken func(authorization string) bool
 }

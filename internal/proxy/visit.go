@@ -84,9 +84,8 @@ func (v *visit) serve(trusted bool) error {
 		return errConnect
 	}
 	v.from = forwarded.Identify(&v.arena, v.in, trusted, v.settings.TrustedProxies)
-	answered := v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w)
-	if answered {
-		v.served.IsPurge = true
+	v.served.Own = v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w)
+	if v.served.Own != event.NoOwnAnswer {
 		return nil
 	}
 

@@ -35,6 +35,8 @@ type Site struct {
 	Default *Route
 	// Foreign lists the other hosts that this site's pages may include from.
 	Foreign []Foreign
+	// HTTPSRedirect sends its plain visitors to HTTPS.
+	HTTPSRedirect bool
 
 	// UserContexts are those of its routes.
 	UserContexts []UserContext

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/tls"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/textfile"
 )
 
@@ -66,8 +68,28 @@ func (k *keyPair) load() error {
 	return nil
 }
 
-func (c *certificate) tlsConfig() *tls.Config {
-	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.get(), nil }}
+// prepareCertificates does all that can fail, at the start and at each reload.
+func (s *Server) prepareCertificates(c *config.Config) (commit func(), _ error) {
+	pair, err := loadKeyPair(c)
+	if err != nil {
+		return nil, err
+	}
+	if s.certificate == nil {
+		s.certificate = &certificate{logger: s.logger}
+	}
+	return func() { s.certificate.current.Store(pair) }, nil
+}
+
+func (s *Server) certificateTLS() *tls.Config {
+	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.get(), nil }}
+}
+
+func (s *Server) startCertificates() {}
+
+func (s *Server) stopCertificates() {}
+
+func (s *Server) answerChallenge(context.Context, *httpmsg.Request, httpmsg.Responder) (answered bool) {
+	return false
 }
 
 func (c *certificate) get() *tls.Certificate {

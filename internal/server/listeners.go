@@ -1,64 +1,131 @@
 package server
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
+	"os"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/handover"
+	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/internal/listener/http1"
 	"github.com/esi-edge/edge/internal/listener/http2"
 )
 
-func (s *Server) listen(c *config.Config) (err error) {
+// sockets is where the server listens. There is always a plain or a secure one.
+type sockets struct {
+	*handover.Sockets
+	plain, secure, admin *net.TCPListener
+	quic                 *net.UDPConn
+}
+
+func (s *sockets) open(c *config.Config) (err error) {
 	if err := admin.CheckBind(string(c.Admin), c.AdminToken); err != nil {
 		return err
 	}
-	if s.opts.Visitors == nil {
-		if s.opts.Visitors, err = listen(c.Listen, "--listen"); err != nil {
+	if s.plain, err = s.listen("listen", c.Listen); err != nil {
+		return err
+	}
+	switch {
+	case c.ListenTLS != "":
+		if s.secure, err = s.listen("listen_tls", c.ListenTLS); err != nil {
 			return err
 		}
+	case c.ServesTLS():
+		s.plain, s.secure = nil, s.plain
 	}
-	if s.opts.Admin == nil {
-		if s.opts.Admin, err = listen(c.Admin, "--admin"); err != nil {
-			s.opts.Visitors.Close()
+	if c.HTTP3 {
+		if s.quic, err = s.ListenBeside("http3", s.secure); err != nil {
+			return fmt.Errorf("http3 needs the UDP port of %s: %w", s.secure.Addr(), err)
 		}
 	}
-	return err
+	if s.admin, err = s.listen("admin", c.Admin); err != nil {
+		return err
+	}
+	for _, unused := range s.CloseUnused() {
+		// One with a name is from a process with another configuration, and is meant to go.
+		if unused.Name == "" {
+			return fmt.Errorf("systemd passed a %s socket on %s, which is not in the configuration: give that address as listen, listen_tls or admin, and for UDP set http3",
+				strings.ToUpper(unused.Addr().Network()), unused.Addr())
+		}
+	}
+	return nil
 }
 
-func listen(address config.Address, flag string) (net.Listener, error) {
-	l, err := net.Listen("tcp", string(address))
-	if errors.Is(err, syscall.EADDRINUSE) {
+func (s *sockets) listen(key string, address config.Address) (*net.TCPListener, error) {
+	l, err := s.Listen(key, string(address))
+	switch flag := "--" + strings.ReplaceAll(key, "_", "-"); {
+	case errors.Is(err, syscall.EADDRINUSE):
 		return nil, fmt.Errorf("%s is already in use: stop what listens there, or choose another address with %s", address, flag)
-	}
-	if err != nil {
+	case errors.Is(err, os.ErrPermission):
+		return nil, fmt.Errorf("this user may not listen on %s: run edge as its systemd service, give it CAP_NET_BIND_SERVICE, or choose a port above 1023 with %s", address, flag)
+	case err != nil:
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
 	return l, nil
 }
 
-// listeners lists the sockets on which visitors connect, each with its protocols.
-func (s *Server) listeners(c *config.Config, opts listener.Options) []listener.Listener {
-	l := listener.Listener{Socket: s.opts.Visitors, Protocols: []listener.Protocol{http2.New(s.proxy, opts), http1.New(s.proxy, opts)}}
-	if c.TLSCert != "" {
-		l.TLS = s.certificate.tlsConfig()
+// listeners lists the TCP sockets on which visitors connect, each with its protocols.
+func (s *Server) listeners(opts listener.Options) (all []listener.Listener) {
+	protocols := func(h httpmsg.Handler) []listener.Protocol {
+		return []listener.Protocol{http2.New(h, opts), http1.New(h, opts)}
 	}
-	return []listener.Listener{l}
+	if s.sockets.plain != nil {
+		all = append(all, listener.Listener{Socket: s.sockets.plain, Protocols: protocols(s.proxy)})
+	}
+	if s.sockets.secure != nil {
+		var handler httpmsg.Handler = s.proxy
+		if s.sockets.quic != nil {
+			handler = s.announceHTTP3(handler)
+		}
+		all = append(all, listener.Listener{Socket: s.sockets.secure, TLS: s.certificateTLS(), Protocols: protocols(handler)})
+	}
+	return all
 }
 
-func (s *Server) serve(c *config.Config) {
+func (s *Server) isLoadBalancer(peer netip.Addr) bool {
+	return s.current.Load().loadBalancers.Contains(peer)
+}
+
+// withoutProxyHeader is the handler for QUIC, over which a load balancer cannot say whom it relays.
+type withoutProxyHeader struct{ *Server }
+
+func (s withoutProxyHeader) Serve(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder) {
+	if s.isLoadBalancer(in.Peer) {
+		in.Peer = listener.Anonymous()
+	}
+	s.proxy.Serve(ctx, in, w)
+}
+
+// serve starts to accept. The predecessor is for QUIC's packets, and nil except after an upgrade.
+func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
+	connections := affordableConnections(int(c.Limits.Connections))
 	opts := listener.Options{
-		MaxHeadBytes: int(c.Limits.RequestHead), MaxConnections: affordableConnections(int(c.Limits.Connections)),
+		MaxHeadBytes: int(c.Limits.RequestHead), Slots: listener.NewSlots(connections), SendsProxyHeader: s.isLoadBalancer,
 		ClientTimeout: time.Duration(c.ClientTimeout), IdleTimeout: time.Duration(c.IdleTimeout), Logger: s.logger,
 	}
-	s.visitors = listener.Start(s.listeners(c, opts), opts)
+	about := []any{"listen", s.Addr().String()}
+	if c.ListenTLS != "" {
+		about = append(about, "listen_tls", s.TLSAddr().String())
+	}
+	if s.sockets.quic != nil {
+		if err := s.startHTTP3(s.sockets.quic, s.certificateTLS(), withoutProxyHeader{s}, opts, predecessor); err != nil {
+			return err
+		}
+		about = append(about, "http3", true)
+	}
+	s.visitors = listener.Start(s.listeners(opts), opts)
 	s.admin = &http.Server{
 		Handler:        http.HandlerFunc(s.serveAdmin),
 		ReadTimeout:    opts.ClientTimeout,
@@ -68,16 +135,26 @@ func (s *Server) serve(c *config.Config) {
 		ErrorLog:       slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
 	}
 	go func() {
-		if err := s.admin.Serve(s.opts.Admin); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.admin.Serve(s.sockets.admin); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
 			s.logger.Error("the admin listener has failed", "error", err)
 		}
 	}()
-	s.logger.Info("serving", "listen", s.Addr().String(), "admin", s.AdminAddr().String(), "tls", c.TLSCert != "",
-		"cache_size", c.CacheSize.String(), "connections", opts.MaxConnections)
+	s.logger.Info("serving", append(about, "admin", s.AdminAddr().String(), "tls", c.ServesTLS(),
+		"cache_size", c.CacheSize.String(), "connections", connections, "pid", os.Getpid())...)
+	s.startCertificates()
+	return nil
 }
 
-// Addr returns where visitors connect.
-func (s *Server) Addr() net.Addr { return s.opts.Visitors.Addr() }
+// Addr returns the address that listen gives visitors.
+func (s *Server) Addr() net.Addr { return cmp.Or(s.sockets.plain, s.sockets.secure).Addr() }
+
+// TLSAddr returns where visitors connect with TLS, or nil.
+func (s *Server) TLSAddr() net.Addr {
+	if s.sockets.secure == nil {
+		return nil
+	}
+	return s.sockets.secure.Addr()
+}
 
 // AdminAddr returns where the admin listener is.
-func (s *Server) AdminAddr() net.Addr { return s.opts.Admin.Addr() }
+func (s *Server) AdminAddr() net.Addr { return s.sockets.admin.Addr() }

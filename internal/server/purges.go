@@ -9,18 +9,14 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/invalidator"
 )
 
 func (s *Server) serveAdmin(w http.ResponseWriter, r *http.Request) {
 	s.current.Load().admin.ServeHTTP(s.observed(w, r))
 }
 
-// interceptPurge answers a purge that has come to the visitors' listener.
-func (s *Server) interceptPurge(ctx context.Context, in *httpmsg.Request, from forwarded.Visitor, out httpmsg.Responder) (isPurge bool) {
-	if !invalidator.IsPurge(in.Method, in.Target) {
-		return false
-	}
+// answerPurge answers a purge that has come to the visitors' listener.
+func (s *Server) answerPurge(ctx context.Context, in *httpmsg.Request, from forwarded.Visitor, out httpmsg.Responder) {
 	httpmsg.WillWait(ctx)
 	current, r, answer := s.current.Load(), toHTTP(ctx, in), &heldResponse{header: http.Header{}}
 	r.Host, r.RemoteAddr = strings.Clone(from.Host), from.Client.String()
@@ -29,7 +25,6 @@ func (s *Server) interceptPurge(ctx context.Context, in *httpmsg.Request, from f
 		current.gateway.ServeHTTP(w, r)
 	}
 	answer.send(out)
-	return true
 }
 
 // withoutHeaders hides headers from the gateway, which refuses a purge for one that may be a selector.

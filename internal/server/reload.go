@@ -26,7 +26,7 @@ func (s *Server) Reload(c *config.Config) error {
 	if err := admin.CheckBind(string(s.started.Admin), c.AdminToken); err != nil {
 		return err
 	}
-	if (c.TLSCert == "") != (s.started.TLSCert == "") {
+	if c.ServesTLS() != s.started.ServesTLS() {
 		return errors.New("turning TLS on or off needs a restart")
 	}
 	if err := s.apply(c); err != nil {
@@ -40,7 +40,7 @@ func (s *Server) Reload(c *config.Config) error {
 
 // apply does all that can fail before it changes anything.
 func (s *Server) apply(c *config.Config) error {
-	pair, err := loadKeyPair(c)
+	commitCertificates, err := s.prepareCertificates(c)
 	if err != nil {
 		return err
 	}
@@ -55,7 +55,7 @@ func (s *Server) apply(c *config.Config) error {
 	}
 	previous.closeUnless(next.pools)
 	next.pools.previous = nil
-	s.certificate.current.Store(pair)
+	commitCertificates()
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(c.LogLevel)) // the configuration has checked it
 	s.level.Set(level)

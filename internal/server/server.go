@@ -1,4 +1,4 @@
-// Package server runs a configuration: the proxy behind its two listeners, reloaded
+// Package server runs a configuration: the proxy behind its listeners, reloaded
 // and shut down without dropping a request.
 package server
 
@@ -7,7 +7,6 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"os"
 	"sync"
@@ -19,6 +18,7 @@ import (
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/feature/purge"
 	"github.com/esi-edge/edge/internal/feature/push"
+	"github.com/esi-edge/edge/internal/handover"
 	"github.com/esi-edge/edge/internal/inspect"
 	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/internal/logging"
@@ -36,8 +36,8 @@ type Options struct {
 	Log, Stdout io.Writer
 	// Now is the cache's clock. The default is [time.Now].
 	Now func() time.Time
-	// Visitors and Admin, if set, are served instead of the configured addresses.
-	Visitors, Admin net.Listener
+	// Sockets are bound already, and serve the configured addresses that they have.
+	Sockets []handover.Socket
 	// Version is for the monitor to show.
 	Version string
 }
@@ -53,7 +53,9 @@ type Server struct {
 	purgeLog    monitor.PurgeLog
 	accessLog   *logging.AccessLog
 	certificate *certificate
+	sockets     sockets
 	visitors    *listener.Server
+	quic        quicServer
 	admin       *http.Server
 
 	engine    *engine.Engine
@@ -77,23 +79,27 @@ func Start(c *config.Config, opts Options) (*Server, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	s := &Server{opts: opts, started: c, startedAt: time.Now(), certificate: &certificate{}}
+	s := &Server{opts: opts, started: c, startedAt: time.Now(), sockets: sockets{Sockets: handover.NewSockets(opts.Sockets)}}
 	s.logger = logging.New(opts.Log, &s.level, c.LogFormat == "json")
-	s.accessLog, s.certificate.logger = logging.NewAccessLog(s.logger), s.logger
+	s.accessLog = logging.NewAccessLog(s.logger)
 
-	if err := s.listen(c); err != nil {
+	if err := s.sockets.open(c); err != nil {
+		s.sockets.Close()
 		return nil, err
 	}
 	if err := s.apply(c); err != nil {
-		s.opts.Visitors.Close()
-		s.opts.Admin.Close()
+		s.sockets.Close()
+		s.stopCertificates()
 		s.accessLog.Close()
 		if s.engine == nil { // or else closing the cache has closed it
 			s.closeDisk()
 		}
 		return nil, err
 	}
-	s.serve(c)
+	if err := s.serve(c, nil); err != nil {
+		s.release()
+		return nil, err
+	}
 	return s, nil
 }
 
@@ -125,7 +131,9 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(current.config.ShutdownTimeout))
 	defer cancel()
-	if s.visitors.Shutdown(ctx) != nil {
+	quic := make(chan error)
+	go func() { quic <- s.shutDownHTTP3(ctx) }()
+	if err := cmp.Or(s.visitors.Shutdown(ctx), <-quic); err != nil {
 		s.logger.Warn("requests still in flight were aborted (shutdown_timeout)")
 	}
 	ctx, cancel = context.WithTimeout(ctx, time.Second)
@@ -133,8 +141,15 @@ func (s *Server) Shutdown(ctx context.Context) {
 	if s.admin.Shutdown(ctx) != nil {
 		s.admin.Close()
 	}
+	s.release()
+}
+
+// release closes all that a server holds once it takes no more requests.
+func (s *Server) release() {
+	s.sockets.Close()
+	s.stopCertificates()
 	s.leaveCluster()
 	s.closeCache()
-	current.pools.closeUnless(nil)
+	s.current.Load().pools.closeUnless(nil)
 	s.accessLog.Close()
 }

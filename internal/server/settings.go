@@ -10,6 +10,7 @@ import (
 	"github.com/esi-edge/edge/internal/admin"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/invalidator"
@@ -21,6 +22,9 @@ type settings struct {
 	config *config.Config
 	pools  *pools
 
+	loadBalancers forwarded.Networks // those that send a PROXY header
+	mayRedirect   bool
+
 	gateway    http.Handler // for the purges of both listeners
 	purgeGuard *admin.VisitorGuard
 	admin      http.Handler
@@ -28,12 +32,12 @@ type settings struct {
 
 // newSettings leaves out the routes, the origins and the handlers.
 func (s *Server) newSettings(c *config.Config) *settings {
-	return &settings{config: c, Settings: proxy.Settings{
+	return &settings{config: c, loadBalancers: []netip.Prefix(c.ProxyProtocol), mayRedirect: c.RedirectsToHTTPS(), Settings: proxy.Settings{
 		Settings:       engine.Settings{ObjectBytes: int64(c.Limits.Object), SpoolBytes: int64(c.Limits.Spool), TemplateBytes: int64(c.Limits.Template)},
 		TrustedProxies: []netip.Prefix(c.TrustedProxies),
 		PurgeFrom:      []netip.Prefix(c.PurgeFrom),
 		IncludeTimeout: time.Duration(c.IncludeTimeout),
-		Intercept:      s.interceptPurge,
+		Intercept:      s.intercept,
 		HoldsToken:     admin.NewToken(c.AdminToken).Authorizes,
 		Page: esi.Limits{
 			Depth: int(c.Limits.IncludeDepth), Includes: int(c.Limits.Includes),
@@ -53,7 +57,7 @@ func (s *Server) addHandlers(to *settings) {
 		Gateway: to.gateway,
 		Monitor: monitor.New(watched{s.inspector, s, c}),
 		Push:    &invalidator.PushGateway{Target: s.pushes, MaxBytes: maxBytes, Logger: s.logger},
-		Explain: s.newExplainer(),
+		Explain: s.newExplainer(c),
 		Metrics: s.metrics,
 		Logger:  s.logger,
 		Ready: func() error {

@@ -67,6 +67,7 @@ func (b *tableBuilder) site(given *config.Site) (*route.Site, error) {
 	// A site's own origin has no name in the keys, so moving it keeps the cache.
 	home := b.origin(s.Origin, "")
 	site := &route.Site{Hosts: asStrings(s.Hosts), Default: b.route(s.Defaults, home)}
+	site.HTTPSRedirect = valueOf(cmp.Or(given.HTTPSRedirect, b.HTTPSRedirect))
 	for _, r := range s.Routes {
 		origin := home
 		if r.Origin != nil {

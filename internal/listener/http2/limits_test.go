@@ -183,7 +183,7 @@ func TestAStreamThatIsResetGetsNoWindow(t *testing.T) {
 
 func TestAClientThatDoesNotReadIsNotServedAndIsCut(t *testing.T) {
 	t.Parallel()
-	s := serve(t, impatient, func(o *listener.Options) { o.MaxConnections = 1 })
+	s := serve(t, impatient, func(o *listener.Options) { o.Slots = listener.NewSlots(1) })
 	c := dial(t, s.address)
 	const asked = 2000 // of 100 MB in all, which no window holds back
 	for range asked {

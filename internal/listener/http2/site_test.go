@@ -121,7 +121,7 @@ type server struct {
 
 func options() listener.Options {
 	return listener.Options{
-		MaxHeadBytes: 32 << 10, MaxConnections: 100, ClientTimeout: time.Minute, IdleTimeout: time.Minute, Logger: slog.New(slog.DiscardHandler),
+		MaxHeadBytes: 32 << 10, Slots: listener.NewSlots(100), ClientTimeout: time.Minute, IdleTimeout: time.Minute, Logger: slog.New(slog.DiscardHandler),
 	}
 }
 
