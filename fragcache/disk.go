@@ -39,8 +39,9 @@ type diskTier[V any] struct {
 	readers chan struct{}
 	sweeps  []*diskSweep // in order of number
 
-	stop    context.CancelFunc
-	stopped chan struct{}
+	barriers chan chan struct{} // each is closed once what was waiting has been written
+	stop     context.CancelFunc
+	stopped  chan struct{}
 }
 
 // UseDisk gives a new cache a disk tier, with the entries that are there already under these
@@ -50,7 +51,8 @@ func (c *Cache[V]) UseDisk(disk Disk, packer DiskPacker[V], schemes []string) {
 	ctx, stop := context.WithCancel(context.Background())
 	c.disk = &diskTier[V]{
 		records: cold.StoreOf(disk), packer: packer, backlog: newBacklog[V](c.maxBytes),
-		reads: map[cold.Key]*diskRead{}, readers: make(chan struct{}, maxDiskReads), stop: stop, stopped: make(chan struct{}),
+		reads: map[cold.Key]*diskRead{}, readers: make(chan struct{}, maxDiskReads),
+		barriers: make(chan chan struct{}), stop: stop, stopped: make(chan struct{}),
 	}
 	c.serial = c.disk.records.FirstSerial()
 	c.SetSchemes(schemes)
@@ -72,6 +74,19 @@ func (c *Cache[V]) Sync() error {
 		return nil
 	}
 	return c.disk.records.Sync()
+}
+
+// WriteBack returns once the disk tier has what was waiting for it. Without one it does nothing.
+func (c *Cache[V]) WriteBack() {
+	if c.disk == nil {
+		return
+	}
+	written := make(chan struct{})
+	select {
+	case c.disk.barriers <- written:
+		<-written
+	case <-c.disk.stopped:
+	}
 }
 
 // Close writes what is waiting for the disk tier, and stops writing. Without one it does nothing.

@@ -16,22 +16,35 @@ func (c *Cache[V]) writeBehind(ctx context.Context) {
 	defer close(d.stopped)
 	var turnover int64
 	for ctx.Err() == nil {
-		select {
-		case <-d.waiting:
-		case <-ctx.Done():
-		}
-		select {
-		case <-time.After(writeDelay):
-		case <-d.urgent:
-		case <-ctx.Done():
+		barrier := d.awaitChanges(ctx)
+		turnover += c.writeBacklog()
+		if barrier != nil {
+			close(barrier)
 		}
 		// The disk makes room in the order of writing, and never hears of hits in memory.
-		if turnover += c.writeBacklog(); turnover > d.records.Capacity()/4 {
+		if turnover > d.records.Capacity()/4 {
 			turnover = 0
 			c.mirrorHot()
 		}
 	}
 	c.writeBacklog()
+}
+
+// awaitChanges returns when it is time to write, with the barrier that has asked for that, if any.
+func (d *diskTier[V]) awaitChanges(ctx context.Context) (barrier chan struct{}) {
+	select {
+	case <-d.waiting:
+	case barrier = <-d.barriers:
+		return barrier
+	case <-ctx.Done():
+	}
+	select {
+	case <-time.After(writeDelay):
+	case <-d.urgent:
+	case barrier = <-d.barriers:
+	case <-ctx.Done():
+	}
+	return barrier
 }
 
 // writeBacklog writes the changes that are waiting when it begins.

@@ -72,8 +72,9 @@ func runDemo(out io.Writer, listenAddress, adminAddress string) error {
 		return err
 	}
 	signals := watchSignals()
+	stopped, hurried := signals.stops()
 	sockets := []handover.Socket{{Stream: visitors.(*net.TCPListener)}, {Stream: monitor.(*net.TCPListener)}}
-	s, err := server.Start(c, server.Options{Sockets: sockets, Version: version()})
+	s, err := server.Start(c, server.Options{Inheritance: handover.Inheritance{Sockets: sockets}, Version: version()})
 	if err != nil {
 		return err
 	}
@@ -86,10 +87,13 @@ func runDemo(out io.Writer, listenAddress, adminAddress string) error {
 	browsing, leave := context.WithCancel(context.Background())
 	var shoppers sync.WaitGroup
 	shoppers.Go(func() { demo.SendShoppers(browsing, urlOf(visitors), 250*time.Millisecond) })
-	<-signals
+	select {
+	case <-stopped.Done():
+	case <-signals.reload: // the terminal has closed
+	}
 	leave()
 	shoppers.Wait()
-	shutDown(s, signals)
+	s.Shutdown(hurried)
 	return nil
 }
 

@@ -91,7 +91,7 @@ func startServe(t testing.TB, args ...string) *process {
 
 // serving waits until the process has said where it listens.
 func (p *process) serving() *process {
-	match := p.await(`listen=(\S+) admin=(\S+)`)
+	match := p.await(`listen=(\S+) .*?admin=(\S+)`)
 	p.url, p.admin = "http://"+match[1], "http://"+match[2]
 	return p
 }

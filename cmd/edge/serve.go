@@ -2,16 +2,11 @@ package main
 
 import (
 	"cmp"
-	"context"
-	"log/slog"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/esi-edge/edge/internal/config"
-	"github.com/esi-edge/edge/internal/server"
 )
 
 func newServeCommand() *cobra.Command {
@@ -27,8 +22,10 @@ its variable, which overrides the configuration file.
 If --admin is not a loopback address, it needs a token: a secret word that you put in
 EDGE_ADMIN_TOKEN or in a file.
 
-SIGHUP reloads the configuration. SIGTERM finishes in-flight requests and exits.`,
+SIGHUP reloads the configuration. SIGUSR2 replaces the process with a newly installed
+binary, and drops no request. SIGTERM finishes in-flight requests and exits.`,
 		Example: `  edge serve --origin http://127.0.0.1:3000
+  edge serve --origin http://127.0.0.1:3000 --domain shop.example
   edge serve --origin http://app1:3000 --origin http://app2:3000 --cache-size 2GiB
   edge serve --config edge.yaml --listen :443 --tls-cert chain.pem --tls-key key.pem`,
 		Args: between(0, 0, "give the origin with --origin, or a file with --config"),
@@ -53,50 +50,4 @@ SIGHUP reloads the configuration. SIGTERM finishes in-flight requests and exits.
 		}
 	}
 	return cmd
-}
-
-func serve(sources *config.Sources) error {
-	c, err := config.Load(sources)
-	if err != nil {
-		return err
-	}
-	signals := watchSignals()
-	s, err := server.Start(c, server.Options{Version: version()})
-	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	go s.GovernMemory(ctx, os.Getenv)
-	slog.SetDefault(s.Logger()) // net/http's client logs origins' protocol errors there
-	for <-signals == syscall.SIGHUP {
-		if c, err = config.Load(sources); err == nil {
-			err = s.Reload(c)
-		}
-		if err != nil {
-			s.Logger().Error("reload failed; the old configuration stays in force", "error", err)
-		}
-	}
-	shutDown(s, signals)
-	return nil
-}
-
-func watchSignals() <-chan os.Signal {
-	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, syscall.SIGHUP, syscall.SIGTERM, os.Interrupt)
-	return signals
-}
-
-// shutDown waits for the requests in flight, unless a second signal says not to.
-func shutDown(s *server.Server, signals <-chan os.Signal) {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	go func() {
-		for received := range signals {
-			if received != syscall.SIGHUP {
-				cancel()
-			}
-		}
-	}()
-	s.Shutdown(ctx)
 }

@@ -49,6 +49,8 @@ type Store struct {
 	db      atomic.Pointer[database] // nil after a failure
 	schemes []string
 	closed  bool
+	// forfeited is true once another process has the store, and so has to apply the invalidations.
+	forfeited bool
 }
 
 type handle = cold.Handle
@@ -78,7 +80,7 @@ func Open(dir string, opts Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{opts: opts, folder: folder, stopped: make(chan struct{})}
+	s := &Store{opts: opts, folder: folder}
 	s.handle = cold.HandleOf(records{s})
 	d, err := openDatabase(folder, &opts)
 	if err != nil {
@@ -91,9 +93,7 @@ func Open(dir string, opts Options) (*Store, error) {
 	s.run++
 	s.use(s.introduce)
 	s.warnOfLittleRoom()
-	ctx, stop := context.WithCancel(context.Background())
-	s.stop = stop
-	go s.supervise(ctx)
+	s.startSupervising()
 	return s, nil
 }
 
@@ -117,8 +117,7 @@ func (s *Store) Stats() Stats {
 
 // Close makes the store durable and releases its folder. Close the cache first.
 func (s *Store) Close() error {
-	s.stop()
-	<-s.stopped
+	s.stopSupervising()
 	s.use((*database).settle)
 	err := s.sync()
 	s.mu.Lock()
@@ -162,6 +161,8 @@ func (s *Store) sync() error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	switch d := s.working(); {
+	case s.forfeited:
+		return nil
 	case s.closed:
 		return errClosed
 	case d != nil && d.sync(d.settled().lastRemoval) == nil:

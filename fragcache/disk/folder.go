@@ -133,11 +133,20 @@ func inspectOwners(entries []fs.DirEntry) error {
 
 func (f *folder) join(name string) string { return filepath.Join(f.path, name) }
 
+// release lets another process have the folder, and so seal it.
 func (f *folder) release() error {
+	f.mu.Lock()
+	f.unsealed = false
+	f.mu.Unlock()
 	return f.files.do(func() error {
 		f.claiming.Lock()
 		defer f.claiming.Unlock()
-		return f.lock.Close()
+		lock := f.lock
+		if lock == nil {
+			return nil
+		}
+		f.lock = nil
+		return lock.Close()
 	})
 }
 

@@ -11,6 +11,17 @@ const (
 	longestPause  = 10 * time.Minute
 )
 
+func (s *Store) startSupervising() {
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop, s.stopped = stop, make(chan struct{})
+	go s.supervise(ctx)
+}
+
+func (s *Store) stopSupervising() {
+	s.stop()
+	<-s.stopped
+}
+
 // supervise replaces each database that fails. The pauses grow, since a disk that is too
 // small fails again each time that it has been filled.
 func (s *Store) supervise(ctx context.Context) {

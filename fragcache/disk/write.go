@@ -190,7 +190,11 @@ func (s records) Clear() (count int) {
 }
 
 func (s records) SetMark(mark []byte) {
-	s.edit(func(_ *database, b *batch) error {
+	s.use(func(d *database) error { return d.setMark(mark) })
+}
+
+func (d *database) setMark(mark []byte) error {
+	return d.change(func(b *batch) error {
 		b.set([]byte{markSpace}, mark)
 		return nil
 	})

@@ -85,4 +85,17 @@ type Store interface {
 	// writes is never durable before the changes that came before it.
 	Mark() []byte
 	SetMark(mark []byte)
+
+	// Lend makes the store durable and closes it, so that another process can open it. Every other
+	// method waits until the loan has ended, so an invalidation is either in the store or not yet done.
+	Lend() (Loan, error)
+}
+
+// Loan is a store that another process may have open. One of its methods must be called, once.
+type Loan interface {
+	// Forfeit leaves the store to that process. In this one it is then empty, and takes nothing.
+	Forfeit()
+	// Reclaim opens the store again, once that process has exited. If that may have written records, they
+	// have serials that this one cannot judge, and so the store is emptied.
+	Reclaim(written bool)
 }

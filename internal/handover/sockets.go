@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 )
 
 // Socket is a bound socket. Either Stream or Packets is set.
@@ -25,7 +26,12 @@ func (s Socket) Addr() net.Addr {
 	return s.Packets.LocalAddr()
 }
 
-func (s Socket) closer() io.Closer {
+type descriptor interface {
+	io.Closer
+	syscall.Conn
+}
+
+func (s Socket) conn() descriptor {
 	if s.Stream != nil {
 		return s.Stream
 	}
@@ -97,7 +103,7 @@ func (s *Sockets) CloseUnused() []Socket {
 	unused := s.given
 	s.given = nil
 	for _, socket := range unused {
-		socket.closer().Close()
+		socket.conn().Close()
 	}
 	return unused
 }
@@ -106,7 +112,7 @@ func (s *Sockets) CloseUnused() []Socket {
 func (s *Sockets) Close() {
 	s.CloseUnused()
 	for _, socket := range s.inUse {
-		socket.closer().Close()
+		socket.conn().Close()
 	}
 	s.inUse = nil
 }

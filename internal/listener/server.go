@@ -47,11 +47,11 @@ type Server struct {
 	opts      Options
 	listeners []Listener
 
-	started  time.Time
-	clock    atomic.Int64 // the time since started, as of the last sweep
-	draining atomic.Bool
-	stopped  chan struct{}
-	running  sync.WaitGroup
+	started             time.Time
+	clock               atomic.Int64 // the time since started, as of the last sweep
+	draining            atomic.Bool
+	stopped             chan struct{}
+	accepting, sweeping sync.WaitGroup
 
 	mu    sync.Mutex
 	conns map[*Conn]struct{}
@@ -69,9 +69,9 @@ func Start(listeners []Listener, opts Options) *Server {
 			}
 			l.TLS.NextProtos = append(names, l.TLS.NextProtos...)
 		}
-		s.running.Go(func() { s.accept(&l) })
+		s.accepting.Go(func() { s.accept(&l) })
 	}
-	s.running.Go(s.sweepUntilStopped)
+	s.sweeping.Go(s.sweepUntilStopped)
 	return s
 }
 
@@ -128,14 +128,27 @@ func (s *Server) forget(c *Conn) {
 
 // Shutdown stops accepting, and waits for the requests in flight until ctx ends. Then
 // it cuts what is left, tunnels included.
-func (s *Server) Shutdown(ctx context.Context) error {
+func (s *Server) Shutdown(ctx context.Context) error { return s.stop(ctx, patience{fresh: freshGrace}) }
+
+// RetireGrace is how long [Server.Retire] leaves a connection open for one more request.
+const RetireGrace = 5 * time.Second
+
+// Retire is Shutdown for a process whose sockets another has taken over. Closing a busy client's
+// connection between two requests could lose the second, so that is answered, with the word to go.
+// Tunnels are waited for too.
+func (s *Server) Retire(ctx context.Context) error {
+	return s.stop(ctx, patience{began: int64(time.Since(s.started)), fresh: RetireGrace, idle: RetireGrace, tunnels: true})
+}
+
+func (s *Server) stop(ctx context.Context, p patience) error {
 	s.draining.Store(true)
 	for _, l := range s.listeners {
 		l.Socket.Close()
 	}
-	err := s.drain(ctx)
+	s.accepting.Wait() // or a connection that has just been accepted would not be counted
+	err := s.drain(ctx, p)
 	close(s.stopped)
-	s.running.Wait()
+	s.sweeping.Wait()
 	for _, c := range s.snapshot() {
 		c.Cut()
 	}
@@ -143,10 +156,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 }
 
 // drain closes connections as they become idle, until none has a request or ctx ends.
-func (s *Server) drain(ctx context.Context) error {
+func (s *Server) drain(ctx context.Context, p patience) error {
 	ticker := time.NewTicker(10 * time.Millisecond)
 	defer ticker.Stop()
-	for s.closeIdle() > 0 {
+	for s.closeIdle(p) > 0 {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():

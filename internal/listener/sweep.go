@@ -65,24 +65,26 @@ func (c *Conn) sweep(now int64) {
 	}
 }
 
-// closeIdle closes the connections that have no request, and counts those that have.
-func (s *Server) closeIdle() (busy int) {
+// patience is how long a drain waits for a request on a connection that has none.
+type patience struct {
+	began       int64 // it counts from then, or from the start of the connection's phase if that is later
+	fresh, idle time.Duration
+	tunnels     bool // whether they count as requests
+}
+
+// closeIdle closes the connections that have no request, and counts those that have or soon may.
+func (s *Server) closeIdle(p patience) (busy int) {
 	for _, c := range s.snapshot() {
-		switch c.Phase() {
-		case Idle:
+		phase := c.Phase()
+		waited := time.Duration(s.clock.Load() - max(c.since.Load(), p.began))
+		switch {
+		case phase == Idle && (p.idle == 0 || waited > p.idle), phase == Fresh && waited > p.fresh:
 			c.Cut()
-		case Fresh:
-			if s.clock.Load()-c.since.Load() > int64(freshGrace) {
-				c.Cut()
-			} else {
-				busy++
-			}
-		case Delegated:
+		case phase == Delegated:
 			c.keeper.Sweep()
 			busy++
-		case Reading, Handling:
+		case phase != Tunnelled || p.tunnels:
 			busy++
-		case Tunnelled:
 		}
 	}
 	return busy

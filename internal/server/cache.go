@@ -42,11 +42,7 @@ func (s *Server) startCache(c *config.Config) (err error) {
 	s.engine.CheckSpool()
 	s.attach(sources)
 	// Joining comes last, since the cluster's purges begin at once.
-	if err := s.purges.Join(node, opts.Disk); err != nil {
-		s.closeCache()
-		return err
-	}
-	return nil
+	return s.purges.Join(node, opts.Disk)
 }
 
 // attach is the one list of the features and the observers. Hooks run in its order.
@@ -75,7 +71,9 @@ func (s *Server) attach(sources metrics.Sources) {
 
 // closeCache reports the last reads, and writes what the disk lacks.
 func (s *Server) closeCache() {
-	s.reads.Close()
-	s.engine.Close()
+	if s.engine != nil {
+		s.reads.Close()
+		s.engine.Close()
+	}
 	s.closeDisk()
 }

@@ -17,7 +17,8 @@ func (s *Server) newExplainer(c *config.Config) *admin.Explainer {
 	if host, port, err := net.SplitHostPort(e.Host); err == nil && net.ParseIP(host).IsUnspecified() {
 		e.Host = net.JoinHostPort("localhost", port)
 	}
-	if _, port, _ := net.SplitHostPort(e.Host); len(c.Domain) > 0 {
+	if len(c.Domain) > 0 {
+		_, port, _ := net.SplitHostPort(e.Host)
 		e.Host = net.JoinHostPort(string(c.Domain[0]), port)
 	}
 	return e

@@ -64,8 +64,9 @@ func (s *sockets) open(c *config.Config) (err error) {
 }
 
 func (s *sockets) listen(key string, address config.Address) (*net.TCPListener, error) {
+	flag := "--" + strings.ReplaceAll(key, "_", "-")
 	l, err := s.Listen(key, string(address))
-	switch flag := "--" + strings.ReplaceAll(key, "_", "-"); {
+	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
 		return nil, fmt.Errorf("%s is already in use: stop what listens there, or choose another address with %s", address, flag)
 	case errors.Is(err, os.ErrPermission):
@@ -132,6 +133,7 @@ func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
 		WriteTimeout:   opts.ClientTimeout + time.Minute,
 		IdleTimeout:    opts.IdleTimeout,
 		MaxHeaderBytes: opts.MaxHeadBytes,
+		ConnState:      s.countAdminConn,
 		ErrorLog:       slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
 	}
 	go func() {

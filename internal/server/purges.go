@@ -12,6 +12,9 @@ import (
 )
 
 func (s *Server) serveAdmin(w http.ResponseWriter, r *http.Request) {
+	if s.successor.Load() != nil {
+		w.Header().Set("Connection", "close")
+	}
 	s.current.Load().admin.ServeHTTP(s.observed(w, r))
 }
 

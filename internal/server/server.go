@@ -1,10 +1,9 @@
-// Package server runs a configuration: the proxy behind its listeners, reloaded
+// Package server runs a configuration: the proxy behind its listeners, reloaded, upgraded
 // and shut down without dropping a request.
 package server
 
 import (
 	"cmp"
-	"context"
 	"io"
 	"log/slog"
 	"net/http"
@@ -36,8 +35,8 @@ type Options struct {
 	Log, Stdout io.Writer
 	// Now is the cache's clock. The default is [time.Now].
 	Now func() time.Time
-	// Sockets are bound already, and serve the configured addresses that they have.
-	Sockets []handover.Socket
+	// Its sockets are bound already, and serve the configured addresses that they have.
+	handover.Inheritance
 	// Version is for the monitor to show.
 	Version string
 }
@@ -57,6 +56,7 @@ type Server struct {
 	visitors    *listener.Server
 	quic        quicServer
 	admin       *http.Server
+	adminConns  atomic.Int64
 
 	engine    *engine.Engine
 	proxy     *proxy.Proxy
@@ -68,9 +68,12 @@ type Server struct {
 	disk      *disk.Store   // nil without one
 	node      *cluster.Node // likewise
 
-	mu       sync.Mutex // one reload at a time
+	mu       sync.Mutex // one reload, upgrade or shutdown at a time
 	current  atomic.Pointer[settings]
 	stopping atomic.Bool
+
+	successor  atomic.Pointer[handover.Successor] // nil until an upgrade has succeeded
+	forgetting sync.WaitGroup                     // waits for the predecessor to exit
 }
 
 // Start listens and serves until Shutdown.
@@ -83,24 +86,24 @@ func Start(c *config.Config, opts Options) (*Server, error) {
 	s.logger = logging.New(opts.Log, &s.level, c.LogFormat == "json")
 	s.accessLog = logging.NewAccessLog(s.logger)
 
-	if err := s.sockets.open(c); err != nil {
-		s.sockets.Close()
-		return nil, err
-	}
-	if err := s.apply(c); err != nil {
-		s.sockets.Close()
-		s.stopCertificates()
-		s.accessLog.Close()
-		if s.engine == nil { // or else closing the cache has closed it
-			s.closeDisk()
-		}
-		return nil, err
-	}
-	if err := s.serve(c, nil); err != nil {
+	if err := s.start(c); err != nil {
 		s.release()
 		return nil, err
 	}
 	return s, nil
+}
+
+func (s *Server) start(c *config.Config) error {
+	if err := s.sockets.open(c); err != nil {
+		return err
+	}
+	if s.opts.Predecessor != nil {
+		return s.takeOver(c, s.opts.Predecessor)
+	}
+	if err := s.apply(c); err != nil {
+		return err
+	}
+	return s.serve(c, nil)
 }
 
 // Logger returns the server's log.
@@ -114,42 +117,3 @@ func (s *Server) Inspector() *inspect.Inspector { return s.inspector }
 
 // Pushes returns what takes an origin's pushes.
 func (s *Server) Pushes() invalidator.PushTarget { return s.pushes }
-
-// Shutdown fails /readyz, waits for the requests in flight, and stops. When ctx or the
-// configured timeout ends, it cuts what is left. Purges are taken to the last.
-func (s *Server) Shutdown(ctx context.Context) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.stopping.Swap(true) {
-		return
-	}
-	s.logger.Info("shutting down")
-	current := s.current.Load()
-	select {
-	case <-time.After(time.Duration(current.config.ShutdownDelay)):
-	case <-ctx.Done():
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Duration(current.config.ShutdownTimeout))
-	defer cancel()
-	quic := make(chan error)
-	go func() { quic <- s.shutDownHTTP3(ctx) }()
-	if err := cmp.Or(s.visitors.Shutdown(ctx), <-quic); err != nil {
-		s.logger.Warn("requests still in flight were aborted (shutdown_timeout)")
-	}
-	ctx, cancel = context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	if s.admin.Shutdown(ctx) != nil {
-		s.admin.Close()
-	}
-	s.release()
-}
-
-// release closes all that a server holds once it takes no more requests.
-func (s *Server) release() {
-	s.sockets.Close()
-	s.stopCertificates()
-	s.leaveCluster()
-	s.closeCache()
-	s.current.Load().pools.closeUnless(nil)
-	s.accessLog.Close()
-}

@@ -61,7 +61,7 @@ func (s *Server) addHandlers(to *settings) {
 		Metrics: s.metrics,
 		Logger:  s.logger,
 		Ready: func() error {
-			if s.stopping.Load() {
+			if s.stopping.Load() && s.successor.Load() == nil {
 				return errors.New("shutting down")
 			}
 			return nil

@@ -61,9 +61,9 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	}
 }
 
-// spreadRefresh keeps the other nodes from serving the copy that a forced refresh replaces here.
+// spreadRefresh keeps the other nodes, or a sibling, from serving the copy that a forced refresh replaces here.
 func (s *Service) spreadRefresh(ctx context.Context, r *engine.Request) {
-	if s.log == nil {
+	if s.log == nil && s.sibling.Load() == nil {
 		return
 	}
 	m := invalidator.Message{URLs: []string{siteURL(r) + r.Target}}

@@ -3,9 +3,11 @@
 package purge
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"slices"
+	"sync/atomic"
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/cold"
@@ -31,6 +33,7 @@ type Service struct {
 	engine   *engine.Engine
 	watchers []Watcher
 	log      fleet.Log // nil outside a cluster
+	sibling  atomic.Pointer[Sibling]
 }
 
 // Attach returns the service for an engine.
@@ -65,22 +68,37 @@ func (s *Service) Invalidate(ctx context.Context, m invalidator.Message) (invali
 	return s.invalidate(ctx, fleet.Entry{Message: m}, nil)
 }
 
-// invalidate is the one way for every purge: through the cluster's log, if there is one. The keys
-// are those of a [written], and otherwise nil.
-func (s *Service) invalidate(ctx context.Context, e fleet.Entry, keys [][]string) (invalidator.Result, error) {
-	if s.log != nil {
-		// A message that the members cannot apply would make all of them flush.
-		if _, err := s.selector(&e.Message); err != nil {
-			return invalidator.Result{}, err
-		}
-		result, err := s.log.Publish(ctx, e)
-		return result.Result, err
+// invalidate is the one way for every purge: through the cluster's log if there is one, and then to
+// any sibling. The keys are those of a [written], and otherwise nil.
+func (s *Service) invalidate(ctx context.Context, e fleet.Entry, keys [][]string) (result invalidator.Result, err error) {
+	if s.log == nil {
+		result.Entries, err = s.applyDurably(&e, keys)
+	} else {
+		result, err = s.publish(ctx, e)
 	}
-	count, err := s.apply(&e, keys)
+	// Not before: an upgrade may have given the disk to a sibling while the purge waited for it.
+	if sibling := s.sibling.Load(); sibling != nil {
+		matched, siblingErr := (*sibling)(ctx, &e)
+		result.Entries, err = max(result.Entries, matched), cmp.Or(err, siblingErr)
+	}
+	return result, err
+}
+
+func (s *Service) publish(ctx context.Context, e fleet.Entry) (invalidator.Result, error) {
+	// A message that the members cannot apply would make all of them flush.
+	if _, err := s.selector(&e.Message); err != nil {
+		return invalidator.Result{}, err
+	}
+	result, err := s.log.Publish(ctx, e)
+	return result.Result, err
+}
+
+func (s *Service) applyDurably(e *fleet.Entry, keys [][]string) (int, error) {
+	count, err := s.apply(e, keys)
 	if err == nil {
 		err = s.engine.Cache.Sync()
 	}
-	return invalidator.Result{Entries: count}, err
+	return count, err
 }
 
 // apply invalidates on this node.
