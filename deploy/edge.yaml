@@ -8,6 +8,9 @@ origin: http://127.0.0.1:3000
 # Visitors. The service may use ports 80 and 443.
 listen: :8080
 
+# For HTTPS on :443 with a certificate from Let's Encrypt, remove listen and name your site.
+#domain: [shop.example, www.shop.example]
+
 # The monitor, purges and metrics. Beyond loopback it needs a token: see /etc/default/edge.
 admin: 127.0.0.1:8081
 
@@ -21,7 +24,8 @@ cache_size: 256MiB
 #disk: /var/cache/edge
 #disk_size: 10GiB
 
-# TLS and HTTP/2. The user edge must be able to read both files.
+# HTTPS with a certificate of your own. The user edge must be able to read both files.
+#listen_tls: :443
 #tls_cert: /etc/edge/cert.pem
 #tls_key: /etc/edge/key.pem
 

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -29,18 +30,22 @@ type lineage struct {
 	upgrades int
 }
 
-func startLineage(t *testing.T, settings string) *lineage {
+func startLineage(t *testing.T, settings string, variables ...string) *lineage {
 	dir := t.TempDir()
 	l := &lineage{program: filepath.Join(dir, "edge"), file: filepath.Join(dir, "edge.yaml")}
 	l.install(t, testBinary(t))
 	cmd := command(t, "serve", "--config", writeFile(t, l.file, settings), "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0")
-	cmd.Path, cmd.Args[0] = l.program, l.program
+	cmd.Path, cmd.Args[0], cmd.Env = l.program, l.program, append(cmd.Env, variables...)
+	l.launch(t, cmd)
+	return l
+}
+
+func (l *lineage) launch(t *testing.T, cmd *exec.Cmd) {
 	// Successors are no children of the test, but they stay in this group.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	l.process = launch(t, cmd).serving()
 	l.pid = cmd.Process.Pid
 	t.Cleanup(func() { _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) })
-	return l
 }
 
 func testBinary(t *testing.T) string {
@@ -209,9 +214,11 @@ func TestUpgradesUnderLoadBreakNoRequestAndKeepTheCache(t *testing.T) {
 func TestAPurgeHoldsInBothProcessesOfAnUpgrade(t *testing.T) {
 	t.Parallel()
 	for name, more := range map[string]func(*testing.T) string{
-		"memory":  func(*testing.T) string { return "" },
-		"disk":    func(t *testing.T) string { return "disk: " + t.TempDir() },
-		"cluster": func(t *testing.T) string { return "disk: " + t.TempDir() + "\ncluster: " + brokertest.Start(t, "").URL() },
+		"memory": func(*testing.T) string { return "" },
+		"disk":   func(t *testing.T) string { return "disk: " + t.TempDir() },
+		"cluster": func(t *testing.T) string {
+			return "disk: " + t.TempDir() + "\ncluster: " + brokertest.Start(t, "").URL()
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -17,7 +17,7 @@ func (s Systemd) Serving() { s.notify(daemon.SdNotifyReady, "STATUS=serving") }
 
 // Reloading must be followed by Serving or by Failed.
 func (s Systemd) Reloading() {
-	s.notify(daemon.SdNotifyReloading, daemon.SdNotifyMonotonicUsec(), "STATUS=reloading")
+	s.notify(daemon.SdNotifyReloading, strings.TrimSpace(daemon.SdNotifyMonotonicUsec()), "STATUS=reloading")
 }
 
 // Upgrading must be followed by ReplacedBy or by Failed.

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/pires/go-proxyproto"
-	"github.com/pires/go-proxyproto/tlvparse"
 )
 
 // Anonymous is the peer of a connection that a load balancer has relayed without saying for whom.
@@ -65,8 +64,10 @@ func awaitV1Line(reader *bufio.Reader) error {
 // statesTLS reports whether the load balancer has spoken TLS with the visitor on the edge's behalf.
 func statesTLS(header *proxyproto.Header) bool {
 	extensions, _ := header.TLVs() // malformed ones state nothing
-	ssl, found := tlvparse.FindSSL(extensions)
-	return found && ssl.ClientSSL()
+	return slices.ContainsFunc(extensions, func(e proxyproto.TLV) bool {
+		const clientUsedTLS = 1
+		return e.Type == proxyproto.PP2_TYPE_SSL && len(e.Value) > 0 && e.Value[0]&clientUsedTLS != 0
+	})
 }
 
 func isProxyHeader(start []byte) bool {
