@@ -76,6 +76,16 @@ func TestSystemdIsToldOfEachChange(t *testing.T) {
 	systemd.expect("STOPPING=1")
 }
 
+func TestAServiceThatCannotNotifyIsNotUpgraded(t *testing.T) {
+	t.Parallel()
+	origin, _ := versionedOrigin(t)
+	l := &lineage{}
+	l.launch(t, activated(t, command(t, "serve", "--origin", origin.URL, "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0")))
+	l.kill(syscall.SIGUSR2)
+	l.await("upgrade failed.*Type=notify")
+	expectAnew(t, http.MethodGet, l.url, "200 v0")
+}
+
 // activated starts a command as systemd does, with sockets that the test has bound.
 func activated(t *testing.T, cmd *exec.Cmd, sockets ...interface{ File() (*os.File, error) }) *exec.Cmd {
 	for _, socket := range sockets {
@@ -87,7 +97,7 @@ func activated(t *testing.T, cmd *exec.Cmd, sockets ...interface{ File() (*os.Fi
 		cmd.ExtraFiles = append(cmd.ExtraFiles, file)
 	}
 	cmd.Env = append(cmd.Env, fmt.Sprint("LISTEN_FDS=", len(sockets)))
-	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `export LISTEN_PID=$$; exec "$@"`, "sh"}, cmd.Args...)
+	cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `export LISTEN_PID=$$ SYSTEMD_EXEC_PID=$$; exec "$@"`, "sh"}, cmd.Args...)
 	return cmd
 }
 
@@ -106,6 +116,7 @@ func TestSocketsFromSystemdServeTheirAddressesAndOutlastAnUpgrade(t *testing.T) 
 	visitors, admin := bind(t), bind(t)
 	early := hold(t, visitors.Addr().String())
 	cmd := command(t, "serve", "--origin", origin.URL, "--listen", visitors.Addr().String(), "--admin", admin.Addr().String())
+	cmd.Env = append(cmd.Env, "NOTIFY_SOCKET="+listenForNotifications(t).LocalAddr().String())
 	l := &lineage{}
 	l.launch(t, activated(t, cmd, admin, visitors))
 	early.expect(t, http.MethodGet, "/", "200 v0")

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -41,8 +42,8 @@ func isSameFile(a, b string) bool {
 
 // Start runs a program with this process's arguments, variables and sockets.
 func Start(program string, sockets *Sockets) (*Successor, error) {
-	if os.Getpid() == 1 {
-		return nil, errors.New("edge is process 1, so its container would end with it: replace the container instead")
+	if err := checkSupervisor(); err != nil {
+		return nil, err
 	}
 	link, files, err := newLinkEnds()
 	if err != nil {
@@ -67,6 +68,18 @@ func Start(program string, sockets *Sockets) (*Successor, error) {
 		return nil, err
 	}
 	return &Successor{link, process}, nil
+}
+
+// checkSupervisor refuses an upgrade if the end of this process would take its successor along.
+func checkSupervisor() error {
+	pid := os.Getpid()
+	switch {
+	case pid == 1:
+		return errors.New("edge is process 1, so its container would end with it: replace the container instead")
+	case os.Getenv("SYSTEMD_EXEC_PID") == strconv.Itoa(pid) && os.Getenv("NOTIFY_SOCKET") == "":
+		return errors.New("systemd would stop the new process together with this one: give the service Type=notify, and restart it once")
+	}
+	return nil
 }
 
 func closeAll(files []*os.File) {
