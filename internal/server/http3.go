@@ -3,23 +3,42 @@ package server
 import (
 	"context"
 	"crypto/tls"
-	"errors"
+	"fmt"
 	"net"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/listener"
+	"github.com/esi-edge/edge/internal/listener/http3"
 )
 
-// quicServer is the state of HTTP/3.
-type quicServer struct{}
+// quicServer is nil unless HTTP/3 is on.
+type quicServer = *http3.Server
 
-func (s *Server) startHTTP3(*net.UDPConn, *tls.Config, httpmsg.Handler, listener.Options, *net.UnixConn) error {
-	return errors.New("this build has no HTTP/3")
+func (s *Server) startHTTP3(socket *net.UDPConn, config *tls.Config, handler httpmsg.Handler, opts listener.Options, predecessor *net.UnixConn) (err error) {
+	// HTTP/3's own responses renew the announcement, or a visitor would fall back to TCP once a day.
+	s.quic, err = http3.Start(socket, http3.Options{Options: opts, TLS: config, Handler: s.announceHTTP3(handler), Predecessor: predecessor})
+	if err != nil {
+		return fmt.Errorf("http3: %w", err)
+	}
+	return nil
 }
 
-func (s *Server) announceHTTP3(handler httpmsg.Handler) httpmsg.Handler { return handler }
+func (s *Server) announceHTTP3(handler httpmsg.Handler) httpmsg.Handler {
+	return http3.Announce(handler)
+}
 
-func (s *Server) handOverHTTP3(*net.UnixConn) {}
+// handOverHTTP3 and shutDownHTTP3 are called whether HTTP/3 is on or not.
+func (s *Server) handOverHTTP3(successor *net.UnixConn) {
+	if s.quic != nil {
+		s.quic.HandOver(successor)
+	} else if successor != nil {
+		successor.Close()
+	}
+}
 
-// shutDownHTTP3 is called whether HTTP/3 is on or not.
-func (s *Server) shutDownHTTP3(context.Context) error { return nil }
+func (s *Server) shutDownHTTP3(ctx context.Context) error {
+	if s.quic == nil {
+		return nil
+	}
+	return s.quic.Shutdown(ctx)
+}

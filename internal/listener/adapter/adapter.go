@@ -1,5 +1,5 @@
-// Package adapter lets a server that calls an [http.Handler] serve an [httpmsg.Handler]. It is for
-// protocols over TLS that have streams and no upgrades: HTTP/2 and HTTP/3.
+// Package adapter lets a server that calls an [http.Handler] serve an [httpmsg.Handler]. Tests
+// compare edge's HTTP/2 server with net/http's through it.
 package adapter
 
 import (

@@ -1,7 +1,6 @@
 package e2e_test
 
 import (
-	"flag"
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
@@ -9,10 +8,11 @@ import (
 
 func TestTheEdgeIsVisitedWithTheChosenHTTPVersion(t *testing.T) {
 	t.Parallel()
-	want := []string{"Via: 1.1 edge", "X-Forwarded-Proto: http"}
-	if flag.Lookup("http2").Value.String() == "true" {
-		want = []string{"Via: 2 edge", "X-Forwarded-Proto: https"}
-	}
+	want := map[int][]string{
+		1: {"Via: 1.1 edge", "X-Forwarded-Proto: http"},
+		2: {"Via: 2 edge", "X-Forwarded-Proto: https"},
+		3: {"X-Forwarded-Proto: https"},
+	}[edgetest.HTTPVersion()]
 	e := edgetest.Start(t, numbered())
 	e.Get("/").Is("v1")
 	edgetest.Sent(t, e.Origin.Last("/")).Has(want...)

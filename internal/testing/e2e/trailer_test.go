@@ -171,6 +171,9 @@ func TestAnInterimResponseDoesNotWaitForTheFinalOne(t *testing.T) {
 
 func TestInterimResponsesAreBounded(t *testing.T) {
 	t.Parallel()
+	if edgetest.HTTPVersion() == 3 {
+		t.Skip("quic-go's client gives up after five")
+	}
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
 		for i := 0; i < 20 || r.URL.Path == "/endless" && r.Context().Err() == nil; i++ {
 			hint(w, fmt.Sprint("Link: ", i))

@@ -1,6 +1,6 @@
 // Package edgetest runs a real edge in front of a test's own origin, on loopback, with a
 // clock that moves only when the test says so. Visitors speak HTTP/1.1 in cleartext, or
-// HTTP/2 over TLS if the tests are run with -http2.
+// HTTP/2 over TLS if the tests are run with -http2, or HTTP/3 with -http3.
 package edgetest
 
 import (
@@ -188,7 +188,7 @@ func (e *Edge) AwaitWaiters(n int) {
 // Dial opens a connection to the visitors' listener, for what no HTTP client would send.
 func (e *Edge) Dial() net.Conn {
 	e.t.Helper()
-	if *overHTTP2 {
+	if HTTPVersion() != 1 {
 		e.t.Fatal("a test that writes to the connection itself must call OnlyHTTP1")
 	}
 	conn, err := net.Dial("tcp", e.Addr().String())

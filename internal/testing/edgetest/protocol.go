@@ -14,14 +14,30 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/quic-go/quic-go/http3"
 )
 
-var overHTTP2 = flag.Bool("http2", false, "visit each edge with HTTP/2 over TLS, instead of HTTP/1.1 in cleartext")
+var (
+	overHTTP2 = flag.Bool("http2", false, "visit each edge with HTTP/2 over TLS, instead of HTTP/1.1 in cleartext")
+	overHTTP3 = flag.Bool("http3", false, "visit each edge with HTTP/3, instead of HTTP/1.1 in cleartext")
+)
 
-// OnlyHTTP1 leaves a test out of the run with -http2. The reason says what ties it to HTTP/1.1.
+// HTTPVersion returns the major version of HTTP with which this run visits each edge.
+func HTTPVersion() int {
+	switch {
+	case *overHTTP3:
+		return 3
+	case *overHTTP2:
+		return 2
+	}
+	return 1
+}
+
+// OnlyHTTP1 leaves a test out of the runs with -http2 and -http3. The reason says what ties it to HTTP/1.1.
 func OnlyHTTP1(t testing.TB, reason string) {
 	t.Helper()
-	if *overHTTP2 {
+	if HTTPVersion() != 1 {
 		t.Skip("only over HTTP/1.1: " + reason)
 	}
 }
@@ -70,11 +86,15 @@ type protocol struct {
 func newProtocol(t testing.TB) protocol {
 	flags := map[string][]string{"listen": {"127.0.0.1:0"}, "admin": {"127.0.0.1:0"}}
 	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 256, MaxResponseHeaderBytes: 4 << 20}
-	if !*overHTTP2 {
+	if HTTPVersion() == 1 {
 		return protocol{scheme: "http", flags: flags, transport: transport}
 	}
 	certificate := NewCertificate(t, "edge.test")
 	flags["tls-cert"], flags["tls-key"] = []string{certificate.CertFile}, []string{certificate.KeyFile}
+	if HTTPVersion() == 3 {
+		flags["http3"] = []string{"true"}
+		return protocol{scheme: "https", flags: flags, transport: http3Transport{transport, NewHTTP3Transport(t, certificate.Trusting)}}
+	}
 	transport.TLSClientConfig, transport.ForceAttemptHTTP2 = certificate.Trusting, true
 	return protocol{scheme: "https", flags: flags, transport: http2Transport{transport, t}}
 }
@@ -94,4 +114,33 @@ func (h http2Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	err = fmt.Errorf("%s was answered over %s, not HTTP/2", r.URL, resp.Proto)
 	h.t.Error(err)
 	return nil, err
+}
+
+// NewHTTP3Transport returns a transport that decodes nothing, and is closed when the test ends.
+func NewHTTP3Transport(t testing.TB, trusting *tls.Config) *http3.Transport {
+	transport := &http3.Transport{TLSClientConfig: trusting, DisableCompression: true, MaxResponseHeaderBytes: 4 << 20}
+	t.Cleanup(func() { transport.Close() })
+	return transport
+}
+
+// http3Transport sends what is in cleartext over TCP, and all else over QUIC.
+type http3Transport struct {
+	plain  *http.Transport
+	secure *http3.Transport
+}
+
+func (h http3Transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.URL.Scheme == "http" {
+		return h.plain.RoundTrip(r)
+	}
+	resp, err := h.secure.RoundTrip(r)
+	if err == nil {
+		resp.Header.Del("Alt-Svc") // it names a port, and tests compare the responses of two edges
+	}
+	return resp, err
+}
+
+func (h http3Transport) CloseIdleConnections() {
+	h.plain.CloseIdleConnections()
+	h.secure.CloseIdleConnections()
 }
