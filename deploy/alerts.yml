@@ -82,3 +82,27 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has dropped counts of reads that the origin asked for"
+
+      - alert: EdgeCertificateNotValid
+        expr: edge_certificate_valid == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no valid certificate for {{ $labels.name }}"
+          description: It has expired, or was never obtained. Browsers refuse the site. The monitor says why.
+
+      - alert: EdgeCertificateEnding
+        expr: edge_certificate_ending == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate for {{ $labels.name }} on {{ $labels.instance }} is near its end"
+          description: Its renewal is overdue. Replace its files, or see in the monitor why the orders fail.
+
+      - alert: EdgeCertificateNotRenewed
+        expr: edge_certificate_order_failed == 1
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: "The orders of {{ $labels.instance }} for {{ $labels.name }} keep failing"
+          description: The log and the monitor have the authority's answer.

@@ -119,9 +119,9 @@ func serve(t *testing.T, h http.HandlerFunc) string {
 
 func TestImportsNothingHeavy(t *testing.T) {
 	t.Parallel()
-	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".", "./cachespec").Output()
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", ".", "./cachespec", "../esi", "../invalidator").Output()
 	if err != nil || !strings.Contains(string(out), "fragcache") {
 		t.Fatalf("%v: %s", err, out)
 	}
-	expect(t, "heavy imports", regexp.MustCompile(`.*(fasthttp|nats|pebble|sqlite|prometheus).*`).FindString(string(out)), "")
+	expect(t, "heavy imports", regexp.MustCompile(`.*(fasthttp|nats|pebble|sqlite|prometheus|certmagic|acmez|zap|quic-go|go-proxyproto|go-systemd|miekg).*`).FindString(string(out)), "")
 }

@@ -43,6 +43,9 @@ func Attach(events *event.Stream, sources Sources) *Metrics {
 	m.countPurges(events)
 	m.countFeatures(events)
 	m.readSources()
+	if sources.Certificates != nil {
+		registry.MustRegister(certificateCollector(sources.Certificates))
+	}
 	return m
 }
 

@@ -69,10 +69,12 @@ func (m *Metrics) readSeconds(name, help string, read func() time.Duration) {
 }
 
 func (m *Metrics) readFlag(name, help string, read func() bool) {
-	m.readGauge(name, help, func() int64 {
-		if read() {
-			return 1
-		}
-		return 0
-	})
+	m.readGauge(name, help, func() int64 { return flag(read()) })
+}
+
+func flag(isSet bool) int64 {
+	if isSet {
+		return 1
+	}
+	return 0
 }

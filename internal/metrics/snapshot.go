@@ -33,6 +33,11 @@ func (m *Metrics) Snapshot() monitor.Snapshot {
 		disk := m.sources.Disk()
 		s.Disk = &monitor.Disk{Working: disk.Up, Entries: disk.Entries, Bytes: disk.Bytes, Capacity: m.sources.DiskBytes}
 	}
+	if m.sources.Certificates != nil {
+		for _, c := range m.sources.Certificates() {
+			s.Certificates = append(s.Certificates, monitor.Certificate{Name: c.Name, File: c.File, State: string(c.State), Expires: c.Expires, Problem: c.Problem})
+		}
+	}
 	s.Latency, _ = histogramOf(m.pageSeconds)
 	s.OriginLatency, s.Spent = histogramOf(m.originSeconds)
 	return s

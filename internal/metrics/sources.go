@@ -5,6 +5,7 @@ import (
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/fragcache/disk"
+	"github.com/esi-edge/edge/internal/certificates"
 	"github.com/esi-edge/edge/internal/readcount"
 	"github.com/esi-edge/edge/internal/upstream"
 	"github.com/esi-edge/edge/invalidator/cluster"
@@ -23,6 +24,8 @@ type Sources struct {
 	Disk      func() disk.Stats
 	DiskBytes int64
 	Cluster   func() cluster.Stats
+	// Certificates is nil without TLS.
+	Certificates func() []certificates.Status
 }
 
 func (m *Metrics) readSources() {

@@ -38,6 +38,8 @@ type Snapshot struct {
 
 	Origins []Origin `json:"origins,omitempty"`
 	Cluster *Cluster `json:"cluster,omitempty"`
+
+	Certificates []Certificate `json:"certificates,omitempty"`
 }
 
 // Lookups counts requests by how they were answered. Each is in one count.
@@ -87,4 +89,17 @@ type Origin struct {
 	Tried time.Time `json:"tried,omitzero"`
 	// Checked is true if it has health checks. Otherwise only requests tell how it is.
 	Checked bool `json:"checked,omitempty"`
+}
+
+// A Certificate is one that visitors get, or should get.
+type Certificate struct {
+	// Name is a host that it is for, or "default".
+	Name string `json:"name"`
+	// File is empty if the certificate is obtained by ACME.
+	File string `json:"file,omitempty"`
+	// State is "valid", "ending", "expired", "early" or "missing".
+	State   string    `json:"state"`
+	Expires time.Time `json:"expires,omitzero"`
+	// Problem is why the last order failed, if it did.
+	Problem string `json:"problem,omitempty"`
 }

@@ -64,6 +64,7 @@ func (s *Server) attach(sources metrics.Sources) {
 	s.inspector = inspect.Attach(e, s.proxy, s.purges, learner)
 	sources.Cache, sources.CacheBytes, sources.Reads, sources.PiggybackQueue = e.Cache.Stats, e.Capacity, s.reads.Stats, validator.Queued
 	sources.Origins = func() []upstream.State { return s.current.Load().pools.states() }
+	sources.Certificates = s.certificateSources()
 	s.metrics = metrics.Attach(&e.Events, sources)
 	e.Events.Served.Subscribe(s.accessLog.Log)
 	e.Events.Purged.Subscribe(s.logClusterPurge)

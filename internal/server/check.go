@@ -4,14 +4,15 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/esi-edge/edge/internal/certificates"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
 )
 
-// Check reads the files that a configuration names, as starting it would, and opens no
-// listener and no connection.
+// Check reads the files that a configuration names, as starting it would. It writes nothing, and
+// opens no listener and no connection.
 func Check(c *config.Config) error {
-	_, err := loadKeyPair(c)
+	_, err := certificates.Check(c)
 	_, origins, tableErr := build.Table(c)
 	tableErr = cmp.Or(tableErr, checkOrigins(c, origins))
 	_, clusterErr := build.Node(c, nil)

@@ -11,6 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/esi-edge/edge/internal/testing/acmetest"
 	"github.com/esi-edge/edge/internal/testing/apicheck"
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
@@ -41,8 +42,11 @@ func (s scraped) has(name, label string) bool {
 }
 
 func withEveryMetric(t *testing.T) *edgetest.Edge {
+	top, own := newIdentity(t, "top.test"), newIdentity(t, "own.test")
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "", "Cache-Control: private") },
-		"disk: "+t.TempDir(), "cluster: "+brokertest.Start(t, "").URL())
+		"disk: "+t.TempDir(), "cluster: "+brokertest.Start(t, "").URL(),
+		"origin: $ORIGIN", "listen_tls: 127.0.0.1:0", top.settings(), acmetest.Start(t, 0).Settings(t.TempDir()),
+		"sites: [{hosts: own.test, "+own.inSite()+"}, {hosts: metrics.test}]")
 	e.Get("/")
 	return e
 }

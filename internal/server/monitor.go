@@ -65,11 +65,13 @@ func (w watched) Purges() []monitor.Purge { return w.server.purgeLog.Purges() }
 
 func (w watched) Configuration() []monitor.Section {
 	inForce, waiting := w.config.UntilRestart(w.server.started)
-	fields := []monitor.Field{
-		{Name: "Visitors", Value: w.server.Addr().String()},
-		{Name: "Admin", Value: w.server.AdminAddr().String()},
-		{Name: "Token required", Value: strconv.FormatBool(w.config.AdminToken != "")},
+	fields := []monitor.Field{{Name: "Visitors", Value: w.server.Addr().String()}}
+	if w.server.started.ListenTLS != "" {
+		fields = append(fields, monitor.Field{Name: "Visitors over TLS", Value: w.server.TLSAddr().String()})
 	}
+	fields = append(fields,
+		monitor.Field{Name: "Admin", Value: w.server.AdminAddr().String()},
+		monitor.Field{Name: "Token required", Value: strconv.FormatBool(w.config.AdminToken != "")})
 	if len(waiting) > 0 {
 		fields = append(fields, monitor.Field{Name: "Changed, and waiting for a restart", Value: strings.Join(waiting, ", ")})
 	}

@@ -35,6 +35,8 @@ func must(t *testing.T, err error) {
 
 func (id *identity) settings() string { return "tls_cert: " + id.cert + "\ntls_key: " + id.key }
 
+func (id *identity) inSite() string { return "tls_cert: " + id.cert + ", tls_key: " + id.key }
+
 // trust makes the edge's test client speak TLS, on new connections.
 func (id *identity) trust(e *edgetest.Edge, http2 bool) {
 	e.Client.CloseIdleConnections()
@@ -176,4 +178,41 @@ func TestStalledHTTP2StreamsAreEnded(t *testing.T) {
 		t.Errorf("a stalled upload got %d", resp.StatusCode)
 	}
 	ended.Await(2)
+}
+
+func TestEachSiteHasItsCertificate(t *testing.T) {
+	t.Parallel()
+	shop, blog, renewed, other := newIdentity(t, "shop.test"), newIdentity(t, "*.blog.test"), newIdentity(t, "shop.test"), newIdentity(t, "shop.test")
+	with := func(id *identity) []string {
+		return []string{listenTLS, "origin: $ORIGIN", "sites:", "- {hosts: shop.test, " + id.inSite() + "}", `- {hosts: "*.blog.test", ` + blog.inSite() + "}"}
+	}
+	e := edgetest.Start(t, cacheable, with(shop)...)
+	blog.trusting.ServerName = "a.blog.test"
+	mustHandshake(t, e, blog.trusting)
+	expires := mustHandshake(t, e, shop.trusting).NotAfter
+	if got := e.Metric(`edge_certificate_expiry_timestamp_seconds{name="shop.test",source="site"}`); got != float64(expires.Unix()) {
+		t.Errorf("the metric says %f, and the certificate %d", got, expires.Unix())
+	}
+
+	must(t, os.Rename(renewed.cert, shop.cert))
+	must(t, os.Rename(renewed.key, shop.key))
+	awaitCertificate(t, e, renewed.trusting, nil)
+
+	err := e.Reconfigure(with(&identity{cert: other.cert, key: shop.key})...)
+	if err == nil || !strings.Contains(err.Error(), "edge.yaml:4: tls_key: ") {
+		t.Errorf("a reload with the wrong key: %v", err)
+	}
+	mustHandshake(t, e, renewed.trusting)
+	must(t, e.Reconfigure(with(other)...))
+	mustHandshake(t, e, other.trusting)
+	mustHandshake(t, e, blog.trusting)
+}
+
+func TestWithoutTLSNothingTellsOfCertificates(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, cacheable, "origin: $ORIGIN", "sites: [{hosts: shop.test}]")
+	e.Get("/.well-known/acme-challenge/token", "Host: shop.test").HasStatus(http.StatusOK)
+	if all := e.Get(e.AdminURL+"/metrics").Body + e.Get(e.AdminURL+"/v1/monitor/snapshot").Body + e.Log(); strings.Contains(all, "certificate") {
+		t.Error("the metrics, the monitor or the log do")
+	}
 }

@@ -1,8 +1,9 @@
-// The lower half of the overview: origins, storage and the cluster.
+// The lower half of the overview: origins, storage, the cluster and certificates.
 
 import {h} from '../dom.js';
 import {bytes, count, duration, millis, percent, plural, sentence, span} from '../format.js';
 import {card, code, list, meter, notice, status, tag} from '../widgets.js';
+import {certificateNotices, certificatesCard} from './certificates.js';
 
 // Without health checks only a request tells how a server is, and after this long that is old news.
 const recent = 60_000;
@@ -34,10 +35,11 @@ function originNotice(origins, state, now) {
 }
 
 // problems returns what is wrong enough to stand above the plots.
-export function problems({origins = [], cluster, disk, at}) {
+export function problems({origins = [], certificates = [], cluster, disk, at}) {
   return [
     originNotice(origins, 'down', at),
     originNotice(origins, 'failing', at),
+    ...certificateNotices(certificates, at),
     cluster && !cluster.connected && notice('error', 'This node is cut off from its cluster.', sentence(cluster.problem ?? 'it is still connecting')),
     disk && !disk.working && notice('stale', 'The disk tier is not working.', 'The cache continues in memory only. The log has the cause.'),
   ];
@@ -89,4 +91,5 @@ export const health = (app, snapshot) => [
   snapshot.origins && originsCard(snapshot),
   storageCard(app, snapshot),
   snapshot.cluster && clusterCard(snapshot.cluster),
+  snapshot.certificates && certificatesCard(snapshot),
 ];
