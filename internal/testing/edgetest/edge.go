@@ -6,6 +6,7 @@ package edgetest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -15,6 +16,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -67,7 +69,12 @@ func (e *Edge) start(settings []string) {
 	if err != nil {
 		e.t.Fatal(err)
 	}
-	s, err := server.Start(c, server.Options{Log: &e.log, Stdout: &e.log, Now: e.Now})
+	opts := server.Options{Log: &e.log, Stdout: &e.log, Now: e.Now}
+	s, err := server.Start(c, opts)
+	// The kernel chooses a TCP port without regard to UDP's, which the tests' own clients take.
+	for tries := 1; c.HTTP3 && errors.Is(err, syscall.EADDRINUSE) && tries < 20; tries++ {
+		s, err = server.Start(c, opts)
+	}
 	if err != nil {
 		e.t.Fatal(err)
 	}
