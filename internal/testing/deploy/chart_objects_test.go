@@ -34,9 +34,6 @@ type (
 			Volumes                       []volume
 			EnableServiceLinks            bool
 			TerminationGracePeriodSeconds int
-			SecurityContext               struct {
-				Sysctls []struct{ Name, Value string }
-			}
 		}
 		Status struct{ Phase string }
 	}
@@ -71,7 +68,6 @@ type (
 	}
 	servicePort struct {
 		Name, Protocol, TargetPort string
-		Port                       int
 	}
 	serviceMonitor struct {
 		Spec struct {

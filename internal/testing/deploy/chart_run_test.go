@@ -16,7 +16,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go/http3"
+
 	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/testing/acmetest"
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
@@ -208,6 +211,12 @@ func aClusterSharesPurges(t *testing.T, p *plane) {
 	}
 }
 
+// satisfies reports whether such a client accepts the pod's certificate.
+func (n *running) satisfies(client *tls.Config) bool {
+	conn, err := tls.Dial("tcp", n.at("https"), client)
+	return err == nil && conn.Close() == nil
+}
+
 func certificatesComeFromSecrets(t *testing.T, p *plane) {
 	r := p.release(t, "edge")
 	issue := func(secret, host string) edgetest.Certificate {
@@ -215,16 +224,18 @@ func certificatesComeFromSecrets(t *testing.T, p *plane) {
 		r.secret(secret, map[string]string{"tls.crt": reference.Read(t, c.CertFile), "tls.key": reference.Read(t, c.KeyFile)})
 		return c
 	}
-	shop := issue("shop", "shop.example")
+	shop, blog := issue("shop", "shop.example"), issue("blog", "blog.example")
 	authority := fmt.Sprintf("files: {ca.pem: %q}", reference.Read(t, shop.CertFile))
 	n := r.run(r.install(newOrigin(t), authority, `
 tls: {existingSecret: shop}
+secrets: [blog]
 config:
   https_redirect: true
-  origins: {unused: {url: "https://127.0.0.1:1", ca: ca.pem}}`)[0])
-	serves := func(c edgetest.Certificate) bool {
-		conn, err := tls.Dial("tcp", n.at("https"), c.Trusting)
-		return err == nil && conn.Close() == nil
+  http3: true
+  origins: {unused: {url: "https://127.0.0.1:1", ca: ca.pem}}
+  sites: [{hosts: blog.example, tls_cert: /secrets/blog/tls.crt, tls_key: /secrets/blog/tls.key}]`)[0])
+	if !n.satisfies(blog.Trusting) {
+		t.Error("the site does not have its own certificate")
 	}
 
 	response, _ := fetch(t, n.client, "GET", "http://"+n.at("http")+"/page", "", "Host: shop.example")
@@ -232,10 +243,36 @@ config:
 		t.Errorf("plain HTTP gets %s to %q", response.Status, to)
 	}
 	n.client.Transport = &http.Transport{TLSClientConfig: shop.Trusting, DisableKeepAlives: true}
-	n.visit("https")
+	response, _ = n.visit("https")
+	if offer := response.Header.Get("Alt-Svc"); !strings.HasPrefix(offer, `h3=":443"`) {
+		t.Errorf("Alt-Svc is %q, not the Service's port", offer)
+	}
+	quic := &http3.Transport{TLSClientConfig: shop.Trusting}
+	defer quic.Close()
+	if _, body := fetch(t, &http.Client{Transport: quic}, "GET", "https://"+n.at("http3")+"/page", "", "Host: shop.example"); body != "page" {
+		t.Errorf("HTTP/3 gets %q", body)
+	}
 
 	r.send(t, "DELETE", r.path("Secret", "shop"), "")
 	renewed := issue("shop", "shop.example")
 	n.mount("tls", "/tls")
-	pace.Eventually(t, "the renewed certificate", func() bool { return serves(renewed) })
+	pace.Eventually(t, "the renewed certificate", func() bool { return n.satisfies(renewed.Trusting) })
+}
+
+func obtainedCertificatesOutlastThePod(t *testing.T, p *plane) {
+	authority := acmetest.Start(t, 0, "shop.example")
+	r := p.release(t, "edge")
+	pod := r.install(newOrigin(t), fmt.Sprintf(`
+persistence: {enabled: true}
+files: {ca.pem: %q}
+config: {domain: shop.example, acme: {directory: %q, ca: ca.pem}}`, reference.Read(t, authority.CAFile), authority.Directory))[0]
+	first := r.run(pod)
+	authority.HTTP.LeadTo(first.at("http"))
+	authority.TLS.LeadTo(first.at("https"))
+	pace.Eventually(t, "a certificate", func() bool { return first.satisfies(authority.Trusting("shop.example")) })
+
+	first.Stop()
+	authority.SetDown(true)
+	second := r.run(pod)
+	pace.Eventually(t, "the stored certificate", func() bool { return second.satisfies(authority.Trusting("shop.example")) })
 }

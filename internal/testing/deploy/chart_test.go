@@ -27,6 +27,7 @@ func TestChart(t *testing.T) {
 		"ALonePodDrainsAndIsNeverDoubled":    aLonePodDrainsAndIsNeverDoubled,
 		"AClusterDrainsOnePodAtATime":        aClusterDrainsOnePodAtATime,
 		"PodsThatShareNoLogNeverRunTogether": podsThatShareNoLogNeverRunTogether,
+		"ObtainedCertificatesOutlastThePod":  obtainedCertificatesOutlastThePod,
 		"OneNodeServes":                      oneNodeServes,
 		"AClusterSharesPurges":               aClusterSharesPurges,
 		"CertificatesComeFromSecrets":        certificatesComeFromSecrets,
@@ -130,10 +131,7 @@ func (r *release) expectWired(p pod) {
 			if port.Name == "admin" && s.Spec.Type != "ClusterIP" {
 				r.t.Errorf("the admin port is on a Service of type %s", s.Spec.Type)
 			}
-			if (port.Name == "https" || port.Name == "http3") && target != port.Port {
-				r.t.Errorf("edge would send visitors to port %d, and the Service has %d", target, port.Port)
-			}
-			if target < 1024 && len(p.Spec.SecurityContext.Sysctls) == 0 {
+			if target < 1024 {
 				r.t.Errorf("the pod may not listen on port %d", target)
 			}
 		}
@@ -202,7 +200,7 @@ func badValuesAreRefusedWithTheCure(t *testing.T, p *plane) {
 		"cluster: {url: 'nats://a', existingSecret: b}":                        "not both",
 		"{config: {acme: {storage: /a}}, persistence: {enabled: true}}":        "leave out config.acme.storage",
 		"{config: {acme: {}}, replicas: 2, cluster: {url: 'nats://a'}}":        "single replica",
-		"{tls: {existingSecret: a}, service: {httpsPort: 8081}}":               "must differ",
+		"{tls: {existingSecret: a}, service: {httpsPort: 80}}":                 "must differ",
 		"{cacheMiB: 1024, resources: {limits: {memory: 1.5Gi}}}":               "at least 1584Mi",
 		"{cacheMiB: 1024, resources: {requests: {memory: 1600M}}}":             "at least 1584Mi",
 		"{persistence: {enabled: true}, resources: {limits: {memory: 495Mi}}}": "at least 496Mi",
@@ -255,10 +253,10 @@ func upgradesKeepTheToken(t *testing.T, p *plane) {
 		}
 		last = next
 	}
-	if tcp, udp := r.reach(last, "https"), r.reach(last, "http3"); tcp != 443 || udp != 443 {
+	if tcp, udp := r.reach(last, "https"), r.reach(last, "http3"); tcp != 8443 || udp != 8443 {
 		t.Errorf("TLS is on port %d, and HTTP/3 on %d", tcp, udp)
 	}
-	if port := r.reach(r.install("tls: {existingSecret: a}")[0], "https"); port != 443 {
+	if port := r.reach(r.install("tls: {existingSecret: a}")[0], "https"); port != 8443 {
 		t.Errorf("without HTTP/3, TLS is on port %d", port)
 	}
 }

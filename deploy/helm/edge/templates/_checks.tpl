@@ -49,8 +49,8 @@
   {{- end -}}
 {{- end -}}
 {{- if include "edge.tls" . -}}
-  {{- if has (int $v.service.httpsPort) (list 8080 8081 (int $v.service.httpPort)) -}}
-    {{- fail "service.httpsPort must differ from service.httpPort, and from the pod's other ports, 8080 and 8081" -}}
+  {{- if eq (int $v.service.httpsPort) (int $v.service.httpPort) -}}
+    {{- fail "service.httpsPort must differ from service.httpPort" -}}
   {{- end -}}
 {{- else if include "edge.http3" . -}}
   {{- fail "config.http3 needs a certificate: set tls.existingSecret" -}}

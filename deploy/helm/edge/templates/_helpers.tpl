@@ -49,10 +49,7 @@ app.kubernetes.io/managed-by: {{ quote .Release.Service }}
 {{ if include "edge.clustered" . }}cluster {{ (.Values.config).cluster_name | default "edge" }}{{ else }}none{{ end }}
 {{- end }}
 
-{{/*
-edge.yaml and the files beside it. TLS listens on the Service's own port, so that the port which
-edge gives in Alt-Svc is the one that visitors can reach.
-*/}}
+{{/* edge.yaml and the files beside it. */}}
 {{- define "edge.files" -}}
 {{- $v := .Values -}}
 {{- $own := dict "listen" ":8080" "admin" ":8081" "cache_size" (printf "%dMiB" (int $v.cacheMiB)) -}}
@@ -62,7 +59,7 @@ edge gives in Alt-Svc is the one that visitors can reach.
   {{- $_ = set $own "origin" $v.origin -}}
 {{- end -}}
 {{- if include "edge.tls" . -}}
-  {{- $_ = set $own "listen_tls" (printf ":%d" (int $v.service.httpsPort)) -}}
+  {{- $_ = set $own "listen_tls" ":8443" -}}
 {{- end -}}
 {{- if $v.tls.existingSecret -}}
   {{- $_ = merge $own (dict "tls_cert" "/tls/tls.crt" "tls_key" "/tls/tls.key") -}}

@@ -35,10 +35,6 @@ spec:
         runAsNonRoot: true
         seccompProfile: {type: RuntimeDefault}
         fsGroupChangePolicy: OnRootMismatch
-        {{- if and (include "edge.tls" .) (lt (int $v.service.httpsPort) 1024) }}
-        sysctls:
-          - {name: net.ipv4.ip_unprivileged_port_start, value: "0"}
-        {{- end }}
         {{- with $v.podSecurityContext }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -86,10 +82,10 @@ spec:
             - {name: http, protocol: TCP, containerPort: 8080}
             - {name: admin, protocol: TCP, containerPort: 8081}
             {{- if include "edge.tls" . }}
-            - {name: https, protocol: TCP, containerPort: {{ int $v.service.httpsPort }}}
+            - {name: https, protocol: TCP, containerPort: 8443}
             {{- end }}
             {{- if include "edge.http3" . }}
-            - {name: http3, protocol: UDP, containerPort: {{ int $v.service.httpsPort }}}
+            - {name: http3, protocol: UDP, containerPort: 8443}
             {{- end }}
           # A large disk cache takes time to open.
           startupProbe:
