@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"log/slog"
+	"maps"
 	"slices"
 
 	"github.com/esi-edge/edge/internal/config"
@@ -11,7 +12,8 @@ import (
 )
 
 // pools is the origins of one configuration. If a reload leaves an origin's settings alone, its
-// pool is kept, with its connections, its health and its count of requests in progress.
+// pool is kept, with its connections, its health and its count of requests in progress. Otherwise the
+// new pool starts with the addresses of the old, so that a reload does not depend on DNS.
 type pools struct {
 	previous     *pools
 	logger       *slog.Logger
@@ -39,7 +41,7 @@ func (p *pools) open(o *config.Origin) (*upstream.Pool, error) {
 	settings := spec.ID()
 	pool := cmp.Or(p.bySettings[settings], p.previous.bySettings[settings])
 	if pool == nil {
-		pool, err = spec.Open(p.logger)
+		pool, err = spec.Open(p.logger, slices.Collect(maps.Values(p.previous.bySettings))...)
 		if err != nil {
 			return nil, err
 		}

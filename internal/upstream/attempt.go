@@ -23,7 +23,7 @@ type attempt struct {
 func (p *Pool) try(ctx context.Context, s *server, req *Request) (*Response, fate, error) {
 	a := &attempt{pool: p, server: s, caller: ctx}
 	s.busy.Add(1)
-	resp, connected, err := s.Transport.RoundTrip(ctx, req)
+	resp, connected, err := s.transport.RoundTrip(ctx, req)
 	if err == nil && (resp.Status < 100 || resp.Status > 999) { // it could not be sent to a visitor
 		resp.Body.Close()
 		err = fmt.Errorf("its response has the status %d", resp.Status)
@@ -93,7 +93,7 @@ func (a *attempt) classify(err error) error {
 	case errors.Is(err, io.EOF):
 		err = errors.New("it closed the connection without an answer")
 	}
-	return fmt.Errorf("%w: %s: %w", ErrFailed, a.server.Name, err)
+	return fmt.Errorf("%w: %s: %w", ErrFailed, a.server.name, err)
 }
 
 // upload is a request's body. It marks the visitor's failures as such, and ends only at the stated length.

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"time"
 
@@ -52,6 +53,27 @@ func Dialer(socketPath string, timeout time.Duration) DialFunc {
 	}
 }
 
+// DialerAt returns a DialFunc for TCP that takes this address for the endpoint's host.
+func DialerAt(host netip.Addr, timeout time.Duration) DialFunc {
+	dial := Dialer("", timeout)
+	return func(ctx context.Context, address string) (net.Conn, error) {
+		_, port, err := net.SplitHostPort(address)
+		if err != nil {
+			return nil, err
+		}
+		return dial(ctx, net.JoinHostPort(host.String(), port))
+	}
+}
+
+// Hostname returns the host without its port, as DNS and TLS spell it.
+func (e *Endpoint) Hostname() string {
+	host := (&url.URL{Host: e.Host}).Hostname()
+	if ascii, err := idna.Lookup.ToASCII(host); err == nil {
+		return ascii
+	}
+	return host
+}
+
 // Connect makes a connection within a request's timeout. For https it is a [tls.Conn], whose
 // handshake has offered these protocols.
 func (e *Endpoint) Connect(ctx context.Context, req *Request, protocols ...string) (net.Conn, error) {
@@ -61,10 +83,7 @@ func (e *Endpoint) Connect(ctx context.Context, req *Request, protocols ...strin
 	if e.Scheme == "https" {
 		port = "443"
 	}
-	host := at.Hostname()
-	if ascii, err := idna.Lookup.ToASCII(host); err == nil {
-		host = ascii
-	}
+	host := e.Hostname()
 	dialled, err := e.Dial(ctx, net.JoinHostPort(host, cmp.Or(at.Port(), port)))
 	if err != nil || e.Scheme != "https" {
 		return dialled, err

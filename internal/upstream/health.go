@@ -30,14 +30,39 @@ const (
 	downTime    = 5 * time.Second
 )
 
+// reach is whether the last try of a server got a connection.
+type reach uint8
+
+const (
+	untried reach = iota
+	reached
+	unreached
+)
+
+// outage is why a server is avoided, and until when.
+type outage struct {
+	err   error
+	until time.Time
+}
+
 // health only steers the choice among servers: when all look down, one is still asked.
 type health struct {
 	failures    atomic.Int32
-	downUntil   atomic.Pointer[time.Time]
-	failedCheck atomic.Bool
+	down        atomic.Pointer[outage]
+	failedCheck atomic.Pointer[error]
+	// awaitsCheck keeps requests from a new address, since a container is in DNS before it is ready.
+	awaitsCheck atomic.Bool
+	// settled is true while one more answer would change nothing.
+	settled atomic.Bool
+	// spare is true if it is not of the IP version that its name is known by.
+	spare atomic.Bool
+
+	// The pool's lock guards these.
+	reach                     reach
+	stopChecks                context.CancelFunc // nil unless they are running
+	saidDown, saidFailedCheck bool               // what the log has last said
 
 	// These steer nothing, and are only for [State].
-	checked     bool
 	lastTry     atomic.Int64 // in Unix nanoseconds
 	lastStatus  atomic.Int32
 	errorsInRow atomic.Int64
@@ -58,31 +83,99 @@ func (s *server) noteTry(status int) {
 }
 
 func (s *server) healthy() bool {
-	until := s.downUntil.Load()
-	return !s.failedCheck.Load() && (until == nil || s.now().After(*until))
+	down := s.down.Load()
+	return s.failedCheck.Load() == nil && !s.awaitsCheck.Load() && (down == nil || s.now().After(down.until))
+}
+
+// noteReach reports whether that is news. The pool's lock is held.
+func (s *server) noteReach(connected bool) bool {
+	was := s.reach
+	s.reach = unreached
+	if connected {
+		s.reach = reached
+	}
+	return s.reach != was
 }
 
 func (s *server) recordFailure(err error, connected bool) {
 	s.noteTry(0)
-	failures := s.failures.Add(1)
-	if failures < maxFailures && connected {
-		return
+	s.target.pool.mu.Lock()
+	defer s.target.pool.mu.Unlock()
+	s.settled.Store(false)
+	changed, failures := s.noteReach(connected), s.failures.Add(1)
+	if failures >= maxFailures || !connected {
+		wasUp := s.down.Swap(&outage{err, s.now().Add(downTime)}) == nil
+		changed = changed || wasUp
+		s.target.hurryLookup()
 	}
-	until := s.now().Add(downTime)
-	wasUp := s.downUntil.Swap(&until) == nil
-	if wasUp {
-		s.logger.Warn("origin is down", "origin", s.Name, "error", err)
+	if changed {
+		s.target.review()
 	}
 }
 
 func (s *server) recordSuccess() {
-	if s.failures.Load() == 0 {
+	if s.settled.Load() {
 		return
 	}
+	s.target.pool.mu.Lock()
+	defer s.target.pool.mu.Unlock()
+	s.noteReach(true)
 	s.failures.Store(0)
-	wasDown := s.downUntil.Swap(nil) != nil
-	if wasDown {
-		s.logger.Info("origin answers again", "origin", s.Name)
+	s.down.Store(nil)
+	s.settled.Store(true)
+	s.target.review()
+}
+
+func (s *server) recordCheck(err error, connected bool) {
+	s.noteTry(0) // a check may pass while every page fails
+	s.target.pool.mu.Lock()
+	defer s.target.pool.mu.Unlock()
+	changed, failedBefore := s.noteReach(connected), s.failedCheck.Load() != nil
+	switch {
+	case err != nil:
+		s.failedCheck.Store(&err)
+		s.settled.Store(false)
+		s.target.hurryLookup()
+	case failedBefore:
+		s.failedCheck.Store(nil)
+		s.failures.Store(0)
+		s.down.Store(nil)
+	}
+	s.awaitsCheck.Store(false)
+	if changed || failedBefore != (err != nil) {
+		s.target.review()
+	}
+}
+
+// report logs what has changed since it last did. The pool's lock is held.
+func (s *server) report() {
+	failedCheck, down := s.failedCheck.Load(), s.down.Load()
+	switch {
+	case failedCheck != nil && !s.saidFailedCheck:
+		s.logger.Warn("origin fails its health check", "error", *failedCheck)
+	case failedCheck == nil && s.saidFailedCheck:
+		s.logger.Info("origin passes its health check")
+	}
+	switch {
+	case down != nil && !s.saidDown:
+		s.logger.Warn("origin is down", "error", down.err)
+	case down == nil && s.saidDown:
+		s.logger.Info("origin answers again")
+	}
+	s.saidFailedCheck, s.saidDown = failedCheck != nil, down != nil
+}
+
+// setChecking starts or stops the health checks, if the pool has them. Its lock is held.
+func (s *server) setChecking(on bool) {
+	p := s.target.pool
+	switch {
+	case on && s.stopChecks == nil && p.opts.Health.Path != "" && !p.isClosed():
+		ctx, stop := context.WithCancel(p.open)
+		s.stopChecks = stop
+		p.background.Go(func() { s.checkUntil(ctx, p.opts.Health) })
+	case !on && s.stopChecks != nil:
+		s.stopChecks()
+		s.stopChecks = nil
 	}
 }
 
@@ -90,19 +183,11 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 	ticker := time.NewTicker(cmp.Or(check.Interval, DefaultCheckInterval))
 	defer ticker.Stop()
 	for {
-		err := s.check(ctx, check)
+		connected, err := s.check(ctx, check)
 		if ctx.Err() != nil {
 			return
 		}
-		failedBefore := s.failedCheck.Swap(err != nil)
-		s.noteTry(0) // a check may pass while every page fails
-		switch {
-		case err != nil && !failedBefore:
-			s.logger.Warn("origin fails its health check", "origin", s.Name, "error", err)
-		case err == nil && failedBefore:
-			s.logger.Info("origin passes its health check", "origin", s.Name)
-			s.recordSuccess()
-		}
+		s.recordCheck(err, connected)
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -111,59 +196,21 @@ func (s *server) checkUntil(ctx context.Context, check HealthCheck) {
 	}
 }
 
-func (s *server) check(ctx context.Context, check HealthCheck) error {
+func (s *server) check(ctx context.Context, check HealthCheck) (connected bool, _ error) {
 	timeout := cmp.Or(check.Timeout, DefaultCheckTimeout)
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	response, _, err := s.Transport.RoundTrip(ctx, &Request{
+	response, connected, err := s.transport.RoundTrip(ctx, &Request{
 		Method: http.MethodGet, Target: check.Path, Timeout: timeout,
 		Header: httpmsg.Header{{Name: "Host", Value: check.Host}, {Name: "User-Agent", Value: "edge health check"}},
 	})
 	if err != nil {
-		return err
+		return connected, err
 	}
 	defer response.Body.Close()
 	_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // to keep the connection
 	if response.Status >= 400 {
-		return fmt.Errorf("status %d", response.Status)
+		return true, fmt.Errorf("status %d", response.Status)
 	}
-	return nil
-}
-
-// State is how one server of a pool is doing.
-type State struct {
-	Address string
-	// Fault is empty if it is healthy.
-	Fault string
-	// Errors says which 5xx it has last answered with, if it has given no better answer since.
-	// Failing is true unless those answers may be chance. Such a server is still asked, since
-	// one broken URL gives them too.
-	Errors  string
-	Failing bool
-	// Tried is when a request or a health check last ended, and is zero if none has.
-	Tried time.Time
-	// Checked is true if it has health checks, which keep its state current.
-	Checked bool
-}
-
-// States returns the state of each server.
-func (p *Pool) States() []State {
-	states := make([]State, len(p.servers))
-	for i, s := range p.servers {
-		states[i] = State{Address: s.Name, Checked: s.checked}
-		if at := s.lastTry.Load(); at != 0 {
-			states[i].Tried = time.Unix(0, at)
-		}
-		if n := s.errorsInRow.Load(); n > 0 {
-			states[i].Errors = fmt.Sprintf("server errors in a row: %d, the last a %d", n, s.lastStatus.Load())
-			states[i].Failing = n >= maxFailures || !s.hasServed.Load()
-		}
-		// After downTime a server is tried again, but it counts as down until it answers.
-		if s.failedCheck.Load() {
-			states[i].Fault = "it fails its health check"
-		} else if s.downUntil.Load() != nil {
-			states[i].Fault = fmt.Sprintf("requests in a row without an answer: %d", s.failures.Load())
-		}
-	}
-	return states
+	return true, nil
 }

@@ -1,4 +1,4 @@
-// Package upstream sends requests to origins: it chooses a server, bounds the
+// Package upstream sends requests to origins: it looks up their names, chooses a server, bounds the
 // connections, watches the time and repeats what is safe to repeat. A [Transport], from a
 // sub-package, speaks the protocol.
 package upstream
@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -92,6 +93,7 @@ var (
 	ErrTimeout      = errors.New("timed out")
 	ErrOverloaded   = errors.New("all connections are busy and the queue is full (max_connections, max_queue)")
 	ErrHeadTooLarge = errors.New("the origin's response headers are too large (limits.response_head)")
+	ErrUnresolved   = errors.New("the origin's name does not resolve")
 	// ErrRefused is a [Transport]'s word that the server has not acted on a request, and never will.
 	ErrRefused = errors.New("it refused the request without processing it")
 	// ErrRequestBody is the visitor's failure, not the origin's.
@@ -100,38 +102,54 @@ var (
 	ErrUnsendable = errors.New("the request's method, target or header holds a byte that HTTP does not allow there")
 )
 
-// Server is one member of a pool.
+// Server is one URL of a pool. It has either a Transport or a Host.
 type Server struct {
 	// Name stands for it in errors, in the log and in [State].
 	Name      string
 	Transport Transport
+	// Host makes it stand for each address of a name.
+	Host *Host
 }
 
-// server is a Server with what the pool knows of it.
+// server is one place that requests go to, with what the pool knows of it.
 type server struct {
-	Server
-	logger *slog.Logger
-	now    func() time.Time
-	busy   atomic.Int64 // requests in progress
+	target    *target
+	address   netip.Addr // zero unless it has been looked up
+	name      string
+	transport Transport
+	logger    *slog.Logger
+	now       func() time.Time
+	busy      atomic.Int64 // requests in progress
 	health
 }
 
 // Pool is a set of interchangeable origin servers.
 type Pool struct {
-	servers  []*server
+	// servers are those that get requests. The list is replaced and never changed, so a request needs no lock.
+	servers  atomic.Pointer[[]*server]
 	turn     atomic.Uint32
 	slots    chan struct{}
 	queued   atomic.Int64
 	maxQueue int64
 	// mayRefuse is true if the start of each body must be kept for another try.
 	mayRefuse bool
+	opts      Options
+	targets   []*target
 
-	stopChecks context.CancelFunc
-	checks     sync.WaitGroup
+	// mu guards the targets, and each change to a server's health. A request takes it only when it
+	// fails, or is the first that a server answers.
+	mu sync.Mutex
+	// lookedUp is closed and replaced whenever a lookup ends.
+	lookedUp chan struct{}
+
+	open       context.Context // ends with Close
+	stop       context.CancelFunc
+	background sync.WaitGroup
 }
 
-// New returns a pool and starts its health checks, if any. It must be closed.
-func New(servers []Server, opts Options) (*Pool, error) {
+// New returns a pool and starts its lookups and health checks, without waiting for them. A name starts
+// with the addresses that an earlier pool has for it. The pool must be closed.
+func New(servers []Server, opts Options, earlier ...*Pool) (*Pool, error) {
 	if len(servers) == 0 {
 		return nil, errors.New("an origin needs at least one URL")
 	}
@@ -140,30 +158,44 @@ func New(servers []Server, opts Options) (*Pool, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	p := &Pool{slots: make(chan struct{}, opts.MaxConnections), maxQueue: int64(cmp.Or(opts.MaxQueue, DefaultMaxQueue))}
-	for _, s := range servers {
-		p.servers = append(p.servers, &server{Server: s, logger: opts.Logger, now: opts.Now})
-		p.mayRefuse = p.mayRefuse || s.Transport.MayRefuse()
+	p := &Pool{
+		slots: make(chan struct{}, opts.MaxConnections), maxQueue: int64(cmp.Or(opts.MaxQueue, DefaultMaxQueue)),
+		opts: opts, lookedUp: make(chan struct{}),
 	}
-	var ctx context.Context
-	ctx, p.stopChecks = context.WithCancel(context.Background())
-	if opts.Health.Path != "" {
-		for _, s := range p.servers {
-			s.checked = true
-			p.checks.Go(func() { s.checkUntil(ctx, opts.Health) })
+	p.open, p.stop = context.WithCancel(context.Background())
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, s := range servers {
+		t := &target{Server: s, pool: p}
+		p.targets = append(p.targets, t)
+		if s.Host == nil {
+			p.mayRefuse = p.mayRefuse || s.Transport.MayRefuse()
+			t.servers = []*server{t.newServer(netip.Addr{})}
+		} else {
+			p.mayRefuse = p.mayRefuse || s.Host.Transport(netip.Addr{}).MayRefuse()
+			t.startLookups(addressesIn(earlier, s.Host))
 		}
+		t.review()
 	}
 	return p, nil
 }
 
-// Close stops the health checks and drops idle connections. Requests may go on.
+// Close stops the lookups and health checks, and drops idle connections. Requests may go on.
 func (p *Pool) Close() {
-	p.stopChecks()
-	p.checks.Wait()
-	for _, s := range p.servers {
-		s.Transport.CloseIdle()
+	p.mu.Lock()
+	p.stop() // under the lock, so that nothing joins the background from here on
+	p.mu.Unlock()
+	p.background.Wait()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, t := range p.targets {
+		for _, s := range t.servers {
+			s.transport.CloseIdle()
+		}
 	}
 }
+
+func (p *Pool) isClosed() bool { return p.open.Err() != nil }
 
 // Do returns the response of one of the servers.
 func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
@@ -208,24 +240,29 @@ func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {
 	}
 }
 
-// choose returns the least busy server not yet tried, a healthy one if there is any.
-// Equals take turns.
+// choose returns the least busy server not yet tried, a healthy one if there is any, or nil if
+// there is none. Equals take turns.
 func (p *Pool) choose(tried []*server) *server {
-	if len(p.servers) == 1 {
-		return p.servers[0]
+	servers := *p.servers.Load()
+	if len(servers) == 1 && len(tried) == 0 {
+		return servers[0]
 	}
 	var best *server
 	var bestLoad int64
-	first := int(p.turn.Add(1) % uint32(len(p.servers)))
-	for i := range p.servers {
-		s := p.servers[(first+i)%len(p.servers)]
+	first := uint64(p.turn.Add(1))
+	for i := range uint64(len(servers)) {
+		s := servers[(first+i)%uint64(len(servers))]
 		load := s.busy.Load()
 		if !s.healthy() {
 			load += int64(cap(p.slots)) + 1
 		}
-		if !slices.Contains(tried, s) && (best == nil || load < bestLoad) {
+		if (best == nil || load < bestLoad) && !slices.Contains(tried, s) {
 			best, bestLoad = s, load
 		}
 	}
 	return best
+}
+
+func (p *Pool) hasUntried(tried []*server) bool {
+	return slices.ContainsFunc(*p.servers.Load(), func(s *server) bool { return !slices.Contains(tried, s) })
 }

@@ -1,9 +1,11 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/esi-edge/edge/internal/httpcache"
 )
@@ -50,27 +52,42 @@ func (p *Pool) send(ctx context.Context, req *Request) (*Response, error) {
 			body = &replay{source: req.Body}
 		}
 	}
+	s, failure := p.next(ctx, nil, req.Timeout)
+	if s == nil {
+		return nil, cmp.Or(failure, p.unresolved())
+	}
 	var spent []*server
 	var count [lost + 1]int // of the tries, by fate
+	var giveUp time.Time
 	for {
 		if body != nil {
 			req.Body = body.fromStart()
 		}
-		s := p.choose(spent)
 		resp, became, err := p.try(ctx, s, req)
 		if err == nil {
 			return resp, nil
 		}
+		// That nothing listens on a name's other IP version is no news, and would hide the cause.
+		if failure == nil || became != unsent || !s.spare.Load() {
+			failure = err
+		}
+		if giveUp.IsZero() { // a name may have many addresses that each take connect_timeout to fail
+			giveUp = time.Now().Add(req.Timeout)
+		}
 		count[became]++
 		// A server that is only retiring a connection refuses once, and is as good as any other.
-		if became != refused || count[refused] > 1 && len(spent)+1 < len(p.servers) {
+		if became != refused || count[refused] > 1 && p.hasUntried(append(spent, s)) {
 			spent = append(spent, s)
 		}
 		switch {
-		case became == final, count[refused] == maxRefusals, count[lost] == maxLosses, len(spent) == len(p.servers):
-			return nil, err
+		case became == final, count[refused] == maxRefusals, count[lost] == maxLosses, became == unsent && time.Now().After(giveUp):
+			return nil, failure
 		case body != nil && !body.isWhole():
 			return nil, fmt.Errorf("%w, and %w", err, errBodyGone)
+		}
+		s, err = p.next(ctx, spent, req.Timeout)
+		if s == nil {
+			return nil, cmp.Or(err, failure)
 		}
 		req = new(*req) // a transport may still be reading for the last try
 		req.isRepeat = req.isRepeat || became != unsent

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/esi-edge/edge/internal/config"
@@ -24,19 +25,22 @@ const DefaultResolveInterval = 10 * time.Second
 
 // PoolSpec holds the settings and certificates from which an origin's pool is made.
 type PoolSpec struct {
-	urls           []config.OriginURL
-	options        upstream.Options
-	connectTimeout time.Duration
-	maxHeadBytes   int64
-	serverName     string
-	authorities    []byte // in PEM; nil for the system's own
+	urls            []config.OriginURL
+	options         upstream.Options
+	connectTimeout  time.Duration
+	maxHeadBytes    int64
+	serverName      string
+	resolver        string
+	resolveInterval time.Duration
+	authorities     []byte // in PEM; nil for the system's own
 }
 
-// ReadPool reads the files that an origin names. It opens no connection.
+// ReadPool reads the files that an origin names. It opens no connection, and looks up no name.
 func ReadPool(o *config.Origin, maxHeadBytes config.Size) (*PoolSpec, error) {
 	s := &PoolSpec{
 		urls: o.URL, options: upstream.Options{MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue)},
 		connectTimeout: time.Duration(o.ConnectTimeout), maxHeadBytes: int64(maxHeadBytes), serverName: o.ServerName,
+		resolver: string(o.Resolver), resolveInterval: cmp.Or(time.Duration(o.ResolveInterval), DefaultResolveInterval),
 	}
 	if h := o.Health; h != nil {
 		s.options.Health = upstream.HealthCheck{
@@ -63,8 +67,9 @@ type PoolID [sha256.Size]byte
 // ID lets a reload find the pools that it can keep.
 func (s *PoolSpec) ID() PoolID { return sha256.Sum256(fmt.Appendf(nil, "%#v", *s)) }
 
-// Open gives each server its transport, and starts the pool. It must be closed.
-func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
+// Open gives each server its transport, and starts the pool. It must be closed. Until its own lookups
+// succeed, it uses the addresses that earlier pools have for its names.
+func (s *PoolSpec) Open(logger *slog.Logger, earlier ...*upstream.Pool) (*upstream.Pool, error) {
 	secure := &tls.Config{ServerName: s.serverName}
 	if s.authorities != nil {
 		secure.RootCAs = x509.NewCertPool()
@@ -77,14 +82,31 @@ func (s *PoolSpec) Open(logger *slog.Logger) (*upstream.Pool, error) {
 		if err != nil {
 			return nil, err
 		}
-		servers = append(servers, upstream.Server{Name: url, Transport: newTransport(upstream.Endpoint{
+		endpoint := upstream.Endpoint{
 			Scheme: at.Scheme, Host: at.Host, Dial: upstream.Dialer(at.Socket, timeout), TLS: secure, HandshakeTimeout: timeout,
 			MaxHeadBytes: s.maxHeadBytes, MaxIdle: cmp.Or(s.options.MaxConnections, upstream.DefaultMaxConnections),
-		})})
+		}
+		if _, err := netip.ParseAddr(endpoint.Hostname()); err == nil || at.Socket != "" {
+			servers = append(servers, upstream.Server{Name: url, Transport: newTransport(endpoint)})
+		} else {
+			servers = append(servers, upstream.Server{Name: url, Host: s.host(endpoint, timeout)})
+		}
 	}
 	options := s.options
 	options.Logger = logger
-	return upstream.New(servers, options)
+	return upstream.New(servers, options, earlier...)
+}
+
+// host changes only where a connection goes, so TLS and the default Host keep the endpoint's name.
+func (s *PoolSpec) host(named upstream.Endpoint, timeout time.Duration) *upstream.Host {
+	return &upstream.Host{
+		Name: named.Hostname(), Resolver: s.resolver, Interval: s.resolveInterval, Patience: timeout,
+		Transport: func(address netip.Addr) upstream.Transport {
+			endpoint := named
+			endpoint.Dial = upstream.DialerAt(address, timeout)
+			return newTransport(endpoint)
+		},
+	}
 }
 
 func newTransport(e upstream.Endpoint) upstream.Transport {
