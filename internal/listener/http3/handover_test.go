@@ -165,48 +165,46 @@ func startDownload(t *testing.T, s *server) (finish func()) {
 
 func TestUpgradesUnderLoadBreakNoRequest(t *testing.T) {
 	t.Parallel()
-	l, first := newLineage(t)
-	finishFirst, visitors := startDownload(t, first), startLoad(t, first)
-	visitors.awaitAnswers(t, first)
-
-	second := l.replace(first, "second")
-	visitors.awaitAnswers(t, second)
-	firstEnded := first.beginShutdown()
-	finishSecond := startDownload(t, second)
-	visitors.awaitAnswers(t, second)
-
-	// The first still has its download when the second has finished, and is replaced in turn.
-	third := l.replace(second, "third")
-	secondEnded := second.beginShutdown()
-	visitors.awaitAnswers(t, third)
-	finishSecond()
-	visitors.awaitAnswers(t, third)
-	finishFirst()
-	must(t, receive(t, firstEnded, "the first's shutdown"))
-	must(t, receive(t, secondEnded, "the second's shutdown"))
-	visitors.awaitAnswers(t, third)
+	l, old := newLineage(t)
+	visitors := startLoad(t, old)
+	for _, name := range []string{"second", "third"} {
+		finish := startDownload(t, old)
+		visitors.awaitAnswers(t, old)
+		next := l.replace(old, name)
+		visitors.awaitAnswers(t, next)
+		ended := old.beginShutdown()
+		visitors.awaitAnswers(t, next)
+		finish()
+		must(t, receive(t, ended, "the shutdown"))
+		old = next
+	}
+	visitors.awaitAnswers(t, old)
 	visitors.stop()
 }
 
 func TestEachServerGetsItsOwnPacketsAndAnswersFromTheRightAddress(t *testing.T) {
 	t.Parallel()
 	l, first := newLineage(t)
-	servers := []*server{first}
-	var clients []rawClient
-	for _, next := range []string{"second", "third", ""} {
-		newest := servers[len(servers)-1]
-		for range 5 {
-			c, err := newest.tryToDial(t, newest.connectedSocket(t), nil)
+	clients := map[rawClient]string{}
+	connect := func(name string) {
+		for range 10 {
+			c, err := first.tryToDial(t, first.connectedSocket(t), nil)
 			must(t, err)
-			clients = append(clients, c)
-		}
-		if next != "" {
-			servers = append(servers, l.replace(newest, next))
+			clients[c] = name
 		}
 	}
+	connect("first")
+	l.replace(first, "second")
+	connect("second")
 	for range 20 {
-		for i, c := range clients {
-			wantAnswer(t, c.send(head("GET", "/name")), servers[i/5].name)
+		for c, name := range clients {
+			wantAnswer(t, c.send(head("GET", "/name")), name)
+		}
+	}
+	// QUIC would hide a packet that went astray by sending it again.
+	for c := range clients {
+		if stats := c.ConnectionStats(); stats.PacketsLost > stats.PacketsSent/10 {
+			t.Errorf("%d of %d packets were lost", stats.PacketsLost, stats.PacketsSent)
 		}
 	}
 }

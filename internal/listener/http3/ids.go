@@ -40,7 +40,7 @@ type owner uint8
 const (
 	thisProcess owner = iota
 	otherProcess
-	newestProcess // no process has answered the client yet
+	newerProcess // no process has answered the client yet
 )
 
 // ownerOf needs no memory of the handshakes under way. If both processes have had part of a client's
@@ -60,5 +60,5 @@ func (i ids) ownerOf(packet []byte) owner {
 	case bytes.HasPrefix(id, []byte(idMark)):
 		return otherProcess
 	}
-	return newestProcess
+	return newerProcess
 }

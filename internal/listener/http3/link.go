@@ -57,22 +57,31 @@ const (
 	probeInterval = 100 * time.Millisecond
 )
 
-// link carries packets to and from a neighbouring process. A nil link is down.
+// relative is what the other process of an upgrade is to this one.
+type relative uint8
+
+const (
+	predecessor relative = iota
+	successor
+)
+
+// link carries packets to and from the other process. A nil link is down.
 type link struct {
+	leadsTo relative
 	pair    *net.UnixConn
 	queue   chan []byte
 	down    atomic.Bool
 	running sync.WaitGroup
 }
 
-func startLink(pair *net.UnixConn, receive func(packet, *link)) *link {
+func startLink(pair *net.UnixConn, to relative, receive func(packet)) *link {
 	if pair == nil {
 		return nil
 	}
 	// macOS has room for only a few packets by default.
 	_ = pair.SetReadBuffer(linkQueue * maxPacket)
 	_ = pair.SetWriteBuffer(linkQueue * maxPacket)
-	l := &link{pair: pair, queue: make(chan []byte, linkQueue)}
+	l := &link{leadsTo: to, pair: pair, queue: make(chan []byte, linkQueue)}
 	ended := make(chan struct{})
 	l.running.Go(func() { l.write(ended) })
 	l.running.Go(func() {
@@ -86,9 +95,6 @@ func (l *link) isUp() bool { return l != nil && !l.down.Load() }
 
 // send never waits, since the other process's pace must not become this one's. QUIC repeats what is lost.
 func (l *link) send(p packet) {
-	if !l.isUp() {
-		return
-	}
 	select {
 	case l.queue <- p.marshal():
 	default:
@@ -114,7 +120,7 @@ func (l *link) write(ended <-chan struct{}) {
 	}
 }
 
-func (l *link) read(receive func(packet, *link)) {
+func (l *link) read(receive func(packet)) {
 	defer l.close()
 	buffer := make([]byte, maxLinkMessage)
 	for {
@@ -123,7 +129,7 @@ func (l *link) read(receive func(packet, *link)) {
 			return
 		}
 		if p, ok := unmarshalPacket(bytes.Clone(buffer[:n])); ok {
-			receive(p, l)
+			receive(p)
 		}
 	}
 }

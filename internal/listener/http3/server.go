@@ -77,7 +77,7 @@ type Server struct {
 // Start serves the socket until Shutdown. The caller closes it after that.
 func Start(udp *net.UDPConn, opts Options) (*Server, error) {
 	s := &Server{opts: opts, socket: newSocket(udp), stopped: make(chan struct{}), conns: map[*conn]struct{}{}}
-	s.socket.setLink(&s.socket.predecessor, opts.Predecessor)
+	s.socket.setLink(opts.Predecessor, predecessor)
 	unproven := countFree(opts.Slots, 4*maxUnproven) / 4
 	s.transport = &quic.Transport{
 		Conn: s.socket, ConnectionIDGenerator: s.socket.ids, ConnContext: s.admit,
@@ -114,7 +114,7 @@ type connKey struct{}
 // admit is called for a connection's first packet. Its context ends with the connection.
 func (s *Server) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
 	// With a successor, only the clients that have begun with this process still come here.
-	if s.draining.Load() && !s.socket.successor.Load().isUp() || !s.opts.Slots.Take() {
+	if s.draining.Load() && !s.socket.hasSuccessor() || !s.opts.Slots.Take() {
 		return nil, errNoRoom
 	}
 	c := &conn{server: s, began: time.Now(), hadToken: client.AddrVerified}
@@ -172,8 +172,9 @@ func (s *Server) sweep() (busy []*conn) {
 
 // HandOver gives new connections to the process at the other end of a datagram socket pair, which is
 // about to read the same UDP socket. From then on each passes the other's packets over the pair. With
-// nil, this server takes new connections again. It closes its end when it is done with it.
-func (s *Server) HandOver(successor *net.UnixConn) { s.socket.setLink(&s.socket.successor, successor) }
+// nil, this server takes new connections again. It closes its end when it is done with it. Any
+// predecessor must have ended.
+func (s *Server) HandOver(pair *net.UnixConn) { s.socket.setLink(pair, successor) }
 
 // Shutdown tells clients to send no more requests, and waits until they have received their
 // responses or ctx ends. Then it cuts what is left.
@@ -192,7 +193,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 func (s *Server) drain(ctx context.Context) error {
 	ticker := time.NewTicker(drainInterval)
 	defer ticker.Stop()
-	for len(s.sweep()) > 0 || s.socket.isBetweenOthers() {
+	for len(s.sweep()) > 0 {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():

@@ -13,17 +13,16 @@ import (
 // maxPacket is the largest packet that quic-go sends or takes.
 const maxPacket = 1452
 
-// socket is the UDP socket as quic-go sees it. During an upgrade several processes read it, and the
-// kernel gives a packet to any of them. They form a chain from the oldest to the newest, along which
-// each passes on what is not its own. All of them write to the socket directly.
+// socket is the UDP socket as quic-go sees it. During an upgrade two processes read it, and the kernel
+// gives a packet to either. Each passes on what is the other's, and both write to the socket directly.
 type socket struct {
 	*net.UDPConn
 	batches *ipv4.PacketConn
 	ids     ids
 
-	predecessor, successor atomic.Pointer[link]
-	passed                 chan packet // from the links
-	stopped                atomic.Bool
+	link    atomic.Pointer[link]
+	passed  chan packet // what the link has brought
+	stopped atomic.Bool
 }
 
 func newSocket(udp *net.UDPConn) *socket {
@@ -36,7 +35,7 @@ func (s *socket) SetReadDeadline(t time.Time) error {
 	return s.UDPConn.SetReadDeadline(t)
 }
 
-// ReadBatch returns the packets for this process, wherever they were read. A link interrupts it
+// ReadBatch returns the packets for this process, wherever they were read. The link interrupts it
 // with a deadline.
 func (s *socket) ReadBatch(batch []ipv4.Message, flags int) (int, error) {
 	for !s.stopped.Load() {
@@ -66,17 +65,20 @@ func (s *socket) takePassed(batch []ipv4.Message) (n int) {
 	return n
 }
 
-// keepOwn passes on the packets of other processes, and closes the gaps. It copies, since quic-go
+// keepOwn passes on the other process's packets, and closes the gaps. It copies, since quic-go
 // knows each buffer by its place.
 func (s *socket) keepOwn(batch []ipv4.Message) (kept int) {
-	if !s.predecessor.Load().isUp() && !s.successor.Load().isUp() {
+	l := s.link.Load()
+	if !l.isUp() {
 		return len(batch)
 	}
 	for i := range batch {
 		m := &batch[i]
 		from, _ := m.Addr.(*net.UDPAddr)
 		p := packet{from, m.OOB[:m.NN], m.Buffers[0][:m.N]}
-		if own := s.route(p, nil); own {
+		if owner := s.ids.ownerOf(p.data); owner == otherProcess || owner == newerProcess && l.leadsTo == successor {
+			l.send(p)
+		} else {
 			p.copyTo(&batch[kept])
 			kept++
 		}
@@ -84,32 +86,8 @@ func (s *socket) keepOwn(batch []ipv4.Message) (kept int) {
 	return kept
 }
 
-// route reports whether a packet is for this process, and otherwise sends it on, but never back.
-func (s *socket) route(p packet, source *link) (own bool) {
-	older, newer := s.predecessor.Load(), s.successor.Load()
-	switch s.ids.ownerOf(p.data) {
-	case thisProcess:
-		return true
-	case newestProcess:
-		if !newer.isUp() {
-			return true
-		}
-	case otherProcess:
-		if older != source {
-			older.send(p)
-		}
-	}
-	if newer != source {
-		newer.send(p)
-	}
-	return false
-}
-
-// receive takes a packet that a link has brought.
-func (s *socket) receive(p packet, source *link) {
-	if own := s.route(p, source); !own {
-		return
-	}
+// receive takes a packet that the link has brought.
+func (s *socket) receive(p packet) {
 	select {
 	case s.passed <- p:
 		_ = s.UDPConn.SetReadDeadline(time.Unix(1, 0))
@@ -117,16 +95,14 @@ func (s *socket) receive(p packet, source *link) {
 	}
 }
 
-func (s *socket) setLink(place *atomic.Pointer[link], pair *net.UnixConn) {
-	place.Swap(startLink(pair, s.receive)).stop()
+// setLink ends the link that there was. The pair may be nil.
+func (s *socket) setLink(pair *net.UnixConn, to relative) {
+	s.link.Swap(startLink(pair, to, s.receive)).stop()
 }
 
-func (s *socket) unlink() {
-	s.setLink(&s.predecessor, nil)
-	s.setLink(&s.successor, nil)
-}
+func (s *socket) unlink() { s.link.Swap(nil).stop() }
 
-// isBetweenOthers reports whether the chain would break without this process.
-func (s *socket) isBetweenOthers() bool {
-	return s.predecessor.Load().isUp() && s.successor.Load().isUp()
+func (s *socket) hasSuccessor() bool {
+	l := s.link.Load()
+	return l.isUp() && l.leadsTo == successor
 }
