@@ -74,3 +74,27 @@ func TestNodesThatShareStorageAnswerEachOthersChallengesAndOrderOnce(t *testing.
 		})
 	}
 }
+
+func TestAnUpgradeTakesOverAnOrderAndThenItsCertificate(t *testing.T) {
+	t.Parallel()
+	a := acmetest.Start(t, 0, "shop.test")
+	l := startLineage(t, "origin: http://127.0.0.1:1\nsites: [{hosts: shop.test}]\n"+a.Settings(t.TempDir()))
+	address := strings.TrimPrefix(l.url, "http://")
+	edgetest.Eventually(t, "a validation", func() bool { return a.TLS.Arrived() > 0 })
+	l.upgrade()
+	l.await(`(?s)(ordering a certificate.*){2}`)
+	a.TLS.LeadTo(address)
+	l.await("certificate obtained")
+
+	orders := a.Orders()
+	l.upgrade()
+	l.await("certificate read from storage")
+	conn, err := tls.Dial("tcp", address, a.Trusting("shop.test"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn.Close()
+	if a.Orders() != orders {
+		t.Errorf("%d orders before the upgrade, and %d after", orders, a.Orders())
+	}
+}
