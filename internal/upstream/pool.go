@@ -249,6 +249,7 @@ func (p *Pool) choose(tried []*server) *server {
 	}
 	var best *server
 	var bestLoad int64
+	var skipped uint32
 	first := uint64(p.turn.Add(1))
 	for i := range uint64(len(servers)) {
 		s := servers[(first+i)%uint64(len(servers))]
@@ -257,8 +258,11 @@ func (p *Pool) choose(tried []*server) *server {
 			load += int64(cap(p.slots)) + 1
 		}
 		if (best == nil || load < bestLoad) && !slices.Contains(tried, s) {
-			best, bestLoad = s, load
+			best, bestLoad, skipped = s, load, uint32(i)
 		}
+	}
+	if skipped > 0 { // or the server after one that is down would have both their turns
+		p.turn.Add(skipped)
 	}
 	return best
 }

@@ -309,3 +309,19 @@ func TestNothingIsSentForACallerWhoHasLeft(t *testing.T) {
 		}
 	})
 }
+
+func TestTheShareOfAServerThatIsDownIsSpreadEvenly(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		now := time.Now()
+		clock := upstream.Options{Now: func() time.Time { return now }}
+		p := tr.newPool(t, options{Options: clock}, unreachable(t), origin(t, named("a")), origin(t, named("b")))
+		var answers string
+		for range 3 + 30 { // one of the first three finds it down
+			name, _ := fetch(p, request("GET", "/", ""))
+			answers += name
+		}
+		if answers = answers[3:]; strings.Count(answers, "a") != 15 || strings.Count(answers, "b") != 15 {
+			t.Errorf("the answers came from %s", answers)
+		}
+	})
+}
