@@ -43,6 +43,7 @@ func TestOneDeadAddressOfANameFailsNoRequest(t *testing.T) {
 				e.Get("/").Is("alive")
 			}
 			wantCount(t, "servers that are up", e.Metric("edge_origins_up"), 1)
+			e.Get(e.AdminURL + "/v1/monitor/snapshot").Says(`"address":"http://app.test:` + hosts.Port + ` (127.0.0.2)","healthy":false`)
 		})
 	}
 }
