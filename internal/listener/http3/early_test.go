@@ -39,6 +39,19 @@ func (s *tokens) Pop(string) *quic.ClientToken {
 type earlyClient struct {
 	rawClient
 	socket *faultySocket
+	listen func()
+}
+
+// slowSocket leaves packets with the kernel until it is told to listen. It must not lose them, since a
+// server repeats no response before the handshake.
+type slowSocket struct {
+	net.PacketConn
+	listening chan struct{}
+}
+
+func (s slowSocket) ReadFrom(p []byte) (int, net.Addr, error) {
+	<-s.listening
+	return s.PacketConn.ReadFrom(p)
 }
 
 func resume(t *testing.T, address net.Addr, trusting *tls.Config, withToken bool) earlyClient {
@@ -57,21 +70,23 @@ func resume(t *testing.T, address net.Addr, trusting *tls.Config, withToken bool
 	if !withToken {
 		store.Put("", nil)
 	}
-	socket := &faultySocket{PacketConn: listenUDP(t, loopback)}
-	socket.deaf.Store(true)
-	conn, err := newTransport(t, socket).DialEarly(t.Context(), address, trusting, config)
+	slow := slowSocket{listenUDP(t, loopback), make(chan struct{})}
+	socket, listen := &faultySocket{PacketConn: slow}, sync.OnceFunc(func() { close(slow.listening) })
+	transport := newTransport(t, socket)
+	t.Cleanup(listen)
+	conn, err := transport.DialEarly(t.Context(), address, trusting, config)
 	must(t, err)
-	return earlyClient{rawClient{conn, t}, socket}
+	return earlyClient{rawClient{conn, t}, socket, listen}
 }
 
 func (c earlyClient) listenOnly() {
 	c.socket.lose(func([]byte) bool { return true })
-	c.socket.deaf.Store(false)
+	c.listen()
 }
 
 func (c earlyClient) finishHandshake() {
 	c.socket.lose(nil)
-	c.socket.deaf.Store(false)
+	c.listen()
 }
 
 // earlySite tells of each request as it begins, and of those for /miss once they may go to an origin.
