@@ -27,7 +27,8 @@ are read too; no connection is opened, and EDGE_* variables are ignored. A file 
 cachespec.xml, or whose root is <cache>, is a WebSphere cache policy. Any other is an ESI
 template, unless it has neither an extension nor an ESI tag.
 
-Mistakes give exit code 1. Features that edge ignores only give warnings.
+Mistakes give exit code 1. Features that edge ignores, hosts without a certificate and
+certificates that are near or past their end only give warnings.
 
 With --against, it also says which stored responses a reload would drop.`,
 		Example: `  edge check edge.yaml cachespec.xml templates/*.html
@@ -38,7 +39,7 @@ With --against, it also says which stored responses a reload would drop.`,
 				if len(files) > 1 {
 					return usageError{errors.New("--against compares one configuration with another")}
 				}
-				return checkAgainst(against, files[0], cmd.OutOrStdout())
+				return checkAgainst(against, files[0], cmd.OutOrStdout(), cmd.ErrOrStderr())
 			}
 			for _, file := range files {
 				if verdict, err := checkFile(file, cmd.ErrOrStderr()); err != nil {
@@ -55,8 +56,8 @@ With --against, it also says which stored responses a reload would drop.`,
 	return cmd
 }
 
-func checkAgainst(inForce, file string, out io.Writer) error {
-	verdict, err := checkConfig(file)
+func checkAgainst(inForce, file string, out, warnings io.Writer) error {
+	verdict, err := checkConfig(file, warnings)
 	if err != nil {
 		return err
 	}
@@ -85,7 +86,7 @@ func checkAgainst(inForce, file string, out io.Writer) error {
 func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	extension := strings.ToLower(filepath.Ext(file))
 	if extension == ".yaml" || extension == ".yml" || extension == ".conf" {
-		return checkConfig(file)
+		return checkConfig(file, warnings)
 	}
 	if isCachespec(file) {
 		return checkCachespec(file, warnings)
@@ -94,7 +95,7 @@ func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	hasTags := bytes.Contains(source, []byte("esi:")) || bytes.Contains(source, []byte("<!--esi"))
 	switch {
 	case extension == "" && !hasTags:
-		return checkConfig(file)
+		return checkConfig(file, warnings)
 	case err != nil:
 		return "", err
 	case !hasTags:
@@ -104,13 +105,17 @@ func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	return "ok", err
 }
 
-func checkConfig(file string) (verdict string, err error) {
+func checkConfig(file string, warnings io.Writer) (verdict string, err error) {
 	c, err := config.Check(file)
 	if err != nil {
 		return "", err
 	}
-	if !c.HasOrigin() {
-		return "ok, but it has no origin: serve will need --origin", server.Check(c)
+	doubts, err := server.Check(c)
+	for _, doubt := range doubts {
+		fmt.Fprintln(warnings, "warning:", doubt)
 	}
-	return "ok", server.Check(c)
+	if !c.HasOrigin() {
+		return "ok, but it has no origin: serve will need --origin", err
+	}
+	return "ok", err
 }

@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
 func TestCheckJudgesEachFile(t *testing.T) {
@@ -24,6 +26,9 @@ func TestCheckJudgesEachFile(t *testing.T) {
 	expectRun(t, 0, "it has no origin", "check", file("empty.yaml", ""))
 	expectRun(t, 1, "token.yaml:2: reading the admin token", "check", file("token.yaml", origin+"admin_token_file: missing\n"))
 	expectRun(t, 1, "tls.yaml:2: ", "check", file("tls.yaml", origin+"tls_cert: missing\ntls_key: missing\n"))
+	own := edgetest.NewCertificate(t, "shop.test")
+	expectRun(t, 0, "sites.yaml:4: blog.test has no certificate", "check",
+		file("sites.yaml", origin+"sites:\n- {hosts: shop.test, tls_cert: "+own.CertFile+", tls_key: "+own.KeyFile+"}\n- {hosts: blog.test}\n"))
 	expectRun(t, 1, "ca.yaml:2: ca: ", "check", file("ca.yaml", "origin:\n  url: https://127.0.0.1\n  ca: good.yaml\n"))
 	expectRun(t, 1, "missing.yaml", "check", filepath.Join(dir, "missing.yaml"))
 	expectRun(t, 2, "edge check --help", "check")

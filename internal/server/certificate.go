@@ -12,53 +12,50 @@ import (
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
-// A server's certificate is nil without TLS.
-type certificate = certificates.Manager
-
 // prepareCertificates does all that can fail, at the start and at each reload.
 func (s *Server) prepareCertificates(c *config.Config) (commit func(), err error) {
 	if !s.started.ServesTLS() {
 		return func() {}, nil
 	}
-	if s.certificate == nil {
-		if s.certificate, err = certificates.New(c, s.logger); err != nil {
+	if s.certificates == nil {
+		if s.certificates, err = certificates.New(c, s.logger); err != nil {
 			return nil, err
 		}
 	}
-	return s.certificate.Prepare(c)
+	return s.certificates.Prepare(c)
 }
 
-func (s *Server) certificateTLS() *tls.Config { return s.certificate.TLSConfig() }
+func (s *Server) certificateTLS() *tls.Config { return s.certificates.TLSConfig() }
 
 func (s *Server) startCertificates() {
-	if s.certificate != nil {
+	if s.certificates != nil {
 		// The admin listener thinks nothing of a connection that is closed at once.
-		s.certificate.Start(s.AdminAddr().(*net.TCPAddr))
+		s.certificates.Start(s.AdminAddr().(*net.TCPAddr))
 	}
 }
 
 // stopCertificates may be called twice. Handshakes and challenges are still answered after it.
 func (s *Server) stopCertificates() {
-	if s.certificate != nil {
-		s.certificate.Stop()
+	if s.certificates != nil {
+		s.certificates.Stop()
 	}
 }
 
 // certificateSources returns nil without TLS.
 func (s *Server) certificateSources() func() []certificates.Status {
-	if s.certificate == nil {
+	if s.certificates == nil {
 		return nil
 	}
-	return s.certificate.Statuses
+	return s.certificates.Statuses
 }
 
 // answerChallenge leaves a token that is not edge's to the origin, which may have an ACME client of its own.
 func (s *Server) answerChallenge(ctx context.Context, in *httpmsg.Request, out httpmsg.Responder) (answered bool) {
-	if s.certificate == nil || in.Method != http.MethodGet {
+	if s.certificates == nil || in.Method != http.MethodGet {
 		return false
 	}
 	// The request's strings are views of its connection's buffer.
-	answer, ok := s.certificate.KeyAuthorization(ctx, strings.Clone(in.Host), strings.Clone(in.Target))
+	answer, ok := s.certificates.KeyAuthorization(ctx, strings.Clone(in.Host), strings.Clone(in.Target))
 	if ok {
 		out.Send(http.StatusOK, []byte("Content-Type: text/plain\r\nCache-Control: no-store\r\n"), int64(len(answer)), [][]byte{answer})
 	}

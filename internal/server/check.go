@@ -11,12 +11,12 @@ import (
 
 // Check reads the files that a configuration names, as starting it would. It writes nothing, and
 // opens no listener and no connection.
-func Check(c *config.Config) error {
-	_, err := certificates.Check(c)
+func Check(c *config.Config) (warnings []string, err error) {
+	warnings, err = certificates.Check(c)
 	_, origins, tableErr := build.Table(c)
 	tableErr = cmp.Or(tableErr, checkOrigins(c, origins))
 	_, clusterErr := build.Node(c, nil)
-	return errors.Join(err, tableErr, clusterErr)
+	return warnings, errors.Join(err, tableErr, clusterErr)
 }
 
 func checkOrigins(c *config.Config, origins []*config.Origin) error {

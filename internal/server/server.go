@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/fragcache/disk"
+	"github.com/esi-edge/edge/internal/certificates"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/feature/purge"
@@ -48,15 +49,15 @@ type Server struct {
 	logger  *slog.Logger
 	level   slog.LevelVar
 
-	startedAt   time.Time
-	purgeLog    monitor.PurgeLog
-	accessLog   *logging.AccessLog
-	certificate *certificate
-	sockets     sockets
-	visitors    *listener.Server
-	quic        quicServer
-	admin       *http.Server
-	adminConns  atomic.Int64
+	startedAt    time.Time
+	purgeLog     monitor.PurgeLog
+	accessLog    *logging.AccessLog
+	certificates *certificates.Manager // nil without TLS
+	sockets      sockets
+	visitors     *listener.Server
+	quic         quicServer
+	admin        *http.Server
+	adminConns   atomic.Int64
 
 	engine    *engine.Engine
 	proxy     *proxy.Proxy

@@ -132,7 +132,7 @@ func duringUpgrade(err error) error {
 // takeOver is the new process's side, in place of apply and serve. It lets the old process keep the
 // disk until little else can fail.
 func (s *Server) takeOver(c *config.Config, previous *handover.Link) error {
-	if err := Check(c); err != nil {
+	if _, err := Check(c); err != nil {
 		return err
 	}
 	if err := takeTurn(previous, handover.Prepared, handover.Released); err != nil {

@@ -120,7 +120,7 @@ func TestCheckLooksUpNoName(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := server.Check(c); err != nil {
+	if _, err := server.Check(c); err != nil {
 		t.Error(err)
 	}
 	wantCount(t, "lookups", dns.Queries("app.test"), 0)
