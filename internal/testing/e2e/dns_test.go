@@ -5,9 +5,9 @@ package e2e_test
 import (
 	"fmt"
 	"net/http"
-	"runtime/pprof"
 	"os"
 	"path/filepath"
+	"runtime/pprof"
 	"strings"
 	"testing"
 
