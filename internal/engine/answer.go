@@ -104,6 +104,8 @@ func DescribeFailure(err error) (status int, reason string) {
 		return http.StatusBadRequest, upstream.ErrRequestBody.Error()
 	case errors.Is(err, upstream.ErrOverloaded):
 		return http.StatusServiceUnavailable, upstream.ErrOverloaded.Error()
+	case errors.Is(err, upstream.ErrUnresolved):
+		return http.StatusBadGateway, upstream.ErrUnresolved.Error()
 	case errors.Is(err, upstream.ErrTimeout):
 		return http.StatusGatewayTimeout, "the origin did not answer in time (origin_timeout)"
 	case errors.Is(err, upstream.ErrHeadTooLarge):

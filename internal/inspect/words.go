@@ -165,6 +165,8 @@ func failureWords(err error) explain.Words {
 		w.Remedy = "make the origin answer sooner, or raise maxwait on the esi:include"
 	case errors.Is(err, upstream.ErrTimeout):
 		w.Remedy = "make the origin answer sooner, or raise origin_timeout"
+	case errors.Is(err, upstream.ErrUnresolved):
+		w.Remedy = "check the name in the origin's URL, and that its service is running"
 	case errors.Is(err, upstream.ErrFailed):
 		w.Remedy = "check that the origin is running, and that its URL in the configuration is right"
 	case errors.Is(err, esi.ErrLimit):

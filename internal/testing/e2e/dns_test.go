@@ -53,7 +53,7 @@ func TestAnEdgeStartsBeforeItsOriginHasAName(t *testing.T) {
 	dns, hosts := dnstest.Start(t), dnstest.NewHosts(t, "127.0.0.1")
 	hosts.Serve("127.0.0.1", always(http.StatusOK, "up"))
 	e := edgetest.Start(t, http.NotFound, byName(dns, hosts.Port, "resolve_interval: 1h"))
-	if body := e.Get("/").HasStatus(http.StatusBadGateway).Body; strings.Contains(body, "app.test") {
+	if body := e.Get("/").HasStatus(http.StatusBadGateway).Says("name does not resolve").Body; strings.Contains(body, "app.test") {
 		t.Errorf("a visitor is told the origin's name: %q", body)
 	}
 	wantCount(t, "servers that are down", e.Metric("edge_origins_down"), 1)
