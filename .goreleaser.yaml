@@ -26,6 +26,7 @@ archives:
       - docs
       - deploy/edge.yaml
       - deploy/edge.service
+      - deploy/helm
       - deploy/alerts.yml
       - deploy/grafana-dashboard.json
       - {src: build/completions/*, dst: completions}

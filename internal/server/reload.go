@@ -27,13 +27,13 @@ func (s *Server) Reload(c *config.Config) error {
 		return err
 	}
 	if c.ServesTLS() != s.started.ServesTLS() {
-		return errors.New("turning TLS on or off needs a restart")
+		return errors.New("turning TLS on or off needs a restart, or SIGUSR2")
 	}
 	if err := s.apply(c); err != nil {
 		return err
 	}
 	if _, keys := c.UntilRestart(s.started); len(keys) > 0 {
-		s.logger.Warn("these changes take effect at the next restart", "keys", keys)
+		s.logger.Warn("these changes take effect at the next restart, or SIGUSR2", "keys", keys)
 	}
 	return nil
 }

@@ -43,7 +43,7 @@ func TestAFailedReloadChangesNothing(t *testing.T) {
 		e.Get("/").Is("/").Cached("hit")
 	}
 	must(t, e.Reconfigure("cache_size: 1GiB"))
-	if !strings.Contains(e.Log(), `next restart" keys=[cache_size]`) {
+	if !strings.Contains(e.Log(), `next restart, or SIGUSR2" keys=[cache_size]`) {
 		t.Error("the log does not say what needs a restart")
 	}
 }
