@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -66,6 +67,10 @@ func TestSystemdIsToldOfEachChange(t *testing.T) {
 	writeFile(t, l.file, "origin: "+origin.URL)
 	l.upgrade()
 	systemd.expect("STATUS=upgrading", fmt.Sprint("STATUS=serving\nMAINPID=", l.pid))
+	// The test stands for systemd, which waits at a stop only for a child of its own.
+	if _, err := syscall.Wait4(l.pid, nil, syscall.WNOHANG, nil); err != nil && runtime.GOOS == "linux" {
+		t.Errorf("the new process is not the service manager's child: %v", err)
+	}
 	// The old process must not say that the service is stopping.
 	if err := l.Wait(); err != nil {
 		t.Error(err)

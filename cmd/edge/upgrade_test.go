@@ -394,5 +394,10 @@ func TestAPurgeIsNotConfirmedOnceTheNewProcessHasCrashed(t *testing.T) {
 	l.upgrade()
 	l.kill(syscall.SIGKILL)
 	// The disk has the page, and nobody is left to take it off.
-	old.expect(t, "PURGE", "/a", "503")
+	if got, _ := old.ask("PURGE", "/a"); strings.HasPrefix(got, "200") {
+		t.Errorf("the purge got %s", got)
+	}
+	if err := l.Wait(); err != nil {
+		t.Error(err)
+	}
 }

@@ -8,13 +8,11 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 )
 
 // Successor is the process that is to replace this one.
-//
-// Nobody waits for it unless it is given up. If it crashes while this process drains, its exit status
-// so goes to the service manager, which inherits it and starts edge again.
 type Successor struct {
 	*Link
 	Process *os.Process
@@ -62,6 +60,7 @@ func Start(program string, sockets *Sockets) (*Successor, error) {
 	process, err := os.StartProcess(program, os.Args, &os.ProcAttr{
 		Env:   append(os.Environ(), socketsVariable+"="+strings.Join(names, " ")),
 		Files: append([]*os.File{os.Stdin, os.Stdout, os.Stderr}, files...),
+		Sys:   successorAttributes(),
 	})
 	if err != nil {
 		link.Close()
@@ -76,7 +75,7 @@ func checkSupervisor() error {
 	switch {
 	case pid == 1:
 		return errors.New("edge is process 1, so its container would end with it: replace the container instead")
-	case os.Getenv("SYSTEMD_EXEC_PID") == strconv.Itoa(pid) && os.Getenv("NOTIFY_SOCKET") == "":
+	case os.Getenv("SYSTEMD_EXEC_PID") == strconv.Itoa(pid) && os.Getenv(notifyVariable) == "":
 		return errors.New("systemd would stop the new process together with this one: give the service Type=notify, and restart it once")
 	}
 	return nil
@@ -98,9 +97,23 @@ func (s *Successor) Abandon(cause error) error {
 	}
 	killer := time.AfterFunc(patience, func() { _ = s.Process.Kill() })
 	defer killer.Stop()
-	state, err := s.Process.Wait()
-	if err == nil && errors.Is(cause, ErrGone) {
-		return fmt.Errorf("the new process has ended (%v): its own message is above", state)
+	outcome := s.awaitEnd()
+	if errors.Is(cause, ErrGone) {
+		return fmt.Errorf("the new process has %s: see its own lines in the log", outcome)
 	}
 	return cause
+}
+
+func (s *Successor) awaitEnd() (outcome string) {
+	state, err := s.Process.Wait()
+	if err == nil {
+		return "ended with " + state.String()
+	}
+	// It is systemd's child, so it is gone once systemd has collected it.
+	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+		if err := s.Process.Signal(syscall.Signal(0)); err != nil {
+			break
+		}
+	}
+	return "ended"
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 )
 
+const notifyVariable = "NOTIFY_SOCKET"
+
 // Systemd tells the service manager what the process is doing, if that wants to know. The package's
 // maintainer script reads the status, so its first word must stay.
 type Systemd struct{ Logger *slog.Logger }

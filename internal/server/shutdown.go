@@ -21,10 +21,18 @@ func (s *Server) Shutdown(ctx context.Context) {
 		return
 	}
 	c, stopVisitors := s.current.Load().config, s.visitors.Shutdown
-	if s.successor.Load() != nil {
+	if next := s.successor.Load(); next != nil {
 		s.logger.Info("finishing the last requests of the old process")
 		stopVisitors = s.visitors.Retire
 		s.sockets.admin.Close()
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		// If the successor crashes, nothing accepts, and a supervisor starts edge again only once both have gone.
+		go func() {
+			<-next.Gone()
+			time.AfterFunc(time.Second, cancel)
+		}()
 	} else {
 		s.logger.Info("shutting down")
 		select {
