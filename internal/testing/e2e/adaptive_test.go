@@ -79,12 +79,12 @@ func TestAdaptiveLifetimesLearnFromPurges(t *testing.T) {
 }
 
 func TestAdaptiveLifetimesLearnFromValidators(t *testing.T) {
-	var e *Edge
 	var fetches atomic.Int64
-	e = Start(t, func(w http.ResponseWriter, r *http.Request) {
+	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case r.URL.Path == "/dated":
-			Reply(w, "old", "Last-Modified: "+e.Date(-2500*time.Second))
+			now, _ := http.ParseTime(w.Header().Get("Date"))
+			Reply(w, "old", "Last-Modified: "+now.Add(-2500*time.Second).Format(http.TimeFormat))
 		case r.URL.Path == "/304" && r.Header.Get("If-None-Match") != "":
 			w.WriteHeader(http.StatusNotModified)
 		case r.URL.Path == "/coded" && r.Header.Get("Accept-Encoding") != "":
