@@ -21,7 +21,7 @@ const largeSize = 3_000_000
 
 // browserPage loads itself again until Alt-Svc has brought it to HTTP/3. Then it makes more requests at
 // once than there are streams, abandons some, moves large bodies, and sees a cut response fail.
-const browserPage = `<body><p id="part"><esi:include src="/small"/></p><script type="module">
+const browserPage = `<link rel="icon" href="data:,"><body><p id="part"><esi:include src="/small"/></p><script type="module">
 const protocol = performance.getEntriesByType('navigation')[0].nextHopProtocol;
 if (protocol !== 'h3') {
 	setTimeout(() => location.replace('/page?' + Date.now()), 200);
@@ -32,7 +32,7 @@ if (protocol !== 'h3') {
 	const large = await (await fetch('/large')).text();
 	const count = await (await fetch('/count', {method: 'POST', body: large})).text();
 	const cut = await fetch('/cut').then((r) => r.ok ? r.text() : Promise.reject()).then(() => 'whole', () => 'failed');
-	const others = performance.getEntriesByType('resource').filter((r) => !['h3', ''].includes(r.nextHopProtocol)).length;
+	const others = performance.getEntriesByType('resource').filter((r) => !['h3', ''].includes(r.nextHopProtocol)).map((r) => r.name + r.nextHopProtocol);
 	await fetch('/report?' + [part.textContent, texts.filter((text) => text === 'small').length, count, cut, others].join('-'));
 }
 </script>`
@@ -84,7 +84,7 @@ func TestWithChromium(t *testing.T) {
 	}()
 	select {
 	case got := <-reports:
-		if want := fmt.Sprint("small-400-", largeSize, "-failed-0"); got != want {
+		if want := fmt.Sprint("small-400-", largeSize, "-failed-"); got != want {
 			t.Errorf("the page reports %s, want %s", got, want)
 		}
 	case <-time.After(2 * time.Minute):

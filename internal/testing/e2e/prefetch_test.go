@@ -137,9 +137,12 @@ func TestAWrongGuessIsNoPartOfThePage(t *testing.T) {
 func TestAPurgeIsFinalForAPrefetchInFlight(t *testing.T) {
 	t.Parallel()
 	var version atomic.Int64
-	gate := NewGate(t)
+	gate, page := NewGate(t), NewGate(t)
 	e := Start(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/part" {
+			if version.Load() == 1 { // or the page's own include might be the one to fetch
+				page.Pass(r)
+			}
 			Reply(w, include("/part"), template)
 			return
 		}
@@ -154,6 +157,8 @@ func TestAPurgeIsFinalForAPrefetchInFlight(t *testing.T) {
 	e.Advance(time.Minute)
 	early := e.Go("/")
 	gate.Await(1)
+	page.Open()
+	e.AwaitWaiters(1)
 	version.Add(1)
 	e.PurgeIDs("all")
 	late := e.Go("/")
