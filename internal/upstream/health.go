@@ -56,6 +56,9 @@ type health struct {
 	settled atomic.Bool
 	// spare is true if it is not of the IP version that its name is known by.
 	spare atomic.Bool
+	// errorsInRow counts its 5xx since its last better answer, and lastError is when the last came.
+	errorsInRow atomic.Int64
+	lastError   atomic.Int64 // in Unix nanoseconds
 
 	// The pool's lock guards these.
 	reach                     reach
@@ -63,18 +66,19 @@ type health struct {
 	saidDown, saidFailedCheck bool               // what the log has last said
 
 	// These steer nothing, and are only for [State].
-	lastTry     atomic.Int64 // in Unix nanoseconds
-	lastStatus  atomic.Int32
-	errorsInRow atomic.Int64
-	hasServed   atomic.Bool // it has answered with something other than a 5xx
+	lastTry    atomic.Int64 // in Unix nanoseconds
+	lastStatus atomic.Int32
+	hasServed  atomic.Bool // it has answered with something other than a 5xx
 }
 
 // noteTry takes the status of the answer to a request, or 0 if there was none.
 func (s *server) noteTry(status int) {
-	s.lastTry.Store(s.now().UnixNano())
+	now := s.now().UnixNano()
+	s.lastTry.Store(now)
 	switch {
 	case status >= http.StatusInternalServerError:
 		s.lastStatus.Store(int32(status))
+		s.lastError.Store(now)
 		s.errorsInRow.Add(1)
 	case status != 0:
 		s.errorsInRow.Store(0)
@@ -85,6 +89,22 @@ func (s *server) noteTry(status int) {
 func (s *server) healthy() bool {
 	down := s.down.Load()
 	return s.failedCheck.Load() == nil && !s.awaitsCheck.Load() && (down == nil || s.now().After(down.until))
+}
+
+// load ranks the servers of a pool that has at most limit requests in progress.
+//
+// A server that fails at once is never busy, and would draw nearly every request. So its errors in a row
+// count as requests in progress, until downTime after the last. They do not take it out, since one
+// broken URL gives them too, and whoever asked for that could drive all the load to one server.
+func (s *server) load(limit int64) int64 {
+	load := s.busy.Load()
+	if n := s.errorsInRow.Load(); n >= maxFailures && s.now().UnixNano()-s.lastError.Load() <= int64(downTime) {
+		load += min(n, limit)
+	}
+	if !s.healthy() {
+		load += 2*limit + 1
+	}
+	return load
 }
 
 // noteReach reports whether that is news. The pool's lock is held.

@@ -253,10 +253,7 @@ func (p *Pool) choose(tried []*server) *server {
 	first := uint64(p.turn.Add(1))
 	for i := range uint64(len(servers)) {
 		s := servers[(first+i)%uint64(len(servers))]
-		load := s.busy.Load()
-		if !s.healthy() {
-			load += int64(cap(p.slots)) + 1
-		}
+		load := s.load(int64(cap(p.slots)))
 		if (best == nil || load < bestLoad) && !slices.Contains(tried, s) {
 			best, bestLoad, skipped = s, load, uint32(i)
 		}

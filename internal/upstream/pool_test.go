@@ -325,3 +325,44 @@ func TestTheShareOfAServerThatIsDownIsSpreadEvenly(t *testing.T) {
 		}
 	})
 }
+
+func TestAServerThatAnswersWithErrorsDoesNotDrawTheRequests(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		var asked atomic.Int32
+		var mended atomic.Bool
+		broken := origin(t, func(w http.ResponseWriter, r *http.Request) {
+			if !mended.Load() {
+				asked.Add(1)
+				w.WriteHeader(http.StatusServiceUnavailable)
+			}
+			named("a")(w, r)
+		})
+		now := time.Now()
+		p := tr.newPool(t, options{Options: upstream.Options{Now: func() time.Time { return now }}}, broken, origin(t, named("b")))
+		expectAsked := func(when string, want int32) {
+			t.Helper()
+			asked.Store(0)
+			for range 20 {
+				_, _ = fetch(p, request("GET", "/", ""))
+			}
+			if asked.Load() != want {
+				t.Errorf("%s it got %d of 20 requests, want %d", when, asked.Load(), want)
+			}
+		}
+		expectAsked("at first", maxFailures)
+		now = now.Add(6 * time.Second)
+		expectAsked("after a pause", 1)
+
+		// It may only have met a broken URL, so it is still there when the other has more to do.
+		mended.Store(true)
+		var names string
+		for range maxFailures + 3 {
+			held, name := hold(t, p)
+			defer held.Close()
+			names += name
+		}
+		if !strings.HasPrefix(names, "bbbb") || !strings.Contains(names, "a") {
+			t.Errorf("requests that last went to %q", names)
+		}
+	})
+}
