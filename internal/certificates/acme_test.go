@@ -46,7 +46,7 @@ func TestAPublicAuthorityIsAskedOnlyForPublicNames(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	lines := []string{"domain: [shop.example, shop.example]", `sites: [{hosts: [shop.example, www.shop.example, edge, a.internal, localhost, "[::1]", "*"]}]`}
+	lines := []string{"domain: [shop.example, shop.example]", `sites: [{hosts: [shop.example, www.shop.example, edge, a.internal, localhost, "[::1]", "*", a_b.example]}]`}
 	for settings, want := range map[string][]string{
 		"acme: {storage: state}": {"shop.example", "www.shop.example"},
 		private:                  {"shop.example", "www.shop.example", "edge", "a.internal"},
@@ -58,12 +58,25 @@ func TestAPublicAuthorityIsAskedOnlyForPublicNames(t *testing.T) {
 		must(t, err)
 		p, err := makePlan(c, read)
 		must(t, err)
-		if !slices.Equal(p.names, want) || len(p.warnings) != 6-len(want) {
+		if !slices.Equal(p.names, want) || len(p.warnings) != 7-len(want) {
 			t.Errorf("%s: the names %q and the warnings %q", settings, p.names, p.warnings)
 		}
 	}
 	if _, err := os.Stat(filepath.Join(f.path, "state")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("a check has made the storage: %v", err)
+	}
+}
+
+func TestAReloadFromADomainToASiteKeepsTheName(t *testing.T) {
+	f := newFolder(t)
+	t.Setenv("STATE_DIRECTORY", f.path)
+	m, err := f.manager("domain: shop.example") // it is never started, so it asks no authority
+	must(t, err)
+	commit, err := m.Prepare(f.config(private, "sites: [{hosts: shop.example}]"))
+	must(t, err)
+	commit()
+	if all := m.Statuses(); len(all) != 1 || all[0].Name != "shop.example" {
+		t.Errorf("the certificates are %+v", all)
 	}
 }
 

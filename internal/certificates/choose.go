@@ -18,20 +18,20 @@ type set struct {
 // and the top level's. Failing that, a wrong one serves a client that does not verify, and tells the
 // others more than a failed handshake would.
 func (s *set) choose(hello *tls.ClientHelloInfo) *tls.Certificate {
-	name := nameOf(hello)
-	var wrong, expired *tls.Certificate
+	name, now := nameOf(hello), time.Now()
+	var wrong, untimely *tls.Certificate
 	for _, c := range [...]*tls.Certificate{s.ownPair(name).get(), s.obtained[name].get(), s.top.get()} {
 		switch {
 		case c == nil:
 		case !covers(c, name):
 			wrong = cmp.Or(wrong, c)
-		case time.Now().After(c.Leaf.NotAfter):
-			expired = cmp.Or(expired, c)
+		case now.After(c.Leaf.NotAfter), now.Before(c.Leaf.NotBefore):
+			untimely = cmp.Or(untimely, c)
 		default:
 			return c
 		}
 	}
-	chosen := cmp.Or(expired, wrong)
+	chosen := cmp.Or(untimely, wrong)
 	if chosen == nil && hello.ServerName == "" {
 		return s.first() // a load balancer's health check often names nothing
 	}

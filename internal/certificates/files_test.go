@@ -166,11 +166,20 @@ func TestFilesThatCannotServeAreRefusedWithTheKeyAndTheCure(t *testing.T) {
 	f.write("empty")
 	f.write("cut.pem", f.read("a.pem")[:200])
 	f.write("reversed.pem", f.read("b.pem"), f.read("a.pem"))
+	leaf, issuer := f.read("a.pem"), f.read("b.pem")
+	lines := bytes.SplitAfter(issuer, []byte("\n"))
+	f.write("glued.pem", bytes.TrimSpace(leaf), issuer)
+	f.write("half.pem", leaf, issuer[:200])
+	f.write("headless.pem", leaf, issuer[200:])
+	f.write("gap.pem", leaf, slices.Concat(lines[:2]...), slices.Concat(lines[3:]...))
+	f.write("indented.pem", leaf, []byte("  "), bytes.Join(lines, []byte("  ")))
+	f.write("marked.pem", leaf, []byte("\ufeff"), issuer)
+	f.write("latin.pem", []byte("friendlyName: M\xfcller\n"), leaf)
 	for name, block := range map[string]*pem.Block{
 		"a.csr": {Type: "CERTIFICATE REQUEST"}, "pkcs8.key": {Type: "ENCRYPTED PRIVATE KEY"}, "ssh.key": {Type: "OPENSSH PRIVATE KEY"},
 		"legacy.key": {Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}}, "broken.pem": {Type: "CERTIFICATE"},
 	} {
-		block.Bytes = []byte("opaque")
+		block.Bytes = []byte("\x04\x06opaque")
 		f.write(name, pem.EncodeToMemory(block))
 	}
 	for _, c := range [][3]string{
@@ -178,7 +187,14 @@ func TestFilesThatCannotServeAreRefusedWithTheKeyAndTheCure(t *testing.T) {
 		{"gone.pem", "a.key", "tls_cert: open gone.pem: no such file or directory: give the path"},
 		{"a.pem", "gone.key", "tls_key: open gone.key: no such file"},
 		{"cert.der", "a.key", "tls_cert: cert.der is not PEM"},
-		{"cut.pem", "a.key", "tls_cert: cut.pem is not PEM, or is cut short"},
+		{"cut.pem", "a.key", "tls_cert: cut.pem is damaged or cut short"},
+		{"glued.pem", "a.key", "tls_cert: glued.pem is damaged or cut short: 0 of 2 certificates can be read"},
+		{"half.pem", "a.key", "tls_cert: half.pem is damaged or cut short: 1 of 2"},
+		{"headless.pem", "a.key", "tls_cert: headless.pem is damaged"},
+		{"gap.pem", "a.key", "tls_cert: gap.pem is damaged"},
+		{"indented.pem", "a.key", "tls_cert: indented.pem is damaged"},
+		{"marked.pem", "a.key", "tls_cert: marked.pem is damaged"},
+		{"latin.pem", "a.key", "tls_cert: latin.pem:1: the text is not UTF-8"},
 		{"empty", "a.key", "tls_cert: empty is not PEM"},
 		{"a.csr", "a.key", "tls_cert: a.csr holds CERTIFICATE REQUEST and no CERTIFICATE"},
 		{"broken.pem", "a.key", "tls_cert: broken.pem: x509: malformed certificate: get"},
@@ -198,6 +214,9 @@ func TestFilesThatCannotServeAreRefusedWithTheKeyAndTheCure(t *testing.T) {
 
 	f.write("both.pem", []byte("\ufeff"), bytes.ReplaceAll(slices.Concat(f.read("a.key"), f.read("a.pem")), []byte("\n"), []byte("\r\n")))
 	_, err := f.manager("tls_cert: both.pem", "tls_key: both.pem")
+	must(t, err)
+	f.write("comments.pem", leaf, []byte("# "), bytes.Join(lines, []byte("# ")), []byte("\n"), issuer)
+	_, err = f.manager("tls_cert: comments.pem", "tls_key: a.key")
 	must(t, err)
 }
 
@@ -219,7 +238,8 @@ func TestASitesCertificateMustBeForItsHosts(t *testing.T) {
 func TestEachNameGetsItsCertificate(t *testing.T) {
 	t.Parallel()
 	f := newFolder(t)
-	f.issue("top", 0, day, "top.test", "bare.shop.test", "second.test", "old.test")
+	f.issue("top", 0, day, "top.test", "bare.shop.test", "second.test", "old.test", "early.test")
+	f.issue("early", day, 2*day, "early.test", "earlier.test")
 	f.issue("exact", 0, day, "www.shop.test")
 	f.issue("short", 0, day, "*.shop.test", "*.eu.shop.test")
 	f.issue("long", 0, day, "*.eu.shop.test")
@@ -227,7 +247,7 @@ func TestEachNameGetsItsCertificate(t *testing.T) {
 	f.issue("address", 0, day, "127.0.0.1")
 	sites := []string{
 		"sites:", own(`"*.shop.test"`, "short"), own(`"*.eu.shop.test"`, "long"), own("www.shop.test, second.test, third.test", "exact"),
-		"- {hosts: bare.shop.test}", own("old.test, older.test", "old"),
+		"- {hosts: bare.shop.test}", own("old.test, older.test", "old"), own("early.test, earlier.test", "early"),
 	}
 	top := []string{"tls_cert: top.pem", "tls_key: top.key"}
 	for _, c := range []struct {
@@ -237,6 +257,7 @@ func TestEachNameGetsItsCertificate(t *testing.T) {
 		{slices.Concat(top, sites), map[string]string{
 			"www.shop.test": "exact", "WWW.Shop.Test": "exact", "a.shop.test": "short", "a.eu.shop.test": "long", "bare.shop.test": "top",
 			"second.test": "top", "third.test": "exact", "old.test": "top", "older.test": "old", "stranger.test": "top", "": "top",
+			"early.test": "top", "earlier.test": "early",
 		}},
 		{sites, map[string]string{"bare.shop.test": "", "stranger.test": "", "second.test": "exact", "": "short"}},
 		{slices.Concat(top, sites, []string{own("127.0.0.1", "address")}), map[string]string{"": "address"}},

@@ -74,9 +74,9 @@ func Check(c *config.Config) (warnings []string, err error) {
 func (m *Manager) Prepare(c *config.Config) (commit func(), err error) {
 	var settings *acmeSettings
 	switch {
-	case m.authority == nil && len(c.Domain) > 0:
-		return nil, c.Fault("domain", errors.New("the first domain turns on ACME, which needs a restart"))
-	case m.authority != nil && (m.authority.given || len(c.Domain) > 0):
+	case m.authority == nil && c.ObtainsCertificates(): // the files that ACME is to replace would be dropped meanwhile
+		return nil, acmeFault(c, errors.New("turning ACME on needs a restart, or SIGUSR2"))
+	case m.authority != nil && (m.authority.given || c.ObtainsCertificates()):
 		settings = m.authority.acmeSettings
 	}
 	p, err := makePlan(c, settings)

@@ -1,13 +1,18 @@
 package certificates
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/rsa"
 	"crypto/tls"
+	"encoding/asn1"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -34,12 +39,48 @@ func readPEM(key, name string) (pemFile, *fileError) {
 		return pemFile{}, &fileError{key, err.Error() + ": let the user that edge runs as read it"}
 	case unreadable:
 		return pemFile{}, &fileError{key, err.Error() + ": give the path of a PEM file"}
+	case err != nil && hasPEM(name):
+		return pemFile{}, &fileError{key, err.Error()}
 	}
 	file := pemFile{name: name, text: text}
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		file.blocks = append(file.blocks, block)
 	}
 	return file, nil
+}
+
+// hasPEM tells text in a wrong encoding from a binary format, which needs another cure.
+func hasPEM(name string) bool {
+	file, err := os.Open(name)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	start, _ := io.ReadAll(io.LimitReader(file, 64<<10))
+	return bytes.Contains(start, []byte("-----BEGIN "))
+}
+
+// These find the lines around a certificate wherever they stand, except in a comment.
+var (
+	beginnings = regexp.MustCompile(`(?m)^[^#\n]*BEGIN CERTIFICATE-`)
+	ends       = regexp.MustCompile(`(?m)^[^#\n]*END CERTIFICATE-`)
+)
+
+// checkWhole finds what the library passes over: it skips a block that it cannot read, and looks only into
+// the first. A chain that has lost an issuer works in some clients and fails in others.
+func (f pemFile) checkWhole() *fileError {
+	meant, whole := max(len(beginnings.FindAll(f.text, -1)), len(ends.FindAll(f.text, -1))), 0
+	for _, block := range f.blocks {
+		// Only the length is checked, since Go cannot parse every issuer that clients accept.
+		if rest, err := asn1.Unmarshal(block.Bytes, new(asn1.RawValue)); block.Type == "CERTIFICATE" && err == nil && len(rest) == 0 {
+			whole++
+		}
+	}
+	if whole >= meant {
+		return nil
+	}
+	return &fileError{"tls_cert", fmt.Sprintf("%s is damaged or cut short: %d of %d certificates can be read. "+
+		"Each BEGIN and END must have a line to itself, with nothing before it. If they do, get the chain from its authority again", f.name, whole, meant)}
 }
 
 // find returns the first block whose type ends so, or nil.
@@ -55,6 +96,9 @@ func (f pemFile) find(kind string) *pem.Block {
 func readPair(certFile, keyFile string) (*tls.Certificate, *fileError) {
 	chain, fault := readPEM("tls_cert", certFile)
 	if fault != nil {
+		return nil, fault
+	}
+	if fault = chain.checkWhole(); fault != nil {
 		return nil, fault
 	}
 	key, fault := readPEM("tls_key", keyFile)

@@ -33,7 +33,7 @@ func makePlan(c *config.Config, acme *acmeSettings) (p plan, err error) {
 		return p, err
 	}
 	if acme == nil && c.ObtainsCertificates() {
-		return p, nil // its settings are at fault, or wait for a restart
+		return p, nil // its settings are at fault
 	}
 	for _, domain := range c.Domain {
 		if err := p.addDomain(string(domain), acme); err != nil {
@@ -193,6 +193,8 @@ func whyNotObtained(host string, acme *acmeSettings) string {
 		return ", since edge cannot obtain one for a pattern: list each name in domain, or"
 	case notAnAddress == nil:
 		return ", since edge cannot obtain one for an IP address: for HTTPS,"
+	case !config.IsCertifiable(host):
+		return ", since no authority certifies a name that is spelt so: for HTTPS,"
 	case host == "localhost", strings.HasSuffix(host, ".localhost"), acme.isPublic() && isPrivateName(host):
 		return ", since the authority cannot reach that name: for HTTPS,"
 	}

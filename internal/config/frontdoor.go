@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -39,9 +40,17 @@ func (d *Domain) UnmarshalText(text []byte) error {
 		return fmt.Errorf("%q is a wildcard, for which edge cannot obtain a certificate: list each name, or give tls_cert", text)
 	case notAnAddress == nil:
 		return fmt.Errorf("%q is an IP address: give the site's name, or a certificate of your own in tls_cert", text)
+	case err == nil && !IsCertifiable(string(host)):
+		return fmt.Errorf("%q is not a name that can have a certificate: write letters, digits and inner hyphens between single dots, as in shop.example", text)
 	}
 	return accept(d, string(host), err == nil, text, "one host name without scheme or port, such as shop.example")
 }
+
+// certifiable is the syntax of RFC 1123, in which the last label is not a number.
+var certifiable = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?$`)
+
+// IsCertifiable reports whether a [Host] is spelt as authorities require.
+func IsCertifiable(host string) bool { return len(host) <= 253 && certifiable.MatchString(host) }
 
 // UnmarshalText only catches a slip, and leaves the rest to the authority.
 func (e *Email) UnmarshalText(text []byte) error {
@@ -122,6 +131,8 @@ func (v *validator) frontDoor() {
 		fmt.Sprintf("listen (%s) and listen_tls (%s) have the same port: listen is for plain HTTP, usually on :80", v.Listen, v.ListenTLS))
 	v.require(!v.Admin.overlaps(v.ListenTLS), cmp.Or(v.places[&v.ListenTLS], v.places[&v.Admin]),
 		fmt.Sprintf("admin (%s) and listen_tls (%s) have the same port: give one of them another", v.Admin, v.ListenTLS))
+	v.require(!v.Admin.overlaps(v.Listen), cmp.Or(v.places[&v.Admin], v.places[&v.Listen]),
+		fmt.Sprintf("admin (%s) and listen (%s) have the same port: give one of them another", v.Admin, v.Listen))
 	v.redirect(&v.HTTPSRedirect)
 	for i := range v.Sites {
 		site := &v.Sites[i]
@@ -139,8 +150,19 @@ func (v *validator) redirect(setting **bool) {
 
 // overlaps reports whether two addresses cannot both be listened on.
 func (a Address) overlaps(b Address) bool {
-	hostA, portA, _ := net.SplitHostPort(string(a))
-	hostB, portB, _ := net.SplitHostPort(string(b))
-	isAny := func(host string) bool { return host == "" || host == "0.0.0.0" || host == "::" }
-	return portA == portB && portA != "" && portA != "0" && (hostA == hostB || isAny(hostA) || isAny(hostB))
+	hostA, portA := a.split()
+	hostB, portB := b.split()
+	return portA == portB && portA != "" && (hostA == hostB || hostA == "" || hostB == "")
+}
+
+// split gives each host and port one spelling: "" is every host, or a port that the kernel chooses.
+func (a Address) split() (host, port string) {
+	host, port, _ = net.SplitHostPort(string(a))
+	switch host {
+	case "0.0.0.0", "::":
+		host = ""
+	case "localhost":
+		host = "127.0.0.1"
+	}
+	return host, strings.TrimLeft(port, "0")
 }

@@ -278,14 +278,11 @@ func TestAReloadDoesNotTurnOnACME(t *testing.T) {
 	t.Parallel()
 	a, top := acmetest.Start(t, 0), newIdentity(t, "top.test")
 	e := edgetest.Start(t, cacheable, listenTLS, top.settings())
-	acme := a.Settings(t.TempDir())
-	if err := e.Reconfigure(listenTLS, top.settings(), acme, "domain: late.test"); err == nil || !strings.Contains(err.Error(), "needs a restart") {
-		t.Errorf("got %v", err)
-	}
-	must(t, e.Reconfigure(listenTLS, top.settings(), acme, "origin: $ORIGIN", "sites: [{hosts: late.test}]"))
-	awaitLog(t, e, "take effect at the next restart")
-	if strings.Contains(e.Get(e.AdminURL+"/metrics").Body, "late.test") {
-		t.Error("it is being ordered")
+	for _, names := range []string{"domain: top.test", "sites: [{hosts: top.test}]"} {
+		if err := e.Reconfigure(listenTLS, a.Settings(t.TempDir()), "origin: $ORIGIN", names); err == nil || !strings.Contains(err.Error(), "needs a restart") {
+			t.Errorf("%s: got %v", names, err)
+		}
+		mustHandshake(t, e, top.trusting)
 	}
 }
 
