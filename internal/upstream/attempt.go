@@ -35,6 +35,8 @@ func (p *Pool) try(ctx context.Context, s *server, req *Request) (*Response, fat
 		routine := errors.Is(err, ErrRefused) && !req.isRepeat
 		if errors.Is(err, ErrFailed) && !routine {
 			s.recordFailure(err, connected)
+		} else if errors.Is(ctx.Err(), context.DeadlineExceeded) { // an include's comes before the request's own timeout
+			s.strike()
 		}
 		return nil, fateOf(req, connected, err), err
 	}

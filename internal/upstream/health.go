@@ -56,9 +56,9 @@ type health struct {
 	settled atomic.Bool
 	// spare is true if it is not of the IP version that its name is known by.
 	spare atomic.Bool
-	// errorsInRow counts its 5xx since its last better answer, and lastError is when the last came.
-	errorsInRow atomic.Int64
-	lastError   atomic.Int64 // in Unix nanoseconds
+	// strikes counts the 5xx, and the deadlines that it has missed, since its last better answer.
+	strikes    atomic.Int64
+	lastStrike atomic.Int64 // in Unix nanoseconds
 
 	// The pool's lock guards these.
 	reach                     reach
@@ -66,24 +66,30 @@ type health struct {
 	saidDown, saidFailedCheck bool               // what the log has last said
 
 	// These steer nothing, and are only for [State].
-	lastTry    atomic.Int64 // in Unix nanoseconds
-	lastStatus atomic.Int32
-	hasServed  atomic.Bool // it has answered with something other than a 5xx
+	lastTry     atomic.Int64 // in Unix nanoseconds
+	lastStatus  atomic.Int32
+	errorsInRow atomic.Int64
+	hasServed   atomic.Bool // it has answered with something other than a 5xx
 }
 
 // noteTry takes the status of the answer to a request, or 0 if there was none.
 func (s *server) noteTry(status int) {
-	now := s.now().UnixNano()
-	s.lastTry.Store(now)
+	s.lastTry.Store(s.now().UnixNano())
 	switch {
 	case status >= http.StatusInternalServerError:
 		s.lastStatus.Store(int32(status))
-		s.lastError.Store(now)
 		s.errorsInRow.Add(1)
+		s.strike()
 	case status != 0:
 		s.errorsInRow.Store(0)
+		s.strikes.Store(0)
 		s.hasServed.Store(true)
 	}
+}
+
+func (s *server) strike() {
+	s.lastStrike.Store(s.now().UnixNano())
+	s.strikes.Add(1)
 }
 
 func (s *server) healthy() bool {
@@ -93,12 +99,12 @@ func (s *server) healthy() bool {
 
 // load ranks the servers of a pool that has at most limit requests in progress.
 //
-// A server that fails at once is never busy, and would draw nearly every request. So its errors in a row
+// A server that fails at once is never busy, and would draw nearly every request. So its strikes
 // count as requests in progress, until downTime after the last. They do not take it out, since one
-// broken URL gives them too, and whoever asked for that could drive all the load to one server.
+// broken or slow URL gives them too, and whoever asked for that could drive all the load to one server.
 func (s *server) load(limit int64) int64 {
 	load := s.busy.Load()
-	if n := s.errorsInRow.Load(); n >= maxFailures && s.now().UnixNano()-s.lastError.Load() <= int64(downTime) {
+	if n := s.strikes.Load(); n >= maxFailures && s.now().UnixNano()-s.lastStrike.Load() <= int64(downTime) {
 		load += min(n, limit)
 	}
 	if !s.healthy() {

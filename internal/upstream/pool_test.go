@@ -366,3 +366,48 @@ func TestAServerThatAnswersWithErrorsDoesNotDrawTheRequests(t *testing.T) {
 		}
 	})
 }
+
+func TestAServerThatMissesItsCallersDeadlinesIsAvoided(t *testing.T) {
+	eachTransport(t, func(t *testing.T, tr transport) {
+		now := time.Now()
+		// The deadline is reached as soon as the silent server has been asked.
+		asked := make(chan struct{}, 1)
+		silent := origin(t, func(_ http.ResponseWriter, r *http.Request) {
+			asked <- struct{}{}
+			<-r.Context().Done()
+		})
+		p := tr.newPool(t, options{Options: upstream.Options{Now: func() time.Time { return now }}}, silent, origin(t, named("b")))
+		missed := 0
+		for range 20 {
+			ctx, expire := context.WithCancel(t.Context())
+			var watcher sync.WaitGroup
+			watcher.Go(func() {
+				select {
+				case <-asked:
+					expire()
+				case <-ctx.Done():
+				}
+			})
+			if resp, err := p.Do(expiring{ctx}, request("GET", "/", "")); err == nil {
+				resp.Body.Close()
+			} else {
+				missed++
+			}
+			expire()
+			watcher.Wait()
+		}
+		if missed != maxFailures || firstIsDown(p) {
+			t.Errorf("%d of 20 requests missed their deadline, want %d; the servers are %+v", missed, maxFailures, p.States())
+		}
+	})
+}
+
+// expiring reaches its deadline when it is cancelled, so that a test needs no clock.
+type expiring struct{ context.Context }
+
+func (e expiring) Err() error {
+	if e.Context.Err() != nil {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
