@@ -144,8 +144,8 @@ func (v *validator) frontDoor() {
 
 // redirect refuses one that could never be followed to its end.
 func (v *validator) redirect(setting **bool) {
-	v.require(!valueOf(*setting) || v.ListenTLS != "" || len(v.TrustedProxies) > 0, v.places[setting],
-		"https_redirect needs listen_tls beside a plain listen, or trusted_proxies if a load balancer speaks TLS for edge")
+	v.require(!valueOf(*setting) || v.ListenTLS != "" || len(v.TrustedProxies)+len(v.ProxyProtocol) > 0, v.places[setting],
+		"https_redirect needs listen_tls beside a plain listen, or trusted_proxies or proxy_protocol if a load balancer speaks TLS for edge")
 }
 
 // overlaps reports whether two addresses cannot both be listened on.

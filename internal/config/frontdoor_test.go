@@ -41,6 +41,15 @@ func TestFrontDoorFaultsNameTheirLineAndCure(t *testing.T) {
 	}
 }
 
+func TestALoadBalancerMaySpeakTLSForTheRedirect(t *testing.T) {
+	t.Parallel()
+	for _, key := range []string{"trusted_proxies", "proxy_protocol"} {
+		if _, err := Check(fileOf(t, "https_redirect: true\n"+key+": 10.0.0.0/8")); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 func TestADomainChangesOnlyWhatIsNotGiven(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {

@@ -72,7 +72,7 @@ func kubernetesAcceptsWhatItRenders(t *testing.T, p *plane) {
 		"123":                            "{config: null, resources: null, podSecurityContext: null, service: {type: NodePort}}",
 		"shop.example":                   "{origin: '', config: {sites: {hosts: a.example, origin: 'http://a', tls_cert: a, tls_key: b}, http3: 'on'}}",
 		strings.Repeat("e", 47):          "{config: {acme: {}}, persistence: {enabled: true, diskCache: false}}",
-		strings.Repeat("e", 48):          "{}",
+		strings.Repeat("e", 48):          "{config: {https_redirect: true, proxy_protocol: 10.0.0.0/8}}",
 		strings.Repeat("long", 13):       everything,
 		strings.Repeat("edge", 13):       "{}",
 		strings.Repeat("edge", 13) + "s": "{}",
@@ -197,6 +197,7 @@ func badValuesAreRefusedWithTheCure(t *testing.T, p *plane) {
 		"config: {https_redirect: true}":      "trusted_proxies",
 		"config: {domain: shop.example}":      "set persistence.enabled",
 
+		"config: {sites: [{hosts: a.example, https_redirect: true}]}":          "trusted_proxies",
 		"cluster: {url: 'nats://a', existingSecret: b}":                        "not both",
 		"{config: {acme: {storage: /a}}, persistence: {enabled: true}}":        "leave out config.acme.storage",
 		"{config: {acme: {}}, replicas: 2, cluster: {url: 'nats://a'}}":        "single replica",

@@ -54,8 +54,8 @@
   {{- end -}}
 {{- else if include "edge.http3" . -}}
   {{- fail "config.http3 needs a certificate: set tls.existingSecret" -}}
-{{- else if and (has $config.https_redirect (list true "yes" "on")) (not $config.trusted_proxies) -}}
-  {{- fail "config.https_redirect needs tls.existingSecret, or config.trusted_proxies if an ingress speaks TLS for edge" -}}
+{{- else if and (include "edge.redirects" .) (not (or $config.trusted_proxies $config.proxy_protocol)) -}}
+  {{- fail "https_redirect in config needs tls.existingSecret, or config.trusted_proxies or config.proxy_protocol if an ingress or a load balancer speaks TLS for edge" -}}
 {{- end -}}
 {{- include "edge.checkMemory" . -}}
 {{- end }}

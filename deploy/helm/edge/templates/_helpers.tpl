@@ -22,7 +22,7 @@ app.kubernetes.io/instance: {{ quote .Release.Name }}
 app.kubernetes.io/managed-by: {{ quote .Release.Service }}
 {{- end }}
 
-{{/* Each of the next four is "true" or empty. */}}
+{{/* Each of the next five is "true" or empty. */}}
 
 {{- define "edge.clustered" -}}
 {{ if or .Values.cluster.url .Values.cluster.existingSecret }}true{{ end }}
@@ -37,6 +37,15 @@ app.kubernetes.io/managed-by: {{ quote .Release.Service }}
 {{- $on := or .Values.tls.existingSecret (include "edge.acme" .) -}}
 {{- $sites := (.Values.config).sites | default list -}}
 {{- range ternary $sites (list $sites) (kindIs "slice" $sites) }}{{ $on = or $on .tls_cert }}{{ end -}}
+{{ if $on }}true{{ end }}
+{{- end }}
+
+{{- define "edge.redirects" -}}
+{{- $on := false -}}
+{{- $sites := (.Values.config).sites | default list -}}
+{{- range append (ternary $sites (list $sites) (kindIs "slice" $sites)) (.Values.config | default dict) -}}
+  {{- $on = or $on (has .https_redirect (list true "yes" "on")) -}}
+{{- end -}}
 {{ if $on }}true{{ end }}
 {{- end }}
 
