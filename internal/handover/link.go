@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/esi-edge/edge/internal/fleet"
@@ -43,17 +44,23 @@ type message struct {
 // ErrGone means that the other process has exited, or answers no more requests.
 var ErrGone = errors.New("the other process has exited")
 
-// purgePatience bounds what a process that hangs can cost the other.
-const purgePatience = 10 * time.Second
+// These bound what a process that hangs can cost the other.
+const (
+	purgePatience = 10 * time.Second
+	maxUnsent     = 256
+)
 
 // Link joins the old and the new process for as long as both run.
 type Link struct {
 	// Packets is for the QUIC packets that one process reads for the other.
 	Packets *net.UnixConn
 
-	conn  *net.UnixConn
-	steps chan Step
-	gone  chan struct{}
+	conn     *net.UnixConn
+	steps    chan Step
+	said     atomic.Int64 // the last Step
+	unsent   chan *message
+	patience time.Duration
+	gone     chan struct{}
 
 	writing sync.Mutex
 	encoder *gob.Encoder
@@ -67,9 +74,11 @@ type Link struct {
 func newLink(conn, packets *net.UnixConn) *Link {
 	l := &Link{
 		Packets: packets, conn: conn, steps: make(chan Step, Serving), gone: make(chan struct{}),
+		unsent: make(chan *message, maxUnsent), patience: purgePatience,
 		encoder: gob.NewEncoder(conn), waiting: map[uint64]chan message{},
 	}
 	go l.read()
+	go l.sendPurges()
 	return l
 }
 
@@ -112,11 +121,34 @@ func (l *Link) send(m *message) {
 	_ = l.encoder.Encode(m)
 }
 
+// sendPurges blocks while the other process hangs. What waits is still due when that wakes up.
+func (l *Link) sendPurges() {
+	for {
+		select {
+		case m := <-l.unsent:
+			l.send(m)
+		case <-l.gone:
+			return
+		}
+	}
+}
+
 // Say tells the other process that a step is done.
-func (l *Link) Say(step Step) { l.send(&message{Step: step}) }
+func (l *Link) Say(step Step) {
+	l.said.Store(int64(step))
+	l.send(&message{Step: step})
+}
+
+// HasSaid reports whether this process has got as far as a step.
+func (l *Link) HasSaid(step Step) bool { return Step(l.said.Load()) >= step }
 
 // Await returns once the other process has done a step.
 func (l *Link) Await(ctx context.Context, step Step) error {
+	select {
+	case <-l.gone:
+		return ErrGone // or a step that an earlier call has left unread would come out of turn
+	default:
+	}
 	select {
 	case said := <-l.steps:
 		if said != step {
@@ -151,8 +183,15 @@ func (l *Link) Purge(ctx context.Context, e *fleet.Entry) (matched int, _ error)
 		delete(l.waiting, number)
 	}()
 
-	// A write blocks if the other process hangs. It must not be given up: that purge is still due.
-	go l.send(&message{Number: number, Purge: e})
+	overdue := time.After(l.patience)
+	// The purge is due even if its sender has left, so ctx counts only once it is on its way.
+	select {
+	case l.unsent <- &message{Number: number, Purge: e}:
+	case <-l.gone:
+		return 0, ErrGone
+	case <-overdue:
+		return 0, l.silence()
+	}
 	select {
 	case m := <-answer:
 		if m.Failure != "" {
@@ -163,9 +202,13 @@ func (l *Link) Purge(ctx context.Context, e *fleet.Entry) (matched int, _ error)
 		return 0, ErrGone
 	case <-ctx.Done():
 		return 0, context.Cause(ctx)
-	case <-time.After(purgePatience):
-		return 0, fmt.Errorf("the other process has not answered within %v", purgePatience)
+	case <-overdue:
+		return 0, l.silence()
 	}
+}
+
+func (l *Link) silence() error {
+	return fmt.Errorf("the other process has not answered within %v", l.patience)
 }
 
 // Gone is closed when the link has ended.

@@ -9,7 +9,9 @@ import (
 	"errors"
 	"os"
 	"reflect"
+	"runtime"
 	"testing"
+	"time"
 
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/invalidator"
@@ -75,6 +77,62 @@ func TestAPurgeIsNotConfirmedByAProcessThatHangsOrExits(t *testing.T) {
 	}
 	if _, err := newer.Purge(t.Context(), fullEntry()); !errors.Is(err, ErrGone) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestPurgesDoNotPileUpForAProcessThatReadsNothing(t *testing.T) { //nolint:paralleltest // it counts goroutines
+	link, unread, err := newLinkEnds()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer closeAll(unread)
+	defer link.Close()
+	link.patience = time.Microsecond
+	large, before := &fleet.Entry{Keys: []string{string(make([]byte, 64<<10))}}, runtime.NumGoroutine()
+	for range 3 * maxUnsent {
+		if _, err := link.Purge(t.Context(), large); err == nil {
+			t.Fatal("a purge was confirmed")
+		}
+	}
+	if more := runtime.NumGoroutine() - before; more > 10 {
+		t.Errorf("%d goroutines were left behind", more)
+	}
+}
+
+func TestAPurgeCrossesAfterItsSenderHasLeft(t *testing.T) {
+	t.Parallel()
+	older, newer := linked(t)
+	applied := make(chan struct{}, 3*maxUnsent)
+	older.OnPurge(func(*fleet.Entry) (int, error) {
+		applied <- struct{}{}
+		return 0, nil
+	})
+	left, leave := context.WithCancel(t.Context())
+	leave()
+	for range cap(applied) {
+		_, _ = newer.Purge(left, fullEntry())
+	}
+	for n := range cap(applied) {
+		select {
+		case <-applied:
+		case <-time.After(time.Minute):
+			t.Fatalf("only %d purges have crossed", n)
+		}
+	}
+}
+
+func TestTheLastStepOfAProcessThatHasCrashedDoesNotComeOutOfTurn(t *testing.T) {
+	t.Parallel()
+	for range 40 {
+		older, newer := linked(t)
+		older.Say(Released)
+		older.Close()
+		<-newer.Gone()
+		for _, step := range []Step{Released, Linked} {
+			if err := newer.Await(t.Context(), step); !errors.Is(err, ErrGone) && err != nil {
+				t.Fatal(err)
+			}
+		}
 	}
 }
 
