@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"net/netip"
 	"strconv"
 	"strings"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -21,6 +23,9 @@ const challengePath = "/.well-known/acme-challenge/"
 func (s *Server) intercept(ctx context.Context, in *httpmsg.Request, from forwarded.Visitor, out httpmsg.Responder) event.OwnAnswer {
 	switch {
 	case invalidator.IsPurge(in.Method, in.Target):
+		if from.Client == listener.Anonymous() {
+			from.Client = netip.Addr{} // it stands for anyone, so it must be neither listed nor suggested for the list
+		}
 		s.answerPurge(ctx, in, from, out)
 		return event.PurgeAnswer
 	case strings.HasPrefix(in.Target, challengePath):

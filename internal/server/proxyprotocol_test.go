@@ -68,6 +68,15 @@ func TestListingALoadBalancerLetsNobodyPurgeThroughIt(t *testing.T) {
 	}
 }
 
+func TestTheAddressOfUnnamedVisitorsEarnsNoPurge(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, showForwarding, "proxy_protocol: 127.0.0.1", "purge_from: 0.0.0.0")
+	expectAnswer(t, exchange(t, e.Addr(), "PROXY UNKNOWN\r\nPURGE / HTTP/1.1\r\nHost: shop.test\r\n\r\n"), "403")
+	if log := e.Log(); !strings.Contains(log, `allow_with="the token"`) {
+		t.Errorf("the log does not recommend the token: %s", log)
+	}
+}
+
 func TestOnlyListedPeersMaySendAPROXYHeader(t *testing.T) {
 	t.Parallel()
 	e, _ := bothListeners(t, "proxy_protocol: 10.0.0.0/8")
