@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -28,12 +29,12 @@ func watchSignals() signals {
 // stops returns a context that ends at the first signal to stop, and one that ends at the second.
 func (s signals) stops() (first, second context.Context) {
 	first, stop := context.WithCancelCause(context.Background())
-	second, hurry := context.WithCancel(context.Background())
+	second, hurry := context.WithCancelCause(context.Background())
 	go func() {
 		<-s.stop
 		stop(errors.New("edge was told to stop"))
 		<-s.stop
-		hurry()
+		hurry(errors.New("a second signal"))
 	}()
 	return first, second
 }
@@ -46,6 +47,10 @@ func serve(sources *config.Sources) error {
 	if err != nil {
 		return err
 	}
+	stopped, hurried := signals.stops()
+	if given.Predecessor != nil {
+		context.AfterFunc(stopped, func() { withdrawFrom(given.Predecessor) })
+	}
 	c, err := config.Load(sources)
 	if err != nil {
 		return err
@@ -54,7 +59,6 @@ func serve(sources *config.Sources) error {
 	if err != nil {
 		return err
 	}
-	stopped, hurried := signals.stops()
 	defer s.Shutdown(hurried)
 	go s.GovernMemory(hurried, os.Getenv)
 	slog.SetDefault(s.Logger()) // net/http's client logs origins' protocol errors there
@@ -83,6 +87,15 @@ func serve(sources *config.Sources) error {
 			systemd.Stopping()
 			return nil
 		}
+	}
+}
+
+// withdrawFrom ends a new process that is stopped during its start, wherever that is stuck. If it
+// took over first and stopped then, nothing would be left to serve.
+func withdrawFrom(predecessor *handover.Link) {
+	if !predecessor.HasSaid(handover.Serving) {
+		fmt.Fprintln(os.Stderr, "edge: told to stop before it has taken over")
+		os.Exit(1)
 	}
 }
 

@@ -193,6 +193,7 @@ func TestUpgradesUnderLoadBreakNoRequestAndKeepTheCache(t *testing.T) {
 		keepingAlive(t, l.admin, http.MethodGet, "/readyz", "200"),
 		keepingAlive(t, l.admin, "PURGE", "/other", "200"),
 		func() string { return unless(askAnew(http.MethodGet, l.url+"/passed"), "200 passed") },
+		func() string { return unless(askAnew("PURGE", l.admin+"/other"), "200") },
 		func() string {
 			return unless(result(h2.Post(secure+"/passed", "text/plain", strings.NewReader("x"))), "200 passed")
 		},

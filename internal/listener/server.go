@@ -137,7 +137,11 @@ const RetireGrace = 5 * time.Second
 // connection between two requests could lose the second, so that is answered, with the word to go.
 // Tunnels are waited for too.
 func (s *Server) Retire(ctx context.Context) error {
-	return s.stop(ctx, patience{began: int64(time.Since(s.started)), fresh: RetireGrace, idle: RetireGrace, tunnels: true})
+	grace := RetireGrace
+	if deadline, ok := ctx.Deadline(); ok {
+		grace = min(grace, time.Until(deadline)/2) // a request that is still taken needs time for its answer
+	}
+	return s.stop(ctx, patience{began: int64(time.Since(s.started)), fresh: grace, idle: grace, tunnels: true})
 }
 
 func (s *Server) stop(ctx context.Context, p patience) error {

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -28,6 +29,7 @@ type sockets struct {
 	*handover.Sockets
 	plain, secure, admin *net.TCPListener
 	quic                 *net.UDPConn
+	adminAccepting       sync.WaitGroup
 }
 
 func (s *sockets) open(c *config.Config) (err error) {
@@ -136,11 +138,11 @@ func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
 		ConnState:      s.countAdminConn,
 		ErrorLog:       slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
 	}
-	go func() {
+	s.sockets.adminAccepting.Go(func() {
 		if err := s.admin.Serve(s.sockets.admin); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
 			s.logger.Error("the admin listener has failed", "error", err)
 		}
-	}()
+	})
 	s.logger.Info("serving", append(about, "admin", s.AdminAddr().String(), "tls", c.ServesTLS(),
 		"cache_size", c.CacheSize.String(), "connections", connections, "pid", os.Getpid())...)
 	s.startCertificates()

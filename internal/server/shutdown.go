@@ -3,6 +3,8 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"time"
@@ -25,13 +27,14 @@ func (s *Server) Shutdown(ctx context.Context) {
 		s.logger.Info("finishing the last requests of the old process")
 		stopVisitors = s.visitors.Retire
 		s.sockets.admin.Close()
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithCancel(ctx)
-		defer cancel()
-		// If the successor crashes, nothing accepts, and a supervisor starts edge again only once both have gone.
+		s.sockets.adminAccepting.Wait() // or a connection that has just been accepted would not be counted
+		var cancel context.CancelCauseFunc
+		ctx, cancel = context.WithCancelCause(ctx)
+		defer cancel(nil)
+		// Once the successor has gone, another edge may start, whose purges would not reach this one.
 		go func() {
 			<-next.Gone()
-			time.AfterFunc(time.Second, cancel)
+			cancel(errors.New("the new process has exited"))
 		}()
 	} else {
 		s.logger.Info("shutting down")
@@ -40,12 +43,12 @@ func (s *Server) Shutdown(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Duration(c.ShutdownTimeout))
+	ctx, cancel := context.WithTimeoutCause(ctx, time.Duration(c.ShutdownTimeout), errors.New("shutdown_timeout"))
 	defer cancel()
 	began, quic := time.Now(), make(chan error)
 	go func() { quic <- s.shutDownHTTP3(ctx) }()
 	if err := cmp.Or(stopVisitors(ctx), <-quic); err != nil {
-		s.logger.Warn("requests still in flight were aborted (shutdown_timeout)")
+		s.logger.Warn(fmt.Sprintf("requests still in flight were aborted (%v)", context.Cause(ctx)))
 	}
 	s.stopAdmin(ctx, began)
 	s.release()
