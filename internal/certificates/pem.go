@@ -72,7 +72,8 @@ func (f pemFile) checkWhole() *fileError {
 	meant, whole := max(len(beginnings.FindAll(f.text, -1)), len(ends.FindAll(f.text, -1))), 0
 	for _, block := range f.blocks {
 		// Only the length is checked, since Go cannot parse every issuer that clients accept.
-		if rest, err := asn1.Unmarshal(block.Bytes, new(asn1.RawValue)); block.Type == "CERTIFICATE" && err == nil && len(rest) == 0 {
+		rest, err := asn1.Unmarshal(block.Bytes, new(asn1.RawValue))
+		if block.Type == "CERTIFICATE" && err == nil && len(rest) == 0 {
 			whole++
 		}
 	}
@@ -98,7 +99,8 @@ func readPair(certFile, keyFile string) (*tls.Certificate, *fileError) {
 	if fault != nil {
 		return nil, fault
 	}
-	if fault = chain.checkWhole(); fault != nil {
+	fault = chain.checkWhole()
+	if fault != nil {
 		return nil, fault
 	}
 	key, fault := readPEM("tls_key", keyFile)
