@@ -177,6 +177,8 @@ func via(proto string) string {
 		return "1.0 edge"
 	case "HTTP/2.0":
 		return "2 edge"
+	case "HTTP/3.0":
+		return "3 edge"
 	}
 	return "1.1 edge"
 }

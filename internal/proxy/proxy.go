@@ -5,6 +5,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -138,6 +139,10 @@ func (p *Proxy) lookUp(a *engine.Answer, r *engine.Request, key *[]byte, now tim
 
 // obtain is their way after that. It may still end in a hit, on disk or after another's fetch.
 func (p *Proxy) obtain(ctx context.Context, r *engine.Owned) (engine.Answer, error) {
+	// A fetch can outlive its visitor, but none starts without one. That visitor may have been a replay of early data.
+	if cause := context.Cause(ctx); errors.Is(cause, httpmsg.ErrVisitorLeft) {
+		return engine.Answer{}, cause
+	}
 	a, err := p.engine.Obtain(ctx, r)
 	if err == nil && a.Outcome.Forward == httpcache.NotForwarded && r.Route.KeepFresh {
 		p.opts.Demand.CountRead(a.Entry.Key())

@@ -16,11 +16,19 @@ type quicServer = *http3.Server
 
 func (s *Server) startHTTP3(socket *net.UDPConn, config *tls.Config, handler httpmsg.Handler, opts listener.Options, predecessor *net.UnixConn) (err error) {
 	// HTTP/3's own responses renew the announcement, or a visitor would fall back to TCP once a day.
-	s.quic, err = http3.Start(socket, http3.Options{Options: opts, TLS: config, Handler: s.announceHTTP3(handler), Predecessor: predecessor})
+	s.quic, err = http3.Start(socket, http3.Options{
+		Options: opts, TLS: config, Handler: s.announceHTTP3(handler), MayStartEarly: s.hasNoPrivilege, Predecessor: predecessor,
+	})
 	if err != nil {
 		return fmt.Errorf("http3: %w", err)
 	}
 	return nil
+}
+
+// hasNoPrivilege reports whether a request can neither force a refresh nor speak for another visitor.
+func (s *Server) hasNoPrivilege(in *httpmsg.Request) bool {
+	current := s.current.Load()
+	return !current.PurgeFrom.Contains(in.Peer) && !current.TrustedProxies.Contains(in.Peer) && !in.Header.Has("Authorization")
 }
 
 func (s *Server) announceHTTP3(handler httpmsg.Handler) httpmsg.Handler {

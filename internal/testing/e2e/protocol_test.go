@@ -11,7 +11,7 @@ func TestTheEdgeIsVisitedWithTheChosenHTTPVersion(t *testing.T) {
 	want := map[int][]string{
 		1: {"Via: 1.1 edge", "X-Forwarded-Proto: http"},
 		2: {"Via: 2 edge", "X-Forwarded-Proto: https"},
-		3: {"X-Forwarded-Proto: https"},
+		3: {"Via: 3 edge", "X-Forwarded-Proto: https"},
 	}[edgetest.HTTPVersion()]
 	e := edgetest.Start(t, numbered())
 	e.Get("/").Is("v1")
