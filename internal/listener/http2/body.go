@@ -82,10 +82,10 @@ func (s *stream) onTrailer(h *head) {
 	switch {
 	case s.requestEnded:
 		c.refuse(s.id, http2.ErrCodeStreamClosed)
-	case !h.endsStream, h.hasPseudo, h.problem != "", c.isTooLarge(h), !s.body.fits(0, true):
+	case !h.endsStream, !h.IsTrailer(), !s.body.fits(0, true):
 		c.refuse(s.id, http2.ErrCodeProtocol)
 	default:
-		s.body.trailer = slices.Clone(h.fields)
+		s.body.trailer = slices.Clone(h.Header)
 		s.body.add(nil, true)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/listener/fields"
 )
 
 // response is what a stream sends.
@@ -176,18 +177,11 @@ func (s *stream) writeHeaders(status int, lines []byte, endsStream bool) {
 const maxSharedHead = 1 << 10
 
 func (c *conn) encodeLines(lines []byte) {
-	for rest := bytes.Clone(lines); len(rest) > 0; {
-		var line []byte
-		line, rest, _ = bytes.Cut(rest, []byte("\r\n"))
+	for name, value := range fields.OfResponse(bytes.Clone(lines)) {
 		if len(lines) > maxSharedHead {
-			line = bytes.Clone(line)
+			name, value = strings.Clone(name), strings.Clone(value)
 		}
-		for i := 0; i < len(line) && line[i] != ':'; i++ {
-			line[i] = httpmsg.Lower(line[i])
-		}
-		if name, value, _ := strings.Cut(httpmsg.View(line), ":"); !isForConnection(name) {
-			c.encode(name, httpmsg.TrimSpace(value))
-		}
+		c.encode(name, value)
 	}
 }
 

@@ -40,7 +40,7 @@ func (c *conn) open(id uint32) *stream {
 		s.body = &body{stream: s, inflow: inflow{left: streamWindow}, expected: -1}
 	}
 	s.readRequest(&c.head)
-	c.head.fields = nil // they are the request's until it ends
+	c.head.Header = nil // they are the request's until it ends
 	c.streams[id], c.inline = s, s
 	c.handlers++
 	return s
@@ -80,7 +80,7 @@ func (s *stream) finish() (stillReader bool) {
 	stillReader = c.inline == s
 	if stillReader {
 		clear(s.request.Header)
-		c.inline, c.head.fields = nil, s.request.Header
+		c.inline, c.head.Header = nil, s.request.Header
 	}
 	if !stillReader || c.out.len() >= batchSize/4 { // which leaves room for the next hit
 		c.flush()
