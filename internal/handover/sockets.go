@@ -70,12 +70,14 @@ func (s *Sockets) Listen(name, address string) (*net.TCPListener, error) {
 	return socket.Stream, nil
 }
 
-// ListenBeside returns the UDP socket with the address of a TCP one.
+// ListenBeside returns the UDP socket with the address of a TCP one. If that fails, it closes the TCP one.
 func (s *Sockets) ListenBeside(name string, stream *net.TCPListener) (_ *net.UDPConn, err error) {
 	wanted := stream.Addr().(*net.TCPAddr).AddrPort()
 	socket, found := s.take(name, "udp", wanted)
 	if !found {
 		if socket.Packets, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(wanted)); err != nil {
+			s.inUse = slices.DeleteFunc(s.inUse, func(other Socket) bool { return other.Stream == stream })
+			stream.Close()
 			return nil, err
 		}
 	}

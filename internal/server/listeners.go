@@ -36,21 +36,19 @@ func (s *sockets) open(c *config.Config) (err error) {
 	if err := admin.CheckBind(string(c.Admin), c.AdminToken); err != nil {
 		return err
 	}
-	if s.plain, err = s.listen("listen", c.Listen); err != nil {
-		return err
+	if c.ListenTLS != "" || !c.ServesTLS() {
+		if s.plain, err = s.listen("listen", c.Listen); err != nil {
+			return err
+		}
 	}
 	switch {
 	case c.ListenTLS != "":
-		if s.secure, err = s.listen("listen_tls", c.ListenTLS); err != nil {
-			return err
-		}
+		err = s.listenSecurely("listen_tls", c.ListenTLS, c.HTTP3)
 	case c.ServesTLS():
-		s.plain, s.secure = nil, s.plain
+		err = s.listenSecurely("listen", c.Listen, c.HTTP3)
 	}
-	if c.HTTP3 {
-		if s.quic, err = s.ListenBeside("http3", s.secure); err != nil {
-			return fmt.Errorf("http3 needs the UDP port of %s: %w", s.secure.Addr(), err)
-		}
+	if err != nil {
+		return err
 	}
 	if s.admin, err = s.listen("admin", c.Admin); err != nil {
 		return err
@@ -63,6 +61,23 @@ func (s *sockets) open(c *config.Config) (err error) {
 		}
 	}
 	return nil
+}
+
+func (s *sockets) listenSecurely(key string, address config.Address, withQUIC bool) (err error) {
+	// For port 0, the kernel chooses one of TCP's without regard to UDP's.
+	const mostTries = 20
+	for tries := 1; ; tries++ {
+		if s.secure, err = s.listen(key, address); err != nil || !withQUIC {
+			return err
+		}
+		s.quic, err = s.ListenBeside("http3", s.secure)
+		if err == nil {
+			return nil
+		}
+		if tries == mostTries || !strings.HasSuffix(string(address), ":0") {
+			return fmt.Errorf("http3 needs the UDP port of %s: %w", address, err)
+		}
+	}
 }
 
 func (s *sockets) listen(key string, address config.Address) (*net.TCPListener, error) {

@@ -6,7 +6,6 @@ package edgetest
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -16,7 +15,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -69,12 +67,7 @@ func (e *Edge) start(settings []string) {
 	if err != nil {
 		e.t.Fatal(err)
 	}
-	opts := server.Options{Log: &e.log, Stdout: &e.log, Now: e.Now}
-	s, err := server.Start(c, opts)
-	// The kernel chooses a TCP port without regard to UDP's, which the tests' own clients take.
-	for tries := 1; c.HTTP3 && errors.Is(err, syscall.EADDRINUSE) && tries < 20; tries++ {
-		s, err = server.Start(c, opts)
-	}
+	s, err := server.Start(c, server.Options{Log: &e.log, Stdout: &e.log, Now: e.Now})
 	if err != nil {
 		e.t.Fatal(err)
 	}
