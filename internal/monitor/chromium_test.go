@@ -174,8 +174,13 @@ func (b *tab) back() {
 	})`)
 }
 
+// reload first lets the browser hear of the page's last change of address, or it would load the one before.
 func (b *tab) reload() {
 	b.t.Helper()
+	b.until("the browser to have the page's address", func() bool {
+		history, err := chromedp.Run(b.ctx, chromedp.NavigationEntries())
+		return err == nil && history.Entries[history.CurrentIndex].URL == evaluate[string](b, "location.href")
+	})
 	b.do(chromedp.Reload())
 	b.sees("#live", "Live")
 }

@@ -104,6 +104,7 @@ func TestBrowserKeepsASoftPurgeSoft(t *testing.T) {
 	b := open(t, serve(t, monitor.New(source)).URL+"/#purge?id=a")
 	b.sees(".confirm", "Purge 2 entries")
 	b.click("Soft: mark as stale instead of removing")
+	b.seesNo(".confirm")
 	b.reload()
 	b.sees(".confirm", "Mark 2 entries as stale")
 
