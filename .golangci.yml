@@ -178,8 +178,22 @@ linters:
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/readcount
             - github.com/esi-edge/edge/internal/route
+            - github.com/esi-edge/edge/internal/rules
             - github.com/esi-edge/edge/internal/socket
             - github.com/esi-edge/edge/internal/store
+        # Rules know nothing of the cache.
+        rules:
+          list-mode: strict
+          files: ["${base-path}/internal/rules/*.go", "!$test"]
+          allow:
+            - $gostd
+            - cel.dev/cel-go
+            - github.com/esi-edge/edge/surrogate
+            - github.com/esi-edge/edge/internal/config$
+            - github.com/esi-edge/edge/internal/httpmsg
+            - github.com/esi-edge/edge/internal/route
+            - github.com/esi-edge/edge/internal/textfile
+            - golang.org/x/
         # What the edge shares with the library, and the admin listener, do not know how a request is served.
         leaves:
           list-mode: lax

@@ -371,6 +371,7 @@ components:
         vary: {type: string}
         size: {type: integer}
         duration_ms: {type: number}
+        rules: {type: array, items: {type: string}}
         notes: {type: array, items: {type: string}}
         page: {$ref: "#/components/schemas/Part"}
         limits:
@@ -406,7 +407,7 @@ components:
               items:
                 type: object
                 properties:
-                  kind: {type: string, enum: [cookie, header]}
+                  kind: {type: string, enum: [cookie, header, rule]}
                   name: {type: string}
                   value: {type: string, description: Masked if it may be a secret.}
         ids: {type: array, items: {type: string}}

@@ -62,6 +62,7 @@ type Config struct {
 	// Common applies to every site. With an origin it is also the site for all other hosts.
 	Common `yaml:",inline" restart:"no"`
 	Sites  []Site `yaml:"sites" restart:"no"`
+	Rules  `yaml:",inline" restart:"no"`
 
 	// AdminToken comes from a variable or from AdminTokenFile.
 	AdminToken string `yaml:"-" restart:"no"`
@@ -104,6 +105,7 @@ type Site struct {
 	TLSKey        Path   `yaml:"tls_key"`
 	HTTPSRedirect *bool  `yaml:"https_redirect"`
 	Common        `yaml:",inline"`
+	Rules         `yaml:",inline"`
 }
 
 // Route is the settings for the requests that it matches.
@@ -207,9 +209,6 @@ type Origin struct {
 
 // Reference returns the name under `origins` that o stands for, or "" if o is itself a pool.
 func (o *Origin) Reference() string { return o.reference }
-
-// Fault places an error at the origin's line in the file.
-func (o *Origin) Fault(err error) error { return o.fault(err.Error()) }
 
 // HealthCheck turns on active checks.
 type HealthCheck struct {

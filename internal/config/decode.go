@@ -19,6 +19,9 @@ type decoder struct {
 	places map[any]Position
 	faults []error
 	visits int
+	// source is the file, for the columns of expressions.
+	source     string
+	lineStarts []int
 }
 
 const (
@@ -75,6 +78,8 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 	switch target := v.Addr().Interface().(type) {
 	case *Origin:
 		d.origin(n, target, key)
+	case *Text:
+		d.ruleText(n, target, key)
 	case *UserContext:
 		d.userContext(n, target, key)
 	case *AdaptiveTTL:
@@ -213,7 +218,7 @@ func (d *decoder) structure(n *yaml.Node, v reflect.Value, key string) {
 			// A place for anchors, as in Compose files.
 		case !known:
 			d.fault(name, unknownKey(name.Value, slices.Sorted(maps.Keys(fields))))
-		case isNull(value) && slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins"}, name.Value):
+		case isNull(value) && slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins", "on_request", "on_fetch", "on_deliver", "error_pages"}, name.Value):
 			// A section whose lines are all commented out.
 		default:
 			field := v.FieldByIndex(index)

@@ -28,6 +28,9 @@ func (p Position) fault(message string) error {
 	return fmt.Errorf("%s:%d: %s", p.File, p.Line, message)
 }
 
+// Fault returns an error that starts with the position.
+func (p Position) Fault(err error) error { return p.fault(err.Error()) }
+
 func (c *Config) readFile(file string) error {
 	text, err := textfile.Read(file)
 	if err != nil {
@@ -42,7 +45,7 @@ func (c *Config) read(file string, text []byte) error {
 		return err
 	}
 	c.places = map[any]Position{}
-	d := decoder{file: file, places: c.places}
+	d := decoder{file: file, source: string(text), places: c.places}
 	d.value(root, reflect.ValueOf(c).Elem(), "the file")
 	return errors.Join(d.faults...)
 }

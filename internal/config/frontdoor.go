@@ -106,9 +106,6 @@ func (c *Config) RedirectsToHTTPS() bool {
 	return valueOf(c.HTTPSRedirect) || slices.ContainsFunc(c.Sites, func(s Site) bool { return valueOf(s.HTTPSRedirect) })
 }
 
-// Fault places an error at the site's line in the file.
-func (s *Site) Fault(err error) error { return s.fault(err.Error()) }
-
 // defaultForDomains makes a domain alone a whole set-up.
 func (c *Config) defaultForDomains(s *Sources) {
 	if len(c.Domain) == 0 {

@@ -13,7 +13,7 @@ import (
 const hidden = "***"
 
 // Show writes a configuration as YAML, with its defaults and without what may be a secret: a
-// broker's credentials, and the values of conditions and of headers that go to an origin.
+// broker's credentials, the values of conditions and of headers that go to an origin, and the texts of rules.
 func (c *Config) Show() string {
 	var text strings.Builder
 	encoder := yaml.NewEncoder(&text)
@@ -83,6 +83,8 @@ func scalarText(value any) (_ string, isScalar bool) {
 			return value.Name, true
 		}
 		return value.Name + "=" + hidden, true
+	case Text:
+		return hidden, true
 	case IncludeHost:
 		return value.Scheme + "://" + value.Host, true
 	case Status:

@@ -54,6 +54,7 @@ func (c *Config) validate() error {
 		v.pool(origin)
 	}
 	v.common(&c.Common, &Settings{})
+	v.rules(&c.Rules)
 	for _, preset := range c.presetsInUse() {
 		v.ttlsHiddenByPreset(c.Routes, preset)
 	}
@@ -68,6 +69,7 @@ func (c *Config) validate() error {
 			hosts[host] = site.Line
 		}
 		v.common(&site.Common, &c.Defaults)
+		v.rules(&site.Rules)
 		v.ttlsHiddenByPreset(site.Routes, cmp.Or(site.Preset, c.Preset))
 	}
 	return errors.Join(v.faults...)

@@ -42,7 +42,7 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 	a := Answer{
 		Object:  &store.Object{Head: store.NewHead(&v.Description)},
 		Outcome: httpcache.Outcome{Forward: l.forward, ForwardStatus: resp.originStatus(), Refusal: v.Cause.Refusal},
-		Asked:   resp.asked,
+		Asked:   resp.asked, AmendedBy: resp.amendedBy(),
 	}
 	if resp.renewed != nil {
 		resp.body.Close()
@@ -60,6 +60,9 @@ func (e *Engine) objectLimit(r *Request) int64 { return min(r.Settings.ObjectByt
 // until the response is stored or refused. The error says what was wrong with it, or is
 // [fragcache.ErrSuperseded] if a newer one is stored.
 func (e *Engine) Admit(r *Owned, resp *Response, began fragcache.Stamp) (httpcache.Refusal, error) {
+	if err := resp.amend(&r.Request); err != nil {
+		return httpcache.RefusedByRule, err
+	}
 	l := e.find(&r.Request)
 	l.stamp = began
 	res := e.admit(r, l, resp, flight{reader: e.Background})

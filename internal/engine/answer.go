@@ -31,6 +31,8 @@ type Answer struct {
 	Trailer Trailer
 	// OwnLines are header lines that are not stored, for the visitor who caused the fetch.
 	OwnLines []byte
+	// AmendedBy names those who have changed the response, if this request has fetched it.
+	AmendedBy []string
 
 	fill   *Fill // if Stream is being stored
 	hidden error // the failure that a stale copy stands in for

@@ -144,7 +144,7 @@ func (e *Engine) follow(ctx context.Context, r *Owned, l *lookup, s *slot, began
 		return result{err: err}
 	case led.next == lookAgain:
 		return result{next: lookAgain}
-	case badStatus && !e.mayServeStale(r, l, false), errors.Is(led.err, errLoop):
+	case badStatus && !e.mayServeStale(r, l, errors.Is(led.err, errStaleWanted)), errors.Is(led.err, errLoop):
 		return result{next: fetchAlone}
 	case led.err != nil:
 		return result{err: led.err}

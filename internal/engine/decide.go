@@ -84,7 +84,9 @@ func Decide(r *Request, resp *Response, c Conditions) *Verdict {
 		v.Cause = v.bypass(r, resp, &c)
 	}
 	v.Action = actionFor(r, resp, v.Cause.Refusal)
+	v.Personal = v.Personal || v.amendedToPersonal(r, resp)
 	if v.Action == Store {
+		v.Original = resp.toRevalidate()
 		v.forEveryone()
 		v.Cookies = cookiesBehind(r, resp)
 	} else {
@@ -102,6 +104,9 @@ func (v *Verdict) bypass(r *Request, resp *Response, c *Conditions) httpcache.Ca
 	if r.IsRead() && resp.Control.CacheID != nil {
 		v.place(r, resp, c)
 		v.Rules = nil
+	}
+	if r.PassedBy != nil {
+		return *r.PassedBy
 	}
 	cause := httpcache.Cause{Refusal: r.Bypass, Detail: r.Route.PassedBy()}
 	if r.For == NoStoreInclude {
@@ -126,13 +131,17 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 	var byHTTP httpcache.Cause
 	v.Policy, byHTTP = httpcache.Judge(exchange)
 
+	byAmendment := v.judgeAmendment(r, resp, *exchange)
+
 	switch byRoute := refusalByRoute(r, resp); {
 	case resp.Malformed != nil:
 		return httpcache.Cause{Refusal: httpcache.RefusedMalformed, Err: resp.Malformed}
 	case resp.raw.FramingInDoubt:
 		return httpcache.Cause{Refusal: httpcache.RefusedFraming}
-	case byHTTP.Refusal != httpcache.Storable:
+	case byHTTP.Refusal != httpcache.Storable && byAmendment.Detail != httpcache.TailoredToVisitor && byAmendment.Detail != httpcache.UnstoredByRule:
 		return byHTTP
+	case byAmendment.Refusal != httpcache.Storable:
+		return byAmendment
 	case unmatched != nil:
 		return httpcache.Cause{Refusal: httpcache.RefusedNoRule, CacheID: unmatched}
 	case byRoute.Refusal != httpcache.Storable:
@@ -148,10 +157,14 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 }
 
 func exchangeOf(r *Request, resp *Response) *httpcache.Exchange {
-	return &httpcache.Exchange{
+	x := &httpcache.Exchange{
 		Request: r.Header, Response: resp.Header, Status: resp.Status, Control: &resp.Control,
 		Sent: resp.Sent, Received: resp.Received, Overrides: r.Route.Lifetime,
 	}
+	if resp.amendment != nil {
+		x.Overrides = resp.amendment.Lifetime
+	}
+	return x
 }
 
 func actionFor(r *Request, resp *Response, refusal httpcache.Refusal) Action {

@@ -44,6 +44,8 @@ type Settings struct {
 	// Origins has each pool at its [route.Origin.Index].
 	Origins                                []*upstream.Pool
 	ObjectBytes, SpoolBytes, TemplateBytes int64
+	// Amend may be nil.
+	Amend Amender
 }
 
 // Engine is the cache and the way to the origins. Its exported fields are for the packages that

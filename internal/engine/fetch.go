@@ -53,9 +53,10 @@ func (e *Engine) fetch(ctx context.Context, r *Owned, l *lookup, fl flight) (res
 	if err != nil {
 		return result{err: err}
 	}
-	if usable := resp.completed(&r.Request, l); usable != nil {
+	usable, err := resp.completed(&r.Request, l)
+	if usable != nil {
 		resp = usable
-	} else {
+	} else if err == nil {
 		resp.body.Close()
 		again := *r
 		again.Kind = Revalidation // the origin has counted this read already
@@ -71,6 +72,8 @@ func (e *Engine) fetch(ctx context.Context, r *Owned, l *lookup, fl flight) (res
 		return acceptTunnel(&r.Request, resp)
 	case resp.IsTemplate && resp.Status == http.StatusPartialContent:
 		return result{err: errPartialTemplate}
+	case resp.wantsStale() && e.mayServeStale(r, l, true):
+		return result{err: fmt.Errorf("%w, and %w", StatusError(resp.Status), errStaleWanted)}
 	case httpcache.IsServerFailure(resp.Status) && e.mayServeStale(r, l, false):
 		return result{err: StatusError(resp.Status)}
 	}
@@ -80,8 +83,19 @@ func (e *Engine) fetch(ctx context.Context, r *Owned, l *lookup, fl flight) (res
 // maxHops is how many edges a request may have passed. More means a loop.
 const maxHops = 16
 
-// ask sends one request through the fetcher, and reads the head of its response.
-func (e *Engine) ask(ctx context.Context, r *Owned, asked Asked, stale *store.Object) (resp *Response, _ error) {
+// ask returns the origin's answer to a request, which it repeats if the answer is amended so.
+func (e *Engine) ask(ctx context.Context, r *Owned, asked Asked, stale *store.Object) (*Response, error) {
+	for attempts := 1; ; attempts++ {
+		resp, err := e.askOnce(ctx, r, asked, stale)
+		if err != nil || !resp.wantsRetry(&r.Request, attempts) {
+			return resp, err
+		}
+		resp.body.Close()
+	}
+}
+
+// askOnce sends one request through the fetcher, and reads the head of its response.
+func (e *Engine) askOnce(ctx context.Context, r *Owned, asked Asked, stale *store.Object) (resp *Response, _ error) {
 	f := &Fetch{Out: e.outgoing(r, asked, stale), Request: &r.Request, Stale: stale}
 	if hops(f.Out.Header) > maxHops {
 		return nil, errLoop
@@ -99,9 +113,15 @@ func (e *Engine) ask(ctx context.Context, r *Owned, asked Asked, stale *store.Ob
 	if r.Route.IgnoreDate { // NewResponse adds a new one, so browsers do not count the old one as age either
 		raw.Header = raw.Header.Without("Date")
 	}
-	resp = NewResponse(&r.Request, raw, f.Sent, f.received)
-	resp.asked, resp.isHead = asked, f.Out.Method == http.MethodHead
-	return resp, nil
+	read := NewResponse(&r.Request, raw, f.Sent, f.received)
+	read.asked, read.isHead = asked, f.Out.Method == http.MethodHead
+	// A 304 for the edge's own copy is amended as part of that.
+	if stale == nil || asked != AskedWhole || read.Status != http.StatusNotModified {
+		if err := read.amend(&r.Request); err != nil {
+			return nil, err
+		}
+	}
+	return read, nil
 }
 
 // fetchFromOrigin is the innermost [Fetcher].

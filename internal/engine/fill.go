@@ -82,6 +82,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	// The leader joins first, or the body could outgrow the stream before anyone reads it.
 	a, err := f.join(fl.reader)
 	a.Outcome.Forward, a.Asked, a.OwnLines = l.forward, resp.asked, v.OwnLines
+	a.AmendedBy = resp.amendedBy()
 	fl.rekey(v.Key)
 	if f.stream == nil {
 		f.settle()

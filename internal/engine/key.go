@@ -48,6 +48,9 @@ func (r *Request) appendRouteKey(key []byte) []byte {
 			key = cachekey.AppendHeader(key, r.Header, name)
 		}
 	}
+	if r.Route.Rules != "" {
+		key = cachekey.AppendPart(key, r.Variant)
+	}
 	return key
 }
 

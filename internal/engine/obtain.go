@@ -139,7 +139,7 @@ func (e *Engine) awaitBody(ctx context.Context, r *Owned, a *Answer) error {
 func (e *Engine) serveStale(ctx context.Context, r *Owned, l *lookup, failure error) (Answer, error) {
 	status, answered := errors.AsType[StatusError](failure)
 	timedOut := errors.Is(ctx.Err(), context.DeadlineExceeded) && errors.Is(failure, context.Cause(ctx))
-	unreachable := timedOut || errors.Is(failure, upstream.ErrFailed)
+	unreachable := timedOut || errors.Is(failure, upstream.ErrFailed) || errors.Is(failure, errStaleWanted)
 	unusable := errors.Is(failure, errPartialTemplate) || store.IsBadContent(failure)
 	if !answered && !unreachable && !unusable || !e.mayServeStale(r, l, unreachable) {
 		return Answer{}, failure

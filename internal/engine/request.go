@@ -3,6 +3,7 @@ package engine
 import (
 	"io"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -37,6 +38,7 @@ type Sender struct {
 	Site   *route.Site
 	// Host is as the visitor has named it, and Scope starts the cache keys.
 	Host, Scope string
+	Client      netip.Addr
 	Directives  httpcache.RequestDirectives
 	Accept      coding.Accept
 	// Unleased is true if the node could not prove, when the visitor's request began, that it
@@ -66,6 +68,10 @@ type Request struct {
 	Unedited httpmsg.Header
 	// Bypass is why the cache has no part in the request, if it has none.
 	Bypass httpcache.Refusal
+	// PassedBy says more of a Bypass that the route has not caused.
+	PassedBy *httpcache.Cause
+	// Variant is what rules add to the key.
+	Variant string
 	// ID is the request ID to send if the header has none. If it is empty, each fetch makes its own.
 	ID string
 }
@@ -85,7 +91,7 @@ func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message
 	r.Message = *m
 	r.Target, r.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
 	r.Kind, r.For, r.Route, r.Bypass, r.ID = kind, kind, via, httpcache.Storable, ""
-	r.Unedited = nil
+	r.Unedited, r.PassedBy, r.Variant = nil, nil, ""
 	switch {
 	case !r.IsRead():
 		r.Bypass, r.Unedited = httpcache.RefusedMethod, m.Header
@@ -139,7 +145,7 @@ func (r *Request) Own() *Owned {
 	// What is stored may hold on to these two, and must not keep the header in memory with them.
 	own.Host = strings.Clone(r.Host)
 	own.Target = strings.Clone(r.Target)
-	own.Header = r.Header.CloneWith(&own.Method, &own.Scope)
+	own.Header = r.Header.CloneWith(&own.Method, &own.Scope, &own.Variant)
 	if r.Unedited != nil {
 		own.Unedited = r.Unedited.Clone()
 	}

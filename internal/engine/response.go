@@ -18,7 +18,7 @@ import (
 	"github.com/esi-edge/edge/surrogate"
 )
 
-// Response is an origin's response, with its headers to the edge read. It does not change.
+// Response is an origin's response, with its headers to the edge read. Once amended, it does not change.
 type Response struct {
 	Status  int
 	Header  httpmsg.Header // end to end, without tags
@@ -29,12 +29,13 @@ type Response struct {
 	IsTemplate     bool
 	Sent, Received time.Time
 
-	raw     *upstream.Response
-	asked   Asked
-	isHead  bool
-	body    io.ReadCloser
-	length  int64
-	renewed *store.Object // the stored response that it has confirmed, if any
+	raw       *upstream.Response
+	asked     Asked
+	isHead    bool
+	body      io.ReadCloser
+	length    int64
+	renewed   *store.Object // the stored response that it has confirmed, if any
+	amendment *Amendment    // nil for most
 }
 
 // NewResponse reads the head of the response to a request.
@@ -88,16 +89,16 @@ func (resp *Response) read(r *Request, header httpmsg.Header, ids []string) {
 
 // completed returns the response to go on with: this one or, if it confirms the stale copy, that
 // copy with its header brought up to date. It returns nil if the whole body is needed after all.
-func (resp *Response) completed(r *Request, l *lookup) *Response {
+func (resp *Response) completed(r *Request, l *lookup) (*Response, error) {
 	if resp.mayBePartOfTemplate(r) {
-		return nil
+		return nil, nil
 	}
 	if l.object == nil {
-		return resp
+		return resp, nil
 	}
 	stored := l.object.Original()
 	if !resp.confirms(l.object, stored) {
-		return resp
+		return resp, nil
 	}
 	// The body is the same, so its cacheid and its need for ESI are too.
 	was, _ := store.ControlOf(stored)
@@ -105,12 +106,16 @@ func (resp *Response) completed(r *Request, l *lookup) *Response {
 	if resp.Control.CacheID == nil {
 		kept.CacheID = was.CacheID
 	} else if resp.Control.CacheID.String() != was.CacheID.String() {
-		return nil
+		return nil, nil
 	}
 	if !resp.Control.ESI() {
 		kept.Content = was.Content
 	}
-	header := keepVary(httpcache.Freshen(stored, resp.Header), stored)
+	update := resp.unamended()
+	if update == nil {
+		update = resp.Header
+	}
+	header := keepVary(httpcache.Freshen(stored, update), stored)
 	if line, _ := kept.Format(); line != "" && resp.Header.Has(surrogate.ControlHeader) {
 		header = append(header, httpmsg.Field{Name: surrogate.ControlHeader, Value: line})
 	}
@@ -118,10 +123,11 @@ func (resp *Response) completed(r *Request, l *lookup) *Response {
 	merged := new(*resp)
 	merged.renewed, merged.Status, merged.length = l.object, l.object.Status, int64(len(l.object.Bytes))
 	merged.read(r, header, slices.Concat(resp.IDs, l.entry.Item().IDs))
-	if merged.IsTemplate != l.object.IsTemplate {
-		return nil
+	merged.amendment = nil
+	if err := merged.amend(r); err != nil || merged.IsTemplate != l.object.IsTemplate {
+		return nil, err
 	}
-	return merged
+	return merged, nil
 }
 
 // mayBePartOfTemplate reports whether the origin has applied a HEAD, a range or a

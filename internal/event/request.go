@@ -113,6 +113,8 @@ type Served struct {
 	Err    error
 	// Own is set if the edge answered the request itself. Result then means nothing.
 	Own OwnAnswer
+	// Rules has the label of each rule that has acted on the page or on one of its includes.
+	Rules []string
 
 	// Page has no parts unless a template was evaluated. Their ages were taken at AssembledAt.
 	Page                  *assemble.Page
@@ -140,5 +142,6 @@ const (
 	NoOwnAnswer     OwnAnswer = ""
 	PurgeAnswer     OwnAnswer = "purge"
 	RedirectAnswer  OwnAnswer = "redirect"
+	RuleAnswer      OwnAnswer = "rule"
 	ChallengeAnswer OwnAnswer = "challenge"
 )

@@ -32,6 +32,9 @@ func (t *Topic[E]) Publish(e E) {
 
 // Stream has a topic for each event, in the order of a request's phases.
 type Stream struct {
+	// Route. AnsweredByRule has the status of an include that goes no further.
+	AnsweredByRule Topic[int]
+
 	// Look up. These come on hits too, so only a branch should listen to them.
 	Probed Topic[Probed]
 	Found  Topic[Found]

@@ -20,6 +20,8 @@ type Report struct {
 	Duration     Millis `json:"duration_ms"`
 	// Limits says why CacheControl is no more generous. Only an assembled page has any.
 	Limits []Limit `json:"limits,omitempty"`
+	// Rules has the name, or else the line, of each rule that has acted on the page or on a part.
+	Rules []string `json:"rules,omitempty"`
 	// Notes are what else to know before reading the tree.
 	Notes []string `json:"notes,omitempty"`
 	Page  *Part    `json:"page"`

@@ -28,6 +28,8 @@ type TermKind string
 const (
 	Cookie TermKind = "cookie"
 	Header TermKind = "header"
+	// Rule is a rule's key, or a header that a rule has set.
+	Rule TermKind = "rule"
 )
 
 // Masked stands for a value that is not shown.

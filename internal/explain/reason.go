@@ -21,6 +21,8 @@ const (
 	Revalidated Reason = "revalidated"
 	Refreshed   Reason = "refresh"
 
+	// Answered is for a request that a rule has answered, without the cache or an origin.
+	Answered    Reason = "answered"
 	ServerError Reason = "server-error"
 	Failure     Reason = "failed"
 	Abandoned   Reason = "abandoned"
@@ -79,8 +81,9 @@ func (r Reason) Words() Words {
 }
 
 var outcomeWords = map[Reason]Words{
-	Fresh:   {Why: "a fresh copy is stored"},
-	Inlined: {Why: "an enclosing template defines it with esi:inline"},
+	Fresh:    {Why: "a fresh copy is stored"},
+	Answered: {Why: "a rule has answered it"},
+	Inlined:  {Why: "an enclosing template defines it with esi:inline"},
 	Refreshing: {
 		"the stored copy is stale, and is served while a new one is fetched",
 		"raise its TTL, or set keep_fresh on this route to fetch it before it expires",
@@ -170,6 +173,10 @@ var refusalWords = map[httpcache.Refusal]Words{
 	httpcache.RefusedByRequest: {
 		"the request, or the include, says no-store",
 		"remove no-store from the esi:include, or from the request's Cache-Control",
+	},
+	httpcache.RefusedByRule: {
+		"a rule bypasses the cache for this request, forbids storing this response, or has made it unsafe to share",
+		"explain the URL to see which rule it is",
 	},
 	httpcache.RefusedByRoute: {
 		"its route bypasses the cache for this request, or forbids storing this response",

@@ -54,6 +54,9 @@ func (r *Report) Text(t Terminal) string {
 	w := &textWriter{Terminal: t, said: map[Words]bool{}}
 	w.line(w.paint(bold, r.URL))
 	w.line(w.paint(plain, fmt.Sprintf("%d, %s in %s; %s", r.Status, Bytes(r.Size), r.Duration, r.tally())))
+	if len(r.Rules) > 0 {
+		w.field("", "rules", plain, strings.Join(r.Rules, ", "))
+	}
 	for _, note := range r.Notes {
 		w.field("", "note", plain, note)
 	}

@@ -103,8 +103,12 @@ func MakePrivate(response httpmsg.Header) httpmsg.Header {
 			members = append(members, member)
 		}
 	}
-	// A targeted field (RFC 9213) would override Cache-Control in the CDN that it names.
-	return slices.DeleteFunc(response.With("Cache-Control", strings.Join(members, ", ")), func(f httpmsg.Field) bool {
+	return WithoutTargeted(response.With("Cache-Control", strings.Join(members, ", ")))
+}
+
+// WithoutTargeted returns the header without the fields that override Cache-Control in some CDN (RFC 9213).
+func WithoutTargeted(response httpmsg.Header) httpmsg.Header {
+	return slices.DeleteFunc(slices.Clone(response), func(f httpmsg.Field) bool {
 		return strings.HasSuffix(strings.ToLower(f.Name), "-cache-control")
 	})
 }

@@ -37,7 +37,7 @@ func (j *judgement) findLifetime() {
 	routeApplies := takesRouteTTL(j.Status)
 	stated, isStated := parseSeconds(j.Response.Get(j.Overrides.TTLHeader))
 	switch {
-	case j.Overrides.ForcedTTL > 0 && routeApplies:
+	case j.Overrides.ForcedTTL > 0 && (routeApplies || j.Overrides.ForcesAnyStatus):
 		j.source, j.lifetime = fromForcedTTL, j.Overrides.ForcedTTL
 	case isStated && !j.Control.NoStore && !j.general.NoStore:
 		j.source, j.lifetime = fromSurrogate, stated

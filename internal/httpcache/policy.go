@@ -47,9 +47,14 @@ func (p *Policy) AdmitsAll() bool { return !p.refusesCookies && !p.refusesCreden
 
 // Narrow restricts p to the requests that other admits too, and makes it go stale no later than other.
 func (p *Policy) Narrow(other *Policy) {
+	p.NarrowAudience(other)
+	p.Lifetime = min(p.Lifetime, other.Born.Add(other.Lifetime).Sub(p.Born))
+}
+
+// NarrowAudience restricts p to the requests that other admits too.
+func (p *Policy) NarrowAudience(other *Policy) {
 	p.refusesCookies = p.refusesCookies || other.refusesCookies
 	p.refusesCredentials = p.refusesCredentials || other.refusesCredentials
-	p.Lifetime = min(p.Lifetime, other.Born.Add(other.Lifetime).Sub(p.Born))
 }
 
 // Shorten cuts the freshness that is left to at most remaining. The time that is cut can still be used

@@ -21,6 +21,7 @@ const (
 	RefusedEvents     Refusal = "event-stream"
 	RefusedByRequest  Refusal = "request-no-store"
 	RefusedByRoute    Refusal = "route"
+	RefusedByRule     Refusal = "rule"
 	RefusedMethod     Refusal = "method"
 	RefusedBody       Refusal = "request-has-body"
 	RefusedMalformed  Refusal = "malformed-header"
@@ -71,6 +72,7 @@ const (
 	OnParameter TriggerKind = "query parameter"
 	OnStatus    TriggerKind = "status"
 	OnPath      TriggerKind = "path"
+	OnRule      TriggerKind = "rule"
 )
 
 // Detail names the rule behind a refusal.
@@ -102,3 +104,24 @@ const (
 	ByAmbiguousPath    Detail = "ambiguous path"
 	ByLookalike        Detail = "lookalike"
 )
+
+// The details of [RefusedByRule].
+const (
+	PassedByRule   Detail = "a rule passes"
+	UnstoredByRule Detail = "a rule stores nothing"
+	// AmbiguousToRule: the request has a name that a rule reads twice, or in another spelling.
+	AmbiguousToRule Detail = "ambiguous to a rule"
+	// TailoredToVisitor: a rule has changed the response for something that the visitor has sent.
+	TailoredToVisitor Detail = "tailored to the visitor"
+	// WouldShare: a rule has changed the header by which the origin limits who gets the response.
+	WouldShare Detail = "would share"
+	// QueryOutsideKey: a rule has written the query into a response whose cacheid may leave it out.
+	QueryOutsideKey Detail = "query outside the key"
+	// HidesFailure: a rule has made a success of the origin's failure.
+	HidesFailure Detail = "hides a failure"
+)
+
+// RefusalByRule names the rule, by its label.
+func RefusalByRule(rule string, why Detail) Cause {
+	return Cause{Refusal: RefusedByRule, Detail: why, Trigger: Trigger{Kind: OnRule, Name: rule}}
+}

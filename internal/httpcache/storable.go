@@ -26,6 +26,8 @@ type Exchange struct {
 type Overrides struct {
 	// DefaultTTL applies where the origin states no lifetime, ForcedTTL always.
 	DefaultTTL, ForcedTTL time.Duration
+	// ForcesAnyStatus applies ForcedTTL to errors and temporary redirects too.
+	ForcesAnyStatus bool
 	// TTLHeader names a response header that gives the edge a lifetime in seconds.
 	TTLHeader string
 	// Grace is a stale window for responses that state none. While the origin fails, it is

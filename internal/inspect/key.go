@@ -7,6 +7,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/explain"
 	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/rules"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -48,6 +49,9 @@ func describeKey(key string, place *store.Place) *explain.Key {
 	}
 	for _, name := range added.HeaderNames() {
 		r.readHeader(name)
+	}
+	if place.Route.Rules != "" {
+		r.readVariant()
 	}
 	for r.rest != "" { // Vary
 		r.readHeader(r.part())
@@ -103,6 +107,16 @@ func (r *keyReader) readScope(scope *keyReader) {
 			value += " port " + scope.part()
 		}
 		r.described.Terms = append(r.described.Terms, explain.Term{Kind: explain.Header, Name: name, Value: value})
+	}
+}
+
+func (r *keyReader) readVariant() {
+	for _, part := range rules.VariantParts(r.part()) {
+		term := explain.Term{Kind: explain.Rule, Name: part.Name, Value: clipped(part.Value)}
+		if part.Secret && part.Value != "" {
+			term.Value = explain.Masked
+		}
+		r.described.Terms = append(r.described.Terms, term)
 	}
 }
 

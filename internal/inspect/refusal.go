@@ -41,6 +41,8 @@ func ownWords(d *event.Decided, cause *httpcache.Cause) (w explain.Words) {
 		return keyChangedWords(d, cause)
 	case httpcache.RefusedByRequest, httpcache.RefusedByRoute:
 		return bypassWords(d, cause)
+	case httpcache.RefusedByRule:
+		return ruleWords(cause)
 	case httpcache.RefusedNoStore:
 		if trigger != "" {
 			w.Why = "the response says no-store in " + cause.Trigger.Name

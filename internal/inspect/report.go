@@ -50,7 +50,8 @@ func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder,
 	if !assembled {
 		root.end = r.end
 	}
-	report.Page = r.part(root, false)
+	root.byRule = served.Own == event.RuleAnswer || served.Own == event.RedirectAnswer
+	report.Page, report.Rules = r.part(root, false), slices.Clone(served.Rules)
 	if !assembled && failure == nil {
 		report.Page.Size = cmp.Or(report.Page.Size, w.size)
 	}
@@ -59,6 +60,9 @@ func (t *trace) fill(report *explain.Report, served *event.Served, w *discarder,
 		report.Page.Error = clipped(failure.Error())
 	case assembled && failure == nil:
 		report.Limits = r.limits(report.Page, w.streamed)
+	}
+	if served.Own == event.RedirectAnswer {
+		report.Page.Why = "https_redirect has answered it"
 	}
 	if route := served.Route; route != nil && route.Response.Set.Has("Cache-Control") {
 		report.Notes = append(report.Notes, "the route sets Cache-Control for visitors, which does not change how the edge caches")
@@ -102,6 +106,8 @@ func (r *reporter) part(s *step, dropped bool) *explain.Part {
 		}
 	case s.inline:
 		part.Outcome, part.Reason, part.Words = explain.Hit, explain.Inlined, explain.Inlined.Words()
+	case s.byRule:
+		part.Outcome, part.Reason, part.Words = explain.Pass, explain.Answered, explain.Answered.Words()
 	case a.Object == nil:
 		part.Outcome, part.Reason, part.Words = explain.Failed, explain.Abandoned, explain.Abandoned.Words()
 		if s.role == explain.RoleContext {

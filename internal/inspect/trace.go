@@ -66,6 +66,7 @@ type step struct {
 	credentials string
 
 	inline, dropped bool
+	byRule          bool // it was answered without a lookup
 	failure         error
 	recovery        *esitrace.Recovery // nil until the assembly has dealt with the failure
 }
@@ -100,6 +101,7 @@ func (t *trace) newStep(role explain.Role, src string) *step {
 	s.events.Found.Subscribe(s.found)
 	s.events.Decided.Subscribe(s.decided)
 	s.events.Hit.Subscribe(s.answered)
+	s.events.AnsweredByRule.Subscribe(s.answeredByRule)
 	s.events.Obtained.Subscribe(s.answered)
 	return s
 }
@@ -244,6 +246,12 @@ func (s *step) found(f event.Found) {
 		_, purged := f.Entry.StaleSince()
 		s.tier, s.staleness = s.located, staleness{-f.Remaining, purged}
 	}
+}
+
+func (s *step) answeredByRule(int) {
+	s.trace.mu.Lock()
+	defer s.trace.mu.Unlock()
+	s.byRule, s.end = true, time.Now()
 }
 
 func (s *step) decided(d event.Decided) {

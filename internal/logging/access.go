@@ -162,12 +162,13 @@ func (l *AccessLog) writeJSON(a *event.Served) {
 		DurationMS float64   `json:"duration_ms"`
 		Cache      string    `json:"cache"`
 		Includes   int       `json:"includes,omitempty"`
+		Rules      []string  `json:"rules,omitempty"`
 		RequestID  string    `json:"request_id,omitempty"`
 		Referer    string    `json:"referer,omitempty"`
 		UserAgent  string    `json:"user_agent,omitempty"`
 	}{
 		a.Began, client(a), r.Method, r.Host, redact.URLs(r.Target), r.Proto, cmp.Or(a.Status, statusVisitorLeft), a.Bytes,
-		float64(a.Took.Microseconds()) / 1000, cache, a.Includes, a.RequestID(),
+		float64(a.Took.Microseconds()) / 1000, cache, a.Includes, a.Rules, a.RequestID(),
 		redact.URLs(r.Header.Get("Referer")), r.Header.Get("User-Agent"),
 	})
 	if err == nil {

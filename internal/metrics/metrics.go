@@ -43,6 +43,7 @@ func Attach(events *event.Stream, sources Sources) *Metrics {
 	m.countPurges(events)
 	m.countFeatures(events)
 	m.readSources()
+	registry.MustRegister(ruleCollector(sources.Rules))
 	if sources.Certificates != nil {
 		registry.MustRegister(certificateCollector(sources.Certificates))
 	}

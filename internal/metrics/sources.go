@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"iter"
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
@@ -19,6 +20,9 @@ type Sources struct {
 	Reads      func() readcount.Stats
 	// PiggybackQueue returns the number of responses that are listed to be asked about.
 	PiggybackQueue func() int
+
+	// Rules yields how often those of each name have acted.
+	Rules func() iter.Seq2[string, int64]
 
 	// Disk and Cluster are nil if the edge has none.
 	Disk      func() disk.Stats

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -21,6 +22,7 @@ type pageBudget struct {
 	mu        sync.Mutex
 	heldBytes int64
 	held      map[store.Digest]bool
+	acted     []string
 }
 
 // Take implements [engine.Budget].
@@ -61,4 +63,20 @@ func (b *pageBudget) hold(o *store.Object) error {
 	}
 	b.heldBytes, b.held[o.Digest] = b.heldBytes+size, true
 	return nil
+}
+
+// noteRules keeps the labels of those that have acted on a fetch, for the page's visit.
+func (b *pageBudget) noteRules(labels []string) {
+	if labels == nil {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.acted = slices.Compact(slices.Sorted(slices.Values(slices.Concat(b.acted, labels))))
+}
+
+func (b *pageBudget) rules() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.acted
 }

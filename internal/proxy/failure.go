@@ -25,6 +25,7 @@ var (
 	errNoUpgrade     = reject(http.StatusBadRequest, "this connection cannot be upgraded")
 	errForwardedHost = reject(http.StatusBadRequest, "the forwarded host is malformed")
 	errForgedContext = reject(http.StatusBadRequest, "only the edge may request a user context or send its header")
+	errPushAnswered  = reject(http.StatusBadRequest, "a rule answers this URL")
 	errPanicked      = reject(http.StatusInternalServerError, "internal error in the edge: see its log")
 )
 
@@ -54,11 +55,14 @@ func (v *visit) fail(err error) {
 	default:
 		log.Warn("request failed", "status", status)
 	}
-	httpmsg.SendError(v.reply.w, status, reason)
+	v.sendError(status, reason)
 }
 
 // describe says what a visitor may know of a failure: its kind, but no address or URL.
 func describe(err error) (status int, reason string) {
+	if status, reason, failed := ruleFailure(err); failed {
+		return status, reason
+	}
 	if include, ok := errors.AsType[*esi.IncludeError](err); ok {
 		_, reason = describe(include.Err)
 		return http.StatusBadGateway, "a part of the page failed: " + reason

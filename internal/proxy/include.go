@@ -43,15 +43,25 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 		url.Target = withQueryOf(&v.arena, url.Target, holder.URL.Target)
 	}
 	var r engine.Request
-	as.initInclude(&r, kind, url.Target)
+	ruled, err := as.initInclude(&r, kind, url.Target)
+	if err != nil {
+		return assemble.Part{}, nil, err
+	}
+	if ruled.answer != nil {
+		if v.tracer != nil {
+			v.tracer.Events().AnsweredByRule.Publish(ruled.answer.Status)
+		}
+		part, err := v.fragmentByRule(ruled.answer, httpmsg.URL{Target: url.Target})
+		return part, nil, err
+	}
 	if source := as.inlineSourceOf(&r); source != nil {
 		return as.resolveInline(&r, source)
 	}
-	if v.watcher != nil {
+	if v.watcher != nil && !ruled.acted { // a prefetch meets no rules
 		v.watcher.Included(holder.URL.Target, r.Target)
 	}
 	part, fetch, err := as.resolve(&r, httpmsg.URL{Target: r.Target})
-	part.Asked = url.Target
+	part.Asked, part.Varies = url.Target, part.Varies || ruled.acted || ruled.perVisitor
 	if fetch == nil && err == nil && !inherits {
 		as.repeatable++ // the template alone says what it is, and it was in memory
 	}
@@ -61,14 +71,19 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 // FetchesPromptly implements [esitrace.Prompt].
 func (*assembly) FetchesPromptly() {}
 
-// initInclude makes the request for a fragment of the visitor's own site.
-func (as *assembly) initInclude(r *engine.Request, kind engine.Kind, target string) {
+// initInclude makes the request for a fragment of the visitor's own site, unless a rule answers it.
+func (as *assembly) initInclude(r *engine.Request, kind engine.Kind, target string) (ruled ruledInclude, err error) {
 	v := as.visit
-	r.Init(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
+	if v.ruling.set == nil {
+		r.Init(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
+	} else if ruled, err = v.ruleInclude(r, kind, target, as.header); err != nil || ruled.answer != nil {
+		return ruled, err
+	}
 	if v.tracer != nil {
 		r.Events = v.tracer.Events()
 	}
 	v.addUserContext(r, as.header)
+	return ruled, nil
 }
 
 // resolveForeign tells another host how the visitor reads, and not who they are.
@@ -171,6 +186,7 @@ func (f *fragmentFetch) run(ctx context.Context) (_ assemble.Part, err error) {
 		return assemble.Part{}, err
 	}
 	result = a.Outcome.Result()
+	f.budget.noteRules(a.AmendedBy)
 	if a.Outcome.Forward == httpcache.NotForwarded {
 		f.budget.lateHits.Add(1)
 	}

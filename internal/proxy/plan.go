@@ -98,10 +98,9 @@ func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState
 
 // Fill implements [assemble.Filler]. What is not a fresh success is left to evaluation.
 func (as *assembly) Fill(part *assemble.Part, target string) (inMemory bool) {
-	var err error
 	var r engine.Request
-	as.initInclude(&r, engine.Include, target)
-	if as.inlineSourceOf(&r) != nil {
+	ruled, err := as.initInclude(&r, engine.Include, target)
+	if err != nil || ruled.answer != nil || as.inlineSourceOf(&r) != nil {
 		return false
 	}
 	*part, inMemory, err = as.partInMemory(&r, httpmsg.URL{})

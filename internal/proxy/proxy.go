@@ -19,6 +19,7 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/readcount"
+	"github.com/esi-edge/edge/internal/rules"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -43,6 +44,9 @@ type Settings struct {
 	Page                      esi.Limits
 	// Intercept answers the requests that are for the edge itself, and leaves the others alone.
 	Intercept func(context.Context, *httpmsg.Request, forwarded.Visitor, httpmsg.Responder) event.OwnAnswer
+	// Rules is nil if there are none. Purge answers a request that they have found to be one.
+	Rules *rules.Book
+	Purge func(context.Context, *httpmsg.Request, forwarded.Visitor, *rules.Purge, httpmsg.Responder)
 	// HoldsToken reports whether an Authorization value lets a request refresh.
 	HoldsToken func(authorization string) bool
 }
@@ -122,6 +126,10 @@ func (p *Proxy) RoutePush(in *httpmsg.Request) (_ *engine.Owned, received httpms
 	v := &visit{proxy: p, visitState: visitState{in: in, settings: p.opts.Settings()}}
 	v.request.Events = &p.engine.Events
 	v.from = forwarded.Identify(&v.arena, in, true, v.settings.TrustedProxies)
+	v.runRules(false)
+	if v.ruling.Answer != nil {
+		return nil, nil, errPushAnswered
+	}
 	if err := v.route(engine.Push); err != nil {
 		return nil, nil, err
 	}

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/rules"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -26,6 +28,8 @@ type visit struct {
 	contexts []knownContext
 	assembly assembly
 	reply    reply
+	rules    rules.Run
+	outlet   outlet
 }
 
 // visitState is the part of a visit that starts from zero each time.
@@ -38,9 +42,13 @@ type visitState struct {
 	began, now time.Time
 
 	from    forwarded.Visitor
+	ruling  ruling
 	request engine.Request
-	result  httpcache.Result
-	saved   time.Duration // what a hit on the page itself has spared the origin
+	// answered is true once result and remaining are those of an answer, and failing once an error takes its place.
+	answered, failing bool
+	remaining         time.Duration
+	result            httpcache.Result
+	saved             time.Duration // what a hit on the page itself has spared the origin
 
 	served   event.Served
 	reported bool
@@ -54,7 +62,8 @@ func (p *Proxy) newVisit(ctx context.Context, in *httpmsg.Request, w httpmsg.Res
 	v, ok := p.visits.Get().(*visit)
 	if !ok {
 		v = &visit{proxy: p}
-		v.assembly.visit, v.reply.visit = v, v
+		v.assembly.visit, v.reply.visit, v.outlet.visit = v, v, v
+		v.outlet.ttl = func() time.Duration { return v.remaining }
 	}
 	v.ctx, v.in, v.reply.w, v.settings = ctx, in, w, p.opts.Settings()
 	v.began = p.engine.Now()
@@ -84,8 +93,22 @@ func (v *visit) serve(trusted bool) error {
 		return errConnect
 	}
 	v.from = forwarded.Identify(&v.arena, v.in, trusted, v.settings.TrustedProxies)
+	v.runRules(v.tracer == nil)
+	if p := v.ruling.Purge; p != nil {
+		v.served.Own = event.PurgeAnswer
+		v.settings.Purge(v.ctx, v.in, v.from, p, v.reply.w)
+		return nil
+	}
 	v.served.Own = v.settings.Intercept(v.ctx, v.in, v.from, v.reply.w)
 	if v.served.Own != event.NoOwnAnswer {
+		return nil
+	}
+
+	if v.ruling.set != nil {
+		v.outlet.Responder, v.reply.w = v.reply.w, &v.outlet
+	}
+	if v.ruling.Answer != nil {
+		v.answerByRule()
 		return nil
 	}
 
@@ -107,8 +130,9 @@ func (v *visit) serve(trusted bool) error {
 		}
 		defer a.Close()
 		v.now = v.proxy.engine.Now()
+		v.rules.Add(a.AmendedBy)
 	}
-	v.result = a.Outcome.Result()
+	v.result, v.remaining, v.answered = a.Outcome.Result(), a.Outcome.Remaining, true
 	v.proxy.countRead(a.UnseenRead())
 
 	// Assemble and deliver.
@@ -131,25 +155,35 @@ func (v *visit) route(kind engine.Kind) error {
 	if from.Host != in.Host && !httpmsg.ValidHost(from.Host) {
 		return errForwardedHost
 	}
+	if v.ruling.err != nil {
+		return v.ruling.err
+	}
+	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
+	if v.ruling.set != nil {
+		message.Target, message.Header = v.ruling.Target, v.ruling.Header
+	}
 	mayRefresh := !from.Unverified && v.settings.PurgeFrom.Contains(from.Client)
 	if v.refreshesWithToken() {
 		// The origin must not see the token, and would answer it with a private response.
-		from.Header, mayRefresh = from.Header.Without("Authorization"), true
+		from.Header, message.Header, mayRefresh = from.Header.Without("Authorization"), message.Header.Without("Authorization"), true
 	}
 	site := v.settings.Routes.Site(&v.arena, from.Host)
 	switch {
 	case site == nil:
 		return ErrUnknownHost
 	case kind == engine.Push: // an origin may push its internal fragments
-	case site.Hides(&v.arena, in.Method, in.Target, from.Header):
+	case site.Hides(&v.arena, in.Method, in.Target, from.Header), v.ruling.Acted && site.Hides(&v.arena, in.Method, message.Target, message.Header):
 		return ErrInternal
 	case forgesContext(site.UserContexts, from.Header):
 		return errForgedContext
 	}
 	sender.Settings, sender.Site, sender.Host, sender.Scope = &v.settings.Settings, site, from.Host, from.Scope
-	sender.Directives, sender.Accept = httpcache.ParseRequestDirectives(from.Header, mayRefresh), coding.ParseAccept(from.Header)
-	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
-	v.request.Init(&v.arena, kind, sender, &message, nil)
+	sender.Client, sender.Directives, sender.Accept = from.Client, httpcache.ParseRequestDirectives(message.Header, mayRefresh), coding.ParseAccept(from.Header)
+	if v.ruling.set == nil {
+		v.request.Init(&v.arena, kind, sender, &message, nil)
+	} else {
+		v.initRuled(&v.request, kind, &message, &v.ruling.Decision)
+	}
 	return nil
 }
 
@@ -195,7 +229,9 @@ func (v *visit) Include(target string) (r engine.Request) {
 	if header == nil { // the template is not in yet
 		header = v.from.Header
 	}
-	r.Init(&v.arena, engine.Include, &v.request.Sender, get(target, header), nil)
+	sender := v.request.Sender
+	sender.Site = cmp.Or(v.ruling.site, sender.Site)
+	r.Init(&v.arena, engine.Include, &sender, get(target, header), nil)
 	return r
 }
 
@@ -206,17 +242,22 @@ func get(target string, header httpmsg.Header) *engine.Message {
 // report tells the visitor of a failure, and publishes how the request went.
 func (v *visit) report(err error) {
 	v.reported = true
-	if err != nil {
+	if failure := v.outlet.failure; failure != nil { // the visitor has been told
+		err, v.result = failure, httpcache.Error
+	} else if err != nil {
 		v.fail(err)
 		v.result = httpcache.Error
 	}
 	if topic := &v.request.Events.Served; topic.Wanted() {
+		if v.budget != nil {
+			v.rules.Add(v.budget.rules())
+		}
 		s, a := &v.served, &v.assembly
 		s.In, s.Client, s.Scope, s.Route = v.in, v.from.Client, v.request.Scope, v.request.Route
 		s.Began, s.Took, s.Result, s.Err = v.began, v.proxy.engine.Now().Sub(v.began), v.result, err
 		s.Status, s.Bytes = v.reply.w.Sent()
 		s.Page, s.AssembledAt, s.Includes, s.IncludeHits, s.Saved = &a.page, v.now, a.includes, a.hits, v.saved+a.saved
-		s.Forwarded, s.MadeID = v.from.Header, v.request.ID
+		s.Forwarded, s.MadeID, s.Rules = v.from.Header, v.request.ID, v.rules.Acted
 		topic.Publish(s)
 	}
 }
@@ -225,6 +266,10 @@ func (v *visit) report(err error) {
 func (v *visit) finish(err error) {
 	if !v.reported {
 		v.report(err)
+	}
+	if v.ruling.set != nil {
+		v.rules.Reset()
+		v.outlet.Responder, v.outlet.failure = nil, nil
 	}
 	v.visitState = visitState{}
 	v.arena.Reset()

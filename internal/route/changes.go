@@ -11,11 +11,13 @@ import (
 func (t *Table) Drops(earlier *Table) (sentences []string) {
 	sites := map[string]*Site{}
 	for _, site := range earlier.sites {
-		sites[texts(site.Hosts)] = site
+		if !site.isDiverted {
+			sites[texts(site.Hosts)] = site
+		}
 	}
 	for _, site := range t.sites {
 		was := sites[texts(site.Hosts)]
-		if was == nil {
+		if was == nil || site.isDiverted {
 			continue
 		}
 		routes := map[string]*Route{}
@@ -109,6 +111,7 @@ func (r *Route) keySettings() []keySetting {
 		{"unstored_statuses", texts(r.Unstored.Statuses)}, {"unstored_headers", conditionsText(r.Unstored.Headers)},
 		{"user_context", fmt.Sprint(r.UserContext)}, {"ttl_header", r.Lifetime.TTLHeader},
 		{"share_with_cookies", flags(r.Lifetime.ShareWithCookies)}, {"force_ttl", flags(r.Lifetime.ForcedTTL > 0)},
+		{"the rules", r.Rules},
 		{"preset", texts(r.PassIf.Paths) + list(r.Guards, guardText)},
 	}
 }

@@ -38,7 +38,18 @@ func fingerprintOf(r *Route) string {
 		r.Lifetime.TTLHeader,
 		flags(r.StripSetCookie, r.Lifetime.ShareWithCookies, r.Lifetime.ForcedTTL > 0, r.ESI.EarlyHints),
 	}
+	if r.Rules != "" {
+		sections = append(sections, r.Rules)
+	}
 	return digestOf(texts(sections))
+}
+
+// RulesDigest returns the value of [Route.Rules] for a text of the rules.
+func RulesDigest(text string) string {
+	if text == "" {
+		return ""
+	}
+	return digestOf(text)
 }
 
 func filterText(f Filter) string { return tuple(texts(f.Drop), texts(f.Keep)) }

@@ -13,13 +13,22 @@ func (s *Site) Hides(arena *httpmsg.Arena, method, target string, header httpmsg
 	if !s.hasInternal {
 		return false
 	}
+	return anyReading(arena, target, header, func(reading string) bool {
+		return slices.ContainsFunc(s.Routes, func(r *Route) bool {
+			return r.Internal && r.Match.resemblesPath(reading) && r.Match.matchesRest(method, header)
+		})
+	})
+}
+
+// anyReading reports whether some origin may take a request for a path that passes a test.
+func anyReading(arena *httpmsg.Arena, target string, header httpmsg.Header, test func(path string) bool) bool {
 	for i := range header {
 		// Some origins go by these instead of the target, and a trusted proxy may pass on its client's.
-		if f := &header[i]; f.IsAny("X-Original-URL", "X-Rewrite-URL") && s.hidesTarget(arena, method, asTarget(arena, f.Value), header) {
+		if f := &header[i]; f.IsAny("X-Original-URL", "X-Rewrite-URL") && anyReadingOfTarget(arena, asTarget(arena, f.Value), test) {
 			return true
 		}
 	}
-	return s.hidesTarget(arena, method, target, header)
+	return anyReadingOfTarget(arena, target, test)
 }
 
 // asTarget turns a whole URL into //host/path, and gives a relative one its slash.
@@ -33,33 +42,28 @@ func asTarget(arena *httpmsg.Arena, url string) string {
 	return arena.String(func(dst []byte) []byte { return append(append(dst, '/'), url...) })
 }
 
-func (s *Site) hidesTarget(arena *httpmsg.Arena, method, target string, header httpmsg.Header) bool {
+func anyReadingOfTarget(arena *httpmsg.Arena, target string, test func(string) bool) bool {
 	path, _ := httpmsg.SplitTarget(target)
-	if s.hidesPath(arena, method, path, header) {
+	if anyReadingOfPath(arena, path, test) {
 		return true
 	}
 	for _, slashes := range [...]string{"/", `/\`} {
-		if rest, found := afterAuthority(path, slashes); found && s.hidesPath(arena, method, rest, header) {
+		if rest, found := afterAuthority(path, slashes); found && anyReadingOfPath(arena, rest, test) {
 			return true
 		}
 	}
 	return false
 }
 
-func (s *Site) hidesPath(arena *httpmsg.Arena, method, path string, header httpmsg.Header) bool {
-	isInternal := func(reading string) bool {
-		return slices.ContainsFunc(s.Routes, func(r *Route) bool {
-			return r.Internal && r.Match.resemblesPath(reading) && r.Match.matchesRest(method, header)
-		})
-	}
-	hides := func(reading string) bool {
+func anyReadingOfPath(arena *httpmsg.Arena, path string, test func(string) bool) bool {
+	passes := func(reading string) bool {
 		trimmed := withoutTrailers(arena, reading)
 		others := [...]string{trimmed, afterFrontController(reading), afterFrontController(trimmed)}
-		return isInternal(reading) || slices.ContainsFunc(others[:], func(other string) bool { return other != reading && isInternal(other) })
+		return test(reading) || slices.ContainsFunc(others[:], func(other string) bool { return other != reading && test(other) })
 	}
 	if hasOneReading(path) {
-		return hides(path)
+		return passes(path)
 	}
 	all := readings(arena, path)
-	return slices.ContainsFunc(all[:], hides)
+	return slices.ContainsFunc(all[:], passes)
 }

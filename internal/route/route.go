@@ -51,6 +51,9 @@ type Route struct {
 	Request        HeaderEdits
 	Response       HeaderEdits
 
+	// Rules is a digest of those that decide what is stored under a key, or empty if none does.
+	Rules string
+
 	fingerprint   string
 	lineage       Lineage
 	cookiesDigest string // of PassIf.Cookies

@@ -2,6 +2,7 @@ package route
 
 import (
 	"iter"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -37,12 +38,16 @@ type Site struct {
 	Foreign []Foreign
 	// HTTPSRedirect sends its plain visitors to HTTPS.
 	HTTPSRedirect bool
+	// Index is its place among the sites of the configuration. The site for all other hosts comes last.
+	Index int
+	// Diverted has the same site once more for each origin that a rule may choose, with all routes leading there.
+	Diverted map[string]*Site
 
 	// UserContexts are those of its routes.
 	UserContexts []UserContext
 
-	hasInternal bool
-	ambiguous   *Route
+	hasInternal, isDiverted bool
+	ambiguous               *Route
 }
 
 // Foreign is a host that is reached only by includes.
@@ -54,7 +59,7 @@ type Foreign struct {
 // NewTable takes ownership of the sites. Its routes take over those of the earlier fingerprints whose
 // entries they can use.
 func NewTable(sites []*Site, earlier ...Lineage) *Table {
-	t := &Table{sites: sites, byHost: map[string]*Site{}, byPrint: map[string]*Route{}}
+	t := &Table{sites: slices.Clip(sites), byHost: map[string]*Site{}, byPrint: map[string]*Route{}}
 	var fallback []hostPattern
 	for _, site := range sites {
 		for _, r := range site.Routes {
@@ -74,6 +79,12 @@ func NewTable(sites []*Site, earlier ...Lineage) *Table {
 	slices.SortStableFunc(t.patterns, func(a, b hostPattern) int { return len(b.glob) - len(a.glob) })
 	t.patterns = append(t.patterns, fallback...)
 	for _, site := range sites {
+		for _, name := range slices.Sorted(maps.Keys(site.Diverted)) {
+			site.Diverted[name].isDiverted = true
+			t.sites = append(t.sites, site.Diverted[name])
+		}
+	}
+	for _, site := range t.sites {
 		for _, r := range site.all() {
 			if r.UserContext == nil {
 				continue
@@ -92,7 +103,7 @@ func NewTable(sites []*Site, earlier ...Lineage) *Table {
 			t.queries = append(t.queries, &r.Query)
 		}
 	}
-	for _, site := range sites {
+	for _, site := range t.sites {
 		site.ambiguous = site.Default.twin(httpcache.ByAmbiguousPath)
 	}
 	t.digest = digestOf(list(sites, (*Site).keyingText))
@@ -152,6 +163,14 @@ func (t *Table) Site(arena *httpmsg.Arena, host string) *Site {
 		}
 	}
 	return nil
+}
+
+// Via returns the site whose routes lead to the origin that a rule has chosen, if one has.
+func (s *Site) Via(origin string) *Site {
+	if origin == "" {
+		return s
+	}
+	return s.Diverted[origin]
 }
 
 // Route returns the first route that a request matches. Origins disagree on what a

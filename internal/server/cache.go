@@ -1,6 +1,7 @@
 package server
 
 import (
+	"iter"
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
@@ -53,7 +54,7 @@ func (s *Server) attach(sources metrics.Sources) {
 	learner := lifetimes.Attach(e)
 	keeper := preload.AttachKeeper(e, preload.KeeperOptions{Rate: func() int { return int(configured().KeepFreshRate) }, MayServe: mayServe})
 	validator := piggyback.Attach(e, func() int { return int(configured().Limits.Piggyback) })
-	s.purges = purge.Attach(e, keeper, learner)
+	s.purges = purge.Attach(e, s.respell, keeper, learner)
 	s.reads = readreport.Attach(e, func() time.Duration { return time.Duration(configured().ReadReportInterval) })
 	s.proxy = proxy.New(e, proxy.Options{
 		Settings: func() *proxy.Settings { return &s.current.Load().Settings },
@@ -65,6 +66,7 @@ func (s *Server) attach(sources metrics.Sources) {
 	sources.Cache, sources.CacheBytes, sources.Reads, sources.PiggybackQueue = e.Cache.Stats, e.Capacity, s.reads.Stats, validator.Queued
 	sources.Origins = func() []upstream.State { return s.current.Load().pools.states() }
 	sources.Certificates = s.certificateSources()
+	sources.Rules = func() iter.Seq2[string, int64] { return s.current.Load().Rules.Counts() }
 	s.metrics = metrics.Attach(&e.Events, sources)
 	e.Events.Served.Subscribe(s.accessLog.Log)
 	e.Events.Purged.Subscribe(s.logClusterPurge)

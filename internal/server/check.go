@@ -7,6 +7,7 @@ import (
 	"github.com/esi-edge/edge/internal/certificates"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
+	"github.com/esi-edge/edge/internal/rules"
 )
 
 // Check reads the files that a configuration names, as starting it would. It writes nothing, and
@@ -16,7 +17,8 @@ func Check(c *config.Config) (warnings []string, err error) {
 	_, origins, tableErr := build.Table(c)
 	tableErr = cmp.Or(tableErr, checkOrigins(c, origins))
 	_, clusterErr := build.Node(c, nil)
-	return warnings, errors.Join(err, tableErr, clusterErr)
+	_, rulesErr := rules.Compile(c, nil)
+	return warnings, errors.Join(err, tableErr, clusterErr, rulesErr)
 }
 
 func checkOrigins(c *config.Config, origins []*config.Origin) error {

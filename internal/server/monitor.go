@@ -79,5 +79,13 @@ func (w watched) Configuration() []monitor.Section {
 	for i, line := range lines {
 		lines[i] = redact.URLs(strings.TrimSuffix(line, "\n"))
 	}
-	return []monitor.Section{{Title: "Listeners", Fields: fields}, {Title: "Settings", Text: strings.Join(lines, "\n")}}
+	sections := []monitor.Section{{Title: "Listeners", Fields: fields}}
+	var acted []monitor.Field
+	for name, count := range w.server.current.Load().Rules.Counts() {
+		acted = append(acted, monitor.Field{Name: name, Value: strconv.FormatInt(count, 10)})
+	}
+	if acted != nil {
+		sections = append(sections, monitor.Section{Title: "How often each named rule has acted", Fields: acted})
+	}
+	return append(sections, monitor.Section{Title: "Settings", Text: strings.Join(lines, "\n")})
 }

@@ -12,7 +12,9 @@ import (
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/logging"
+	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/rules"
 )
 
 // Reload puts a new configuration in force. After an error the old one is unchanged.
@@ -73,6 +75,14 @@ func (s *Server) putInForce(next *settings) error {
 		return err
 	}
 	next.Routes = table
+	var previous *rules.Book
+	if current := s.current.Load(); current != nil {
+		previous = current.Rules
+	}
+	if next.Rules, err = rules.Compile(c, previous); err != nil {
+		return err
+	}
+	next.Amend = proxy.Amender(next.Rules)
 	if next.Origins, err = next.pools.openAll(origins); err != nil {
 		return err
 	}

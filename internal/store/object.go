@@ -73,8 +73,10 @@ type Head struct {
 
 // Description is what [NewHead] makes a head from.
 type Description struct {
-	Status   int
-	Header   httpmsg.Header // end to end, without the tag headers
+	Status int
+	Header httpmsg.Header // end to end, without the tag headers
+	// Original is the header as the origin has sent it, or nil if that is Header.
+	Original httpmsg.Header
 	Received time.Time
 	// Length is the body's as it was sent, or -1 if that is not known yet.
 	Length int64
@@ -164,6 +166,9 @@ func NewHead(d *Description) *Head {
 		header = httpcache.MakePrivate(header)
 	}
 	h.render(header)
+	if d.Original != nil {
+		original = string(d.Original.AppendLines(nil))
+	}
 	h.ownStrings(original)
 	return h
 }

@@ -23,14 +23,14 @@ func Table(c *config.Config, earlier ...route.Lineage) (*route.Table, []*config.
 	b := tableBuilder{Config: c}
 	var sites []*route.Site
 	for i := range c.Sites {
-		site, err := b.site(&c.Sites[i])
+		site, err := b.siteWithDiversions(&c.Sites[i], i)
 		if err != nil {
 			return nil, nil, err
 		}
 		sites = append(sites, site)
 	}
 	if c.Origin != nil {
-		fallback, err := b.site(&config.Site{})
+		fallback, err := b.siteWithDiversions(&config.Site{}, len(c.Sites))
 		if err != nil {
 			return nil, nil, err
 		}
@@ -59,18 +59,40 @@ func (b *tableBuilder) hideInternalRoutes(fallback *route.Site) {
 	}
 }
 
-func (b *tableBuilder) site(given *config.Site) (*route.Site, error) {
+func (b *tableBuilder) siteWithDiversions(given *config.Site, index int) (*route.Site, error) {
 	s, err := b.Merge(given)
 	if err != nil {
 		return nil, err
 	}
+	rules := b.RulesOf(given)
+	digest := route.RulesDigest(rules.Keying())
+	build := func(diversion string) *route.Site {
+		site := b.site(s, diversion)
+		site.Index, site.HTTPSRedirect = index, valueOf(cmp.Or(given.HTTPSRedirect, b.HTTPSRedirect))
+		for _, r := range append(slices.Clip(site.Routes), site.Default) {
+			r.Rules = digest
+		}
+		return site
+	}
+	site := build("")
+	site.Diverted = map[string]*route.Site{}
+	for _, name := range b.RuleOrigins(&rules) {
+		site.Diverted[name] = build(name)
+	}
+	return site, nil
+}
+
+// site has all its routes lead to the origin with the diversion's name, unless that is empty.
+func (b *tableBuilder) site(s *config.MergedSite, diversion string) *route.Site {
 	// A site's own origin has no name in the keys, so moving it keeps the cache.
 	home := b.origin(s.Origin, "")
+	if diversion != "" {
+		home = b.origin(config.OriginNamed(diversion), diversion)
+	}
 	site := &route.Site{Hosts: asStrings(s.Hosts), Default: b.route(s.Defaults, home)}
-	site.HTTPSRedirect = valueOf(cmp.Or(given.HTTPSRedirect, b.HTTPSRedirect))
 	for _, r := range s.Routes {
 		origin := home
-		if r.Origin != nil {
+		if r.Origin != nil && diversion == "" {
 			origin = b.origin(r.Origin, cmp.Or(r.Origin.Reference(), strings.Join(asStrings(r.Origin.URL), " ")))
 		}
 		built := b.route(&r.Settings, origin)
@@ -87,7 +109,7 @@ func (b *tableBuilder) site(given *config.Site) (*route.Site, error) {
 		built := b.route(&config.Settings{Pin: new(false)}, origin)
 		site.Foreign = append(site.Foreign, route.Foreign{Scheme: host.Scheme, Host: host.Host, Route: built})
 	}
-	return site, nil
+	return site
 }
 
 func (b *tableBuilder) origin(o *config.Origin, name string) *route.Origin {

@@ -35,13 +35,16 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	site, logger := siteURL(r), s.engine.Logger
 	if resp.Status < 400 && strings.HasPrefix(r.Target, "/") && !r.Route.IgnoresWrites {
 		setCookies := slices.Collect(resp.Header.Values("Set-Cookie"))
-		w.add(s.engine, r, r.Target, setCookies)
+		targets := s.spellingsAfterWrite(r.Host, r.Target)
 		for _, field := range []string{"Location", "Content-Location"} {
 			reference, ok := resp.Header.Lookup(field)
 			url, err := httpmsg.Resolve(new(httpmsg.Arena), r.Target, strings.Clone(reference))
 			if ok && err == nil && (url.Host == "" || httpmsg.SameHost(url.Host, r.Host)) {
-				w.add(s.engine, r, url.Target, setCookies)
+				targets = append(targets, s.spellingsAfterWrite(r.Host, url.Target)...)
 			}
+		}
+		for _, target := range targets {
+			w.add(s.engine, r, target, setCookies)
 		}
 	}
 	groups, err := surrogate.ParseGroups(slices.Collect(resp.Header.Values(surrogate.GroupInvalidationHeader)))

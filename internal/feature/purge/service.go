@@ -31,14 +31,15 @@ type Watcher interface {
 // Service invalidates an engine's cache.
 type Service struct {
 	engine   *engine.Engine
+	respell  Respeller
 	watchers []Watcher
 	log      fleet.Log // nil outside a cluster
 	sibling  atomic.Pointer[Sibling]
 }
 
 // Attach returns the service for an engine.
-func Attach(e *engine.Engine, watchers ...Watcher) *Service {
-	s := &Service{engine: e, watchers: watchers}
+func Attach(e *engine.Engine, respell Respeller, watchers ...Watcher) *Service {
+	s := &Service{engine: e, respell: respell, watchers: watchers}
 	e.WrapFetcher(s.afterWrites)
 	e.Cache.GroupBy(groupOf)
 	e.OnForcedRefresh(s.spreadRefresh)
@@ -109,6 +110,8 @@ func (s *Service) apply(e *fleet.Entry, keys [][]string) (int, error) {
 	}
 	if e.AfterWrite {
 		s.narrowToWritten(&selector, e, keys)
+	} else {
+		selector.Ranges = append(selector.Ranges, s.respelled(&e.Message)...)
 	}
 	var watched []string
 	if slices.ContainsFunc(s.watchers, Watcher.Watching) {
@@ -134,6 +137,7 @@ func (s *Service) Matching(m *invalidator.Message) (iter.Seq[string], error) {
 	if err != nil {
 		return nil, err
 	}
+	selector.Ranges = append(selector.Ranges, s.respelled(m)...)
 	return func(yield func(string) bool) {
 		for entry := range s.engine.Cache.Matching(selector) {
 			if place := store.PlaceOf(entry.Value()); !yield(place.Host + place.Name) {

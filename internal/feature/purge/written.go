@@ -29,12 +29,12 @@ type written struct {
 func (w *written) add(e *engine.Engine, write *engine.Request, target string, setCookies []string) {
 	own := write.Unedited
 	var keys []string
-	keysSuffice := true
+	keysSuffice := write.Route.Rules == "" // they may key the writer's reads otherwise
 	for _, header := range []httpmsg.Header{own, own.WithCookiesSet(setCookies, e.Now()), own.Without("Cookie", "Authorization")} {
 		var r engine.Request
 		r.Init(new(httpmsg.Arena), engine.Page, &write.Sender, &engine.Message{Method: http.MethodGet, Target: target, Header: header}, nil)
 		found := e.Locate(&r)
-		if r.Route.IgnoresWrites || found.Entry != nil && !isPlain(found.Entry.Item()) {
+		if r.Route.IgnoresWrites || found.Entry != nil && !isPlain(found.Entry.Item()) && r.Route.Rules == "" {
 			continue
 		}
 		keys, keysSuffice = append(keys, found.Key), keysSuffice && keysByVisitor(&r, &found.Keying)

@@ -103,6 +103,7 @@ export function report(app, answer) {
           limit.others && ` So would ${plural(limit.others, 'other part')}.`))],
         ['Vary', answer.vary && code(answer.vary)],
         ['Request ID', answer.request_id && code(answer.request_id)],
+        ['Rules', answer.rules?.join(', ')],
         ['Note', answer.notes?.map((note) => h('p', sentence(note)))],
       ])),
     tree(app, answer),

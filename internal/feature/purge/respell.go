@@ -1,0 +1,73 @@
+package purge
+
+import (
+	"regexp"
+	"strings"
+
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/purgeapi"
+	"github.com/esi-edge/edge/internal/store"
+	"github.com/esi-edge/edge/invalidator"
+)
+
+// A response is stored under the URL that the origin was asked for. So where rules rewrite URLs, a purge
+// also takes those that its own may have been rewritten to.
+
+// Respeller lists the other targets under which the answer to a URL may be stored. Its host may be
+// empty. A part of a target that only the visitor's request could tell is a [Gap].
+type Respeller func(httpmsg.URL) []string
+
+// Gap stands for any text.
+const Gap = "\x00"
+
+// respelled returns the ranges that a message takes beside its own.
+func (s *Service) respelled(m *invalidator.Message) (ranges []store.Range) {
+	for i, list := range [][]string{m.URLs, m.Prefixes} {
+		for _, raw := range list {
+			url, _ := purgeapi.ParseURL(raw) // the selector was made from it
+			for _, target := range s.respell(url) {
+				ranges = append(ranges, s.rangesOf(httpmsg.URL{Host: url.Host, Target: target}, i == 1)...)
+			}
+		}
+	}
+	return ranges
+}
+
+func (s *Service) rangesOf(url httpmsg.URL, isPrefix bool) []store.Range {
+	switch hasGap := strings.Contains(url.Target, Gap); {
+	case !hasGap && isPrefix:
+		return s.prefixRanges(url)
+	case !hasGap:
+		return []store.Range{s.urlRange(url)}
+	}
+	// A name has only the parameters of its key, so the path alone is compared.
+	path, _ := httpmsg.SplitTarget(url.Target)
+	parts := strings.Split(path, Gap)
+	start := parts[0]
+	for i, part := range parts {
+		parts[i] = regexp.QuoteMeta(httpmsg.Canonical(part))
+	}
+	expression := "^" + strings.Join(parts, ".*")
+	if !isPrefix {
+		expression += `(\?|$)`
+	}
+	matcher, err := regexp.Compile(expression)
+	ranges := s.prefixRanges(httpmsg.URL{Host: url.Host, Target: start})
+	if err == nil { // or else the prefix is taken whole
+		onHost := ranges[0].Where
+		ranges[0].Where = func(r store.Record) bool { return onHost(r) && matcher.MatchString(store.PlaceOf(r).Name) }
+		ranges[0].Size += expressionBytes + instructionBytes*len(expression)
+	}
+	return ranges
+}
+
+// spellingsAfterWrite leaves out those with gaps, since a visitor must not be able to start a search.
+func (s *Service) spellingsAfterWrite(host, target string) []string {
+	all := []string{target}
+	for _, other := range s.respell(httpmsg.URL{Host: host, Target: target}) {
+		if !strings.Contains(other, Gap) {
+			all = append(all, other)
+		}
+	}
+	return all
+}

@@ -1,0 +1,280 @@
+package rules
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"cel.dev/cel-go/cel"
+
+	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/surrogate"
+)
+
+var errPageTooLarge = errors.New("it is larger than 16 MiB")
+
+// Compile checks every expression, and reads the files that the rules name. It returns nil if there are no
+// rules. Counters and rate limits go on from those of the previous book, which may be nil.
+func Compile(c *config.Config, previous *Book) (*Book, error) {
+	x := &compiler{
+		config: c, previous: cmp.Or(previous, &Book{}),
+		book: &Book{counters: map[string]*atomic.Int64{}, limiters: map[string]*limiter{}},
+	}
+	top := x.set(nil, &c.Rules, func(err error) error { return c.Fault("error_pages", err) })
+	for i := range c.Sites {
+		site := &c.Sites[i]
+		x.site = fmt.Sprint(site.Hosts)
+		x.book.sites = append(x.book.sites, x.set(top, &site.Rules, site.Fault))
+	}
+	x.book.sites = append(x.book.sites, top)
+	if x.faults != nil || !slices.ContainsFunc(x.book.sites, func(s *Set) bool { return s != nil }) {
+		return nil, errors.Join(x.faults...)
+	}
+	return x.book, nil
+}
+
+// compiler goes on after a fault, to find the others. What it makes then is never used.
+type compiler struct {
+	config         *config.Config
+	book, previous *Book
+	site           string
+	phase          phase
+	faults         []error
+}
+
+func (x *compiler) report(err error) {
+	if err != nil {
+		x.faults = append(x.faults, err)
+	}
+}
+
+// set returns the inherited one, which may be nil, if there is nothing to add.
+func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) error) *Set {
+	if len(given.OnRequest)+len(given.OnFetch)+len(given.OnDeliver)+len(given.ErrorPages) == 0 {
+		return inherited
+	}
+	base := cmp.Or(inherited, &Set{})
+	s := &Set{
+		request: slices.Clone(base.request), fetch: slices.Clone(base.fetch), deliver: slices.Clone(base.deliver),
+		copies: slices.Clone(base.copies), errorPages: map[string]*Page{},
+	}
+	x.phase = onRequest
+	for i := range given.OnRequest {
+		s.request = append(s.request, x.requestRule(s, &given.OnRequest[i]))
+	}
+	x.phase = onFetch
+	for i := range given.OnFetch {
+		s.fetch = append(s.fetch, x.fetchRule(&given.OnFetch[i]))
+	}
+	x.phase = onDeliver
+	for i := range given.OnDeliver {
+		s.deliver = append(s.deliver, new(x.rule(&given.OnDeliver[i])))
+	}
+	s.editsCaching = slices.ContainsFunc(s.deliver, func(r *rule) bool { return slices.ContainsFunc(r.names, speaksToCaches) })
+	// A site's page for a class comes before the top level's for one status.
+	for status, page := range base.errorPages {
+		if given.ErrorPages[config.Status(status[:1]+"*")] == "" {
+			s.errorPages[status] = page
+		}
+	}
+	for _, status := range slices.Sorted(maps.Keys(given.ErrorPages)) {
+		page, err := readPage(given.ErrorPages[status])
+		s.errorPages[string(status)] = page
+		if err != nil {
+			x.report(placed(fmt.Errorf("error_pages: %w", err)))
+		}
+	}
+	return s
+}
+
+func speaksToCaches(name string) bool {
+	name = strings.ToLower(httpmsg.FoldSeparators(name))
+	return strings.HasSuffix(name, "control") || name == "vary" || name == "expires" || name == "set-cookie"
+}
+
+func (x *compiler) rule(given *config.Rule) rule {
+	r := rule{label: given.Label(), stop: given.Stop, edits: x.edits(given.SetHeaders, given.RemoveHeaders)}
+	if name := string(given.Name); name != "" {
+		r.count = cmp.Or(x.book.counters[name], x.previous.counters[name], new(atomic.Int64))
+		x.book.counters[name] = r.count
+	}
+	if when := given.When; when != nil {
+		if strings.HasPrefix(strings.TrimSpace(when.Value), "${") {
+			x.report(when.Fault(0, "when is an expression as it stands: leave out the ${ and }"))
+			return r
+		}
+		var err error
+		r.when, err = (&source{text: *when, end: len(when.Value), phase: x.phase}).compile()
+		if err == nil && !r.when.kind.IsExactType(cel.BoolType) {
+			err = when.Fault(0, fmt.Sprintf(`when must be true or false, and this gives a %s: compare it with something, as in != ""`, r.when.kind))
+		}
+		x.report(err)
+	}
+	return r
+}
+
+// template returns nil for no text, and an empty template after a fault.
+func (x *compiler) template(text *config.Text) *template {
+	if text == nil {
+		return nil
+	}
+	t, err := compileTemplate(*text, x.phase)
+	x.report(err)
+	if err != nil {
+		return &template{text: *text}
+	}
+	return t
+}
+
+func (x *compiler) templates(texts []config.Text) (all []*template) {
+	for i := range texts {
+		all = append(all, x.template(&texts[i]))
+	}
+	return all
+}
+
+func (x *compiler) edits(set map[config.EditableHeader]config.Text, remove []config.EditableHeader) (e edits) {
+	for _, name := range remove {
+		e.remove, e.names = append(e.remove, string(name)), append(e.names, string(name))
+	}
+	for _, name := range slices.Sorted(maps.Keys(set)) {
+		text := set[name]
+		text.Value = strings.TrimRight(text.Value, "\n") // a block of YAML ends in one
+		e.set, e.names = append(e.set, field{name: string(name), value: x.template(&text)}), append(e.names, string(name))
+	}
+	return e
+}
+
+// url is a template for one, which a block of YAML must not end in a line break.
+func (x *compiler) url(text *config.Text) *template {
+	if text == nil {
+		return nil
+	}
+	trimmed := *text
+	trimmed.Value = strings.TrimSpace(text.Value)
+	return x.template(&trimmed)
+}
+
+func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
+	r := &requestRule{
+		rule: x.rule(&given.Rule), pass: given.Pass, rewrite: x.url(given.Rewrite), origin: x.url(given.Origin), key: x.template(given.Key),
+		origins: slices.Collect(maps.Keys(x.config.Origins)), respond: x.response(given.Respond, http.StatusOK),
+	}
+	if text := given.Rewrite; text != nil && !strings.HasPrefix(text.Value, "/") && !strings.HasPrefix(text.Value, "${") {
+		x.report(text.Fault(0, "rewrite takes a path, which starts with a slash; to send the visitor to another URL, use redirect"))
+	}
+	if to := given.Redirect; to != nil {
+		r.respond = &response{
+			status:  int(cmp.Or(to.Status, http.StatusFound)),
+			headers: edits{set: []field{{name: "Location", value: x.url(to.To)}}, names: []string{"Location"}},
+		}
+	}
+	if limit := given.RateLimit; limit != nil {
+		id := fmt.Sprint(x.site, given.Name, given.When, limit.Requests, limit.Per, limit.By)
+		for x.book.limiters[id] != nil { // an equal rule has a table of its own
+			id += "+"
+		}
+		r.limiter, r.limitBy = cmp.Or(x.previous.limiters[id], newLimiter(int(limit.Requests), time.Duration(limit.Per))), x.template(limit.By)
+		x.book.limiters[id] = r.limiter
+	}
+	if p := given.Purge; p != nil {
+		r.purge = &purgeAction{x.templates(p.IDs), x.templates(p.URLs), x.templates(p.Prefixes), x.url(p.Pattern), p.Soft}
+		if p.Pattern != nil && !p.Pattern.IsComputed() {
+			if _, err := regexp.Compile(p.Pattern.Value); err != nil {
+				x.report(p.Pattern.Fault(0, err.Error()))
+			}
+		}
+	}
+	r.guards = r.respond != nil || r.limiter != nil || r.pass
+	r.shapes = r.respond != nil || r.stop || cmp.Or(r.rewrite, r.origin, r.key) != nil || len(r.remove) > 0 && !r.onlyTidies()
+	for i := range r.set {
+		if c, isCopy := r.set[i].classify(r.when); isCopy {
+			s.copies = append(s.copies, c)
+		}
+		r.shapes = r.shapes || !r.set[i].tellsNothing
+	}
+	return r
+}
+
+// onlyTidies reports whether the rule looks at no more of the visitor than the headers that it removes.
+// If those matter, the origin's own Vary names them.
+func (r *requestRule) onlyTidies() bool {
+	when := cmp.Or(r.when, &expression{})
+	return when.reads&ofIP == 0 && (when.reads&ofCookie == 0 || slices.Contains(r.remove, "Cookie")) &&
+		!slices.ContainsFunc(when.headers, func(name string) bool { return !slices.Contains(r.remove, name) })
+}
+
+func (x *compiler) response(given *config.Respond, usualStatus config.Count) *response {
+	if given == nil {
+		return nil
+	}
+	r := &response{status: int(cmp.Or(given.Status, usualStatus)), headers: x.edits(given.Headers, nil), body: x.template(given.Body)}
+	if given.File != "" {
+		page, err := readPage(given.File)
+		if err != nil {
+			x.report(given.Fault(fmt.Errorf("file: %w", err)))
+			return r
+		}
+		r.page = *page
+	}
+	if r.body != nil {
+		var err error
+		r.page.ContentType = typeOfBody(given.Body.Value)
+		r.encode, err = r.body.encodingFor(cmp.Or(given.Headers["Content-Type"].Value, r.page.ContentType))
+		x.report(err)
+	}
+	return r
+}
+
+func (x *compiler) fetchRule(given *config.FetchRule) *fetchRule {
+	r := &fetchRule{
+		rule: x.rule(&given.Rule), ttl: x.duration(given.TTL), grace: x.duration(given.Grace), unstored: given.Store != nil, esi: given.ESI,
+		tags: x.templates(given.Tags), retry: int(given.Retry), useStale: given.UseStale, respond: x.response(given.Respond, 0),
+	}
+	written, names := r.set, r.names
+	if r.respond != nil {
+		written, names = slices.Concat(written, r.respond.headers.set, []field{{value: r.respond.body}}), slices.Concat(names, r.respond.headers.names)
+	}
+	for _, f := range written {
+		x.requireShareable(f.value)
+	}
+	for _, name := range names {
+		if f := (httpmsg.Field{Name: name}); f.ReadsAsAny(surrogate.ControlHeader) || surrogate.IsTagHeader(name) {
+			x.report(given.Fault(fmt.Errorf("on_fetch cannot change %s, which holds the response's key and IDs: use ttl, grace, store, esi or tags", name)))
+		}
+	}
+	return r
+}
+
+// requireShareable refuses to write one visitor's data into a response that others will get.
+func (x *compiler) requireShareable(t *template) {
+	if t == nil {
+		return
+	}
+	for _, s := range t.segments {
+		switch {
+		case s.expr == nil:
+		case s.expr.reads&ofVisitor != 0:
+			x.report(t.text.Fault(s.offset, "what on_fetch writes is stored for everyone, so it cannot read the request's headers, cookies or address: use on_deliver"))
+		case s.expr.flow&ofSetCookie != 0:
+			x.report(t.text.Fault(s.offset, "what on_fetch writes is stored for everyone, so it cannot hold the response's Set-Cookie: use on_deliver"))
+		}
+	}
+}
+
+func (x *compiler) duration(text *config.Text) *template {
+	if text != nil && !text.IsComputed() {
+		if err := new(config.Duration).UnmarshalText([]byte(text.Value)); err != nil {
+			x.report(text.Fault(0, err.Error()))
+		}
+	}
+	return x.url(text)
+}

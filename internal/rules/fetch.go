@@ -1,0 +1,148 @@
+package rules
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/esi-edge/edge/internal/config"
+	"github.com/esi-edge/edge/internal/httpmsg"
+)
+
+type fetchRule struct {
+	rule
+	ttl, grace *template
+	unstored   bool
+	esi        *bool
+	tags       []*template
+	retry      int
+	useStale   bool
+	respond    *response
+}
+
+// Response is what rules can read of a response.
+type Response struct {
+	Status int
+	Header httpmsg.Header
+	// TTL returns the lifetime that the response would have with a header.
+	TTL func(httpmsg.Header) time.Duration
+}
+
+// Treatment is what on_fetch has decided. It shares no memory with anything but the response.
+type Treatment struct {
+	Acted []string
+	// Header is nil unless it has been edited, and EditedBy the last rule that has done so.
+	Header   httpmsg.Header
+	EditedBy string
+	// Answer, if set, takes the place of the body, and of the fields that describe that.
+	Answer *Answer
+
+	// TTL and Grace are 0 unless a rule gives them.
+	TTL, Grace time.Duration
+	// TTLForStatus is true if the TTL's rule has looked at the status, and so is meant for an error too.
+	TTLForStatus bool
+	ESI          *bool
+	Tags         []string
+	Retry        int
+	UseStale     bool
+
+	// UnstoredBy is the rule that forbids storing the response.
+	UnstoredBy string
+	// TailoredBy is a rule that has changed the response for something that this visitor has sent.
+	TailoredBy string
+	// QueryIn is a rule that has written part of the query into the response.
+	QueryIn string
+}
+
+// OnFetch runs that phase. Its error is an [*Error].
+func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
+	var run Run
+	t, v := &Treatment{}, run.begin(new(httpmsg.Arena), req)
+	v.status, v.header = resp.Status, resp.Header
+	v.ttl = func() time.Duration {
+		if t.TTL > 0 || t.UnstoredBy != "" {
+			return t.TTL
+		}
+		return resp.TTL(v.header)
+	}
+	// A rule that does not stop for this visitor lets the later ones act for this visitor.
+	chosenForVisitor := false
+	for _, r := range s.fetch {
+		v.forgetReads()
+		acts, err := r.holds(v)
+		if acts {
+			run.note(&r.rule)
+			err = r.act(&run, t)
+		}
+		if err != nil {
+			return nil, r.failure(err)
+		}
+		if acts && (v.sawVisitor || chosenForVisitor) && r.changesResponse() {
+			t.TailoredBy = r.label
+		}
+		ends := r.stop || r.respond != nil
+		chosenForVisitor = chosenForVisitor || ends && v.sawVisitor
+		if acts && ends {
+			break
+		}
+	}
+	t.Acted = run.Acted
+	return t, nil
+}
+
+func (r *fetchRule) changesResponse() bool { return !r.isEmpty() || r.respond != nil || r.esi != nil }
+
+func (r *fetchRule) act(run *Run, t *Treatment) (err error) {
+	v := &run.values
+	tags, err := renderWords(v, r.tags, " \t,")
+	if err != nil {
+		return err
+	}
+	grace, err := r.grace.duration(v)
+	if err != nil {
+		return err
+	}
+	ttl, err := r.ttl.duration(v)
+	if err != nil {
+		return err
+	}
+	if r.respond != nil {
+		if t.Answer, err = r.respond.make(v); err != nil {
+			return err
+		}
+	}
+	if v.header, err = run.edit(&r.edits, v.header); err != nil {
+		return err
+	}
+
+	if !r.isEmpty() || r.respond != nil {
+		t.Header, t.EditedBy = v.header, r.label
+	}
+	if (r.edits.reads()|r.respond.reads())&(ofQuery|ofURL|ofParam) != 0 {
+		t.QueryIn = r.label
+	}
+	if ttl != nil {
+		t.TTL, t.TTLForStatus = *ttl, r.when != nil && r.when.reads&ofStatus != 0
+	}
+	if r.unstored || ttl != nil && *ttl == 0 {
+		t.UnstoredBy = cmp.Or(t.UnstoredBy, r.label)
+	}
+	if grace != nil {
+		t.Grace = *grace
+	}
+	t.Tags, t.ESI, t.Retry, t.UseStale = append(t.Tags, tags...), cmp.Or(r.esi, t.ESI), max(t.Retry, r.retry), t.UseStale || r.useStale
+	return nil
+}
+
+// duration returns nil for no template, or one whose value is empty.
+func (t *template) duration(v *values) (*time.Duration, error) {
+	if t == nil {
+		return nil, nil
+	}
+	text, err := t.render(v, asIs)
+	if err != nil || text == "" {
+		return nil, err
+	}
+	var d config.Duration
+	err = d.UnmarshalText([]byte(text))
+	return new(time.Duration(d)), err
+}

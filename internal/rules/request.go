@@ -1,0 +1,351 @@
+package rules
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/http"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"cel.dev/cel-go/common/types"
+
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
+)
+
+type requestRule struct {
+	rule
+	respond                       *response
+	rewrite, origin, key, limitBy *template
+	origins                       []string // those that it may choose
+	pass                          bool
+	limiter                       *limiter
+	purge                         *purgeAction
+
+	// shapes is true if the response depends on whether the rule acts.
+	shapes bool
+	// guards is true if it keeps requests from the origin or from the cache.
+	guards bool
+}
+
+// Decision is what on_request has made of a request. Its strings last as long as the arena.
+type Decision struct {
+	Target string
+	Header httpmsg.Header
+	// Variant is all that must join the cache key: see [VariantParts].
+	Variant string
+	// Origin is a name under origins, or empty.
+	Origin string
+	// PassedBy is the rule that keeps the request from the cache, if one does. Ambiguous is true if
+	// that is because the origin might read the request otherwise than the rule has.
+	PassedBy  string
+	Ambiguous bool
+
+	// With one of these, the request goes no further.
+	Answer *Answer
+	Purge  *Purge
+
+	// Acted is true if any rule has. PerVisitor is true if another visitor might get another decision.
+	Acted, PerVisitor bool
+}
+
+// Occasion is what on_request must know beside the request.
+type Occasion struct {
+	Now time.Time
+	// Counts is true for a visitor's own request, which alone counts against a rate limit or can be a purge.
+	Counts bool
+}
+
+// OnRequest runs that phase. Its error is an [*Error], which may wrap an [httpmsg.Rejection].
+func (s *Set) OnRequest(run *Run, arena *httpmsg.Arena, req *Request, on Occasion) (d Decision, _ error) {
+	x := requesting{run: run, set: s, values: run.begin(arena, req), on: on}
+	run.variant = run.variant[:0]
+	actsBefore := run.acts
+	for _, r := range s.request {
+		ends, err := x.apply(r, &d)
+		if err != nil {
+			return d, r.failure(err)
+		}
+		if ends {
+			break
+		}
+	}
+	d.Target, d.Header, d.Acted = x.req.Target, x.req.Header, run.acts != actsBefore
+	d.Variant = arena.String(func(dst []byte) []byte { return append(dst, run.variant...) })
+	return d, nil
+}
+
+// requesting is one request on its way through the phase.
+type requesting struct {
+	*values
+	run *Run
+	set *Set
+	on  Occasion
+	// others are the further readings of the target that they were found for.
+	others    []string
+	othersFor string
+}
+
+func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
+	if r.purge != nil && !x.on.Counts {
+		return false, nil
+	}
+	x.forgetReads()
+	acts, err := x.decide(r)
+	d.PerVisitor = d.PerVisitor || !x.read.IsEmpty()
+	if r.shapes || acts && r.pass {
+		x.keepReads(r, d)
+	} else if r.pass {
+		x.passIfAmbiguous(r, d)
+	}
+	if !acts || err != nil {
+		return false, err
+	}
+	if r.limiter != nil && x.on.Counts {
+		d.Answer, err = x.limit(r)
+		if d.Answer != nil || err != nil {
+			x.run.note(&r.rule)
+			return true, err
+		}
+	}
+	if r.limiter != nil && !r.shapes && !r.pass && r.purge == nil && r.isEmpty() {
+		return false, nil // a limit acts only when it refuses
+	}
+	x.run.note(&r.rule)
+	x.forgetReads()
+	err = x.act(r, d)
+	x.keepReads(r, d)
+	return r.stop || d.Answer != nil || d.Purge != nil, err
+}
+
+// keepReads notes that the response depends on what has been read since the last call of forgetReads.
+func (x *requesting) keepReads(r *requestRule, d *Decision) {
+	x.set.addSources(&x.read, x.read.Headers)
+	x.run.Reads.add(&x.read)
+	d.PerVisitor = d.PerVisitor || !x.read.IsEmpty()
+	x.passIfAmbiguous(r, d)
+}
+
+func (x *requesting) passIfAmbiguous(r *requestRule, d *Decision) {
+	if x.ambiguous && d.PassedBy == "" {
+		d.PassedBy, d.Ambiguous = r.label, true
+	}
+}
+
+// addSources adds what rules have copied into some headers, since only the edge sees those.
+func (s *Set) addSources(to *Reads, names []string) {
+	for _, c := range s.copies {
+		switch {
+		case !slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, c.name) }):
+		case c.from == "":
+			to.Personal = true
+		default:
+			to.addHeader(c.from)
+		}
+	}
+}
+
+// decide holds a guard against every reading of the path. A rule that stops must hold for all of them,
+// since it may let a request past the guards below it.
+func (x *requesting) decide(r *requestRule) (acts bool, err error) {
+	acts, err = r.holds(x.values)
+	if err != nil || r.when == nil || r.when.reads&(ofPath|ofURL) == 0 || !(r.guards && !acts || !r.guards && r.stop && acts) {
+		return acts, err
+	}
+	if x.othersFor != x.req.Target {
+		x.others, x.othersFor = route.OtherReadings(x.arena, x.req.Target, x.req.Header), x.req.Target
+		path, _ := httpmsg.SplitTarget(x.req.Target)
+		if clean := route.CleanPath(x.arena, path); clean != path { // for a rule that reads req.url
+			x.others = append(x.others, clean)
+		}
+	}
+	if len(x.others) == 0 {
+		return acts, nil
+	}
+	defer x.setTarget(x.req.Target)
+	_, query := httpmsg.SplitTarget(x.req.Target)
+	for _, path := range x.others {
+		x.path, x.url = types.String(path), types.String(strings.TrimSuffix(string(appendEscaped(nil, path, specialInPath))+"?"+query, "?"))
+		// An expression that fits the usual reading may fail on an odd one, which then is not what it means.
+		if holds, _ := r.holds(x.values); holds != acts {
+			return holds, nil
+		}
+	}
+	return acts, nil
+}
+
+func (x *requesting) limit(r *requestRule) (*Answer, error) {
+	x.byNetwork = true
+	defer func() { x.byNetwork = false }()
+	visitor := x.address()
+	if r.limitBy != nil {
+		var err error
+		if visitor, err = r.limitBy.render(x.values, asIs); err != nil {
+			return nil, err
+		}
+	}
+	wait := r.limiter.take(visitor, x.on.Now)
+	if wait == 0 {
+		return nil, nil
+	}
+	seconds := strconv.FormatInt(int64((wait+time.Second-1)/time.Second), 10)
+	return &Answer{Status: http.StatusTooManyRequests, Header: httpmsg.Header{{Name: "Retry-After", Value: seconds}}, Refusal: "too many requests"}, nil
+}
+
+var errNoSuchOrigin = errors.New("it has chosen an origin that is not under origins")
+
+// act computes every value from the request as the rule has found it.
+func (x *requesting) act(r *requestRule, d *Decision) (err error) {
+	switch {
+	case r.respond != nil:
+		d.Answer, err = r.respond.make(x.values)
+		return err
+	case r.purge != nil:
+		d.Purge, err = r.purge.make(x.values)
+		return err
+	case r.pass && (d.PassedBy == "" || d.Ambiguous):
+		d.PassedBy, d.Ambiguous = r.label, false
+	}
+	if r.key != nil {
+		key, err := r.key.render(x.values, asIs)
+		if err != nil {
+			return err
+		}
+		x.addToVariant("key", r.key, key)
+	}
+	if r.origin != nil {
+		if d.Origin, err = r.origin.render(x.values, asIs); err != nil {
+			return err
+		}
+		if d.Origin != "" && !slices.Contains(r.origins, d.Origin) {
+			return errNoSuchOrigin
+		}
+	}
+	target := x.req.Target
+	if r.rewrite != nil {
+		if target, err = r.rewrite.renderTarget(x.values); err != nil {
+			return err
+		}
+	}
+	err = x.editHeader(r)
+	x.setTarget(target)
+	return err
+}
+
+func (x *requesting) editHeader(r *requestRule) error {
+	if r.isEmpty() {
+		return nil
+	}
+	computed := x.run.computed[:0]
+	for i := range r.set {
+		f, before, wasAmbiguous := &r.set[i], x.read, x.ambiguous
+		value, err := f.render(x.values)
+		if err != nil {
+			return err
+		}
+		if f.tellsNothing {
+			x.read, x.ambiguous = before, wasAmbiguous
+		} else {
+			x.addToVariant(f.name, f.value, value)
+		}
+		computed = append(computed, httpmsg.Field{Name: f.name, Value: value})
+	}
+	x.run.computed, x.req.Header = computed, r.edits.apply(x.arena, x.req.Header, computed)
+	return nil
+}
+
+// A variant is a list of a flag, a name and a value, the last two with their lengths. It is part of the disk's format.
+
+func (x *requesting) addToVariant(name string, from *template, value string) {
+	// A constant may be a password for the origin.
+	secret := name != "key" || slices.ContainsFunc(from.segments, func(s segment) bool { return s.flow()&ofVisitor != 0 })
+	variant := append(x.run.variant, map[bool]byte{false: 'v', true: 's'}[secret])
+	for _, part := range [...]string{name, value} {
+		variant = append(binary.AppendUvarint(variant, uint64(len(part))), part...)
+	}
+	x.run.variant = variant
+}
+
+// VariantPart is a rule's key, or a header that a rule has set.
+type VariantPart struct {
+	Name, Value string
+	// Secret is true if the value must not be shown.
+	Secret bool
+}
+
+// VariantParts reads a [Decision.Variant] back, as far as it is whole.
+func VariantParts(variant string) (parts []VariantPart) {
+	for rest := []byte(variant); len(rest) > 0; {
+		part := VariantPart{Secret: rest[0] != 'v'}
+		rest = rest[1:]
+		for _, into := range []*string{&part.Name, &part.Value} {
+			length, size := binary.Uvarint(rest)
+			if size <= 0 || length > uint64(len(rest)-size) {
+				return parts
+			}
+			*into, rest = string(rest[size:][:length]), rest[size:][length:]
+		}
+		parts = append(parts, part)
+	}
+	return parts
+}
+
+// Purge is what a request of a site's own dialect asks to have purged. It shares no memory with the request.
+type Purge struct {
+	IDs, URLs, Prefixes []string
+	Pattern             string
+	Soft                bool
+}
+
+type purgeAction struct {
+	ids, urls, prefixes []*template
+	pattern             *template
+	soft                bool
+}
+
+func (a *purgeAction) make(v *values) (p *Purge, err error) {
+	p = &Purge{Soft: a.soft}
+	for into, templates := range map[*[]string][]*template{&p.IDs: a.ids, &p.URLs: a.urls, &p.Prefixes: a.prefixes} {
+		separators := " \t"
+		if into == &p.IDs {
+			separators += ","
+		}
+		if *into, err = renderWords(v, templates, separators); err != nil {
+			return nil, err
+		}
+	}
+	if a.pattern == nil {
+		return p, nil
+	}
+	// A value is a pattern itself only if it is the whole of one.
+	pattern, err := a.pattern.render(v, func(before []byte, s *segment, value string) []byte {
+		if !s.isAuthors() && a.pattern.sole() == nil {
+			value = regexp.QuoteMeta(value)
+		}
+		return append(before, value...)
+	})
+	p.Pattern = strings.Clone(pattern)
+	return p, err
+}
+
+// renderWords leaves out a template in which a value is empty: "product-${ID}" without an ID names nothing,
+// and "/${PREFIX}" would name too much.
+func renderWords(v *values, templates []*template, separators string) (words []string, _ error) {
+	for _, t := range templates {
+		complete := true
+		text, err := t.render(v, func(before []byte, s *segment, value string) []byte {
+			complete = complete && (value != "" || s.isAuthors())
+			return append(before, value...)
+		})
+		if err != nil {
+			return nil, err
+		}
+		if complete {
+			words = append(words, strings.FieldsFunc(strings.Clone(text), func(r rune) bool { return strings.ContainsRune(separators, r) })...)
+		}
+	}
+	return words, nil
+}

@@ -1,0 +1,217 @@
+package rules
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/interpreter"
+
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
+)
+
+// Request is what rules can read of a request.
+type Request struct {
+	Method, Scheme, Host, Target string
+	Header                       httpmsg.Header
+	// Client is not valid if a trusted proxy has named something other than an address.
+	Client  netip.Addr
+	Include bool
+}
+
+// Reads is what rules have read that differs among the visitors of one URL.
+type Reads struct {
+	Headers []string
+	// Personal is true for a cookie, credentials or the address.
+	Personal bool
+}
+
+// IsEmpty reports whether all visitors get the same.
+func (r *Reads) IsEmpty() bool { return len(r.Headers) == 0 && !r.Personal }
+
+func (r *Reads) reset() { *r = Reads{Headers: r.Headers[:0]} }
+
+func (r *Reads) addHeader(name string) {
+	switch name {
+	case "Host", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port": // they are part of the URL
+	case "Cookie", "Authorization", "X-Forwarded-For", "Forwarded":
+		r.Personal = true
+	default:
+		if !slices.Contains(r.Headers, name) {
+			r.Headers = append(r.Headers, name)
+		}
+	}
+}
+
+func (r *Reads) add(other *Reads) {
+	r.Personal = r.Personal || other.Personal
+	for _, name := range other.Headers {
+		r.addHeader(name)
+	}
+}
+
+// values gives an expression its variables, and notes which it has read.
+type values struct {
+	arena *httpmsg.Arena
+	req   Request
+	// These are made when they are first read, and nil until then.
+	method, path, url, host ref.Val
+
+	status      int
+	header      httpmsg.Header // of the response
+	ttl         func() time.Duration
+	cacheStatus string
+
+	// unknown is the inputs that a purge cannot know. Reading one is an error.
+	unknown inputs
+	// byNetwork makes an IPv6 address stand for its /64, which one visitor has.
+	byNetwork bool
+
+	read Reads
+	// sawVisitor is true if something that was read of the visitor was not empty.
+	sawVisitor bool
+	// ambiguous is true if a name that was read is there twice or in another spelling, so that an
+	// origin may read another value.
+	ambiguous bool
+}
+
+func (v *values) setTarget(target string) { v.req.Target, v.path, v.url = target, nil, nil }
+
+func (v *values) forgetReads() {
+	v.read.reset()
+	v.sawVisitor, v.ambiguous = false, false
+}
+
+// self is the name by which a lookup finds the values. No expression can write it.
+const self = "@"
+
+const unknownMessage = "it depends on the request"
+
+// errUnknown is new each time, since CEL writes into an error where it has come from.
+func errUnknown() ref.Val { return types.NewErr(unknownMessage) }
+
+// ResolveName implements [interpreter.Activation].
+func (v *values) ResolveName(name string) (any, bool) {
+	if name == self {
+		return v, true
+	}
+	if v.unknown != 0 && v.unknown&variables[name].input != 0 {
+		return errUnknown(), true
+	}
+	value := v.variable(name)
+	return value, value != nil
+}
+
+// Parent implements [interpreter.Activation].
+func (*values) Parent() interpreter.Activation { return nil }
+
+func remember(slot *ref.Val, compute func() string) ref.Val {
+	if *slot == nil {
+		*slot = types.String(compute())
+	}
+	return *slot
+}
+
+func (v *values) variable(name string) ref.Val {
+	switch name {
+	case "req.path":
+		return remember(&v.path, func() string {
+			path, _ := httpmsg.SplitTarget(v.req.Target)
+			return route.CleanPath(v.arena, path)
+		})
+	case "req.url":
+		return remember(&v.url, func() string { return v.req.Target })
+	case "req.method":
+		return remember(&v.method, func() string { return v.req.Method })
+	case "req.host":
+		return remember(&v.host, v.hostName)
+	case "req.query":
+		_, query := httpmsg.SplitTarget(v.req.Target)
+		return types.String(query)
+	case "req.scheme":
+		return types.String(v.req.Scheme)
+	case "req.ip":
+		v.read.Personal, v.sawVisitor = true, true
+		return types.String(v.address())
+	case "req.include":
+		return types.Bool(v.req.Include)
+	case "resp.status":
+		return types.Int(v.status)
+	case "resp.ttl":
+		return types.Duration{Duration: v.ttl()}
+	case "cache.status":
+		return types.String(v.cacheStatus)
+	}
+	return nil
+}
+
+// hostName is in the form by which sites are found, so that no spelling of it passes a rule.
+func (v *values) hostName() string {
+	name, _ := httpmsg.SplitHost(v.req.Host)
+	if strings.Contains(name, ":") && !strings.HasPrefix(name, "[") {
+		name = "[" + name + "]"
+	}
+	return strings.ToLower(strings.TrimSuffix(name, "."))
+}
+
+func (v *values) address() string {
+	client := v.req.Client
+	switch {
+	case !client.IsValid():
+		client = netip.IPv4Unspecified()
+	case v.byNetwork && client.Is6():
+		client = netip.PrefixFrom(client.WithZone(""), 64).Masked().Addr()
+	}
+	return v.arena.String(client.WithZone("").AppendTo)
+}
+
+func (v *values) requestHeader(name string) string {
+	v.read.addHeader(name)
+	for i := range v.req.Header {
+		f := &v.req.Header[i]
+		v.ambiguous = v.ambiguous || len(f.Name) == len(name) && !f.Is(name) && f.ReadsAsAny(name)
+	}
+	value := v.req.Header.Joined(name)
+	v.sawVisitor = v.sawVisitor || value != "" && !v.read.IsEmpty()
+	return value
+}
+
+func (v *values) cookie(name string) string {
+	v.read.Personal = true
+	value, _ := v.req.Header.Cookie(name)
+	for cookie := range v.req.Header.Cookies() {
+		v.compare(cookie, name, value)
+		v.ambiguous = v.ambiguous || hidesCookie(cookie.Value, name)
+	}
+	v.sawVisitor = v.sawVisitor || value != "" || v.ambiguous
+	return value
+}
+
+// hidesCookie reports whether an origin that also splits at commas or spaces finds a cookie in another's value.
+func hidesCookie(value, name string) bool {
+	at := strings.Index(value, name)
+	return at > 0 && (value[at-1] == ',' || value[at-1] == ' ') && strings.HasPrefix(value[at+len(name):], "=")
+}
+
+func (v *values) param(name string) string {
+	_, query := httpmsg.SplitTarget(v.req.Target)
+	first, found := "", false
+	for param := range httpmsg.Params(query) {
+		if !found && httpmsg.ParamEquals(param.Name, name) {
+			first, found = param.Value, true
+		} else {
+			v.compare(param, name, first)
+		}
+	}
+	return v.arena.String(func(dst []byte) []byte { return httpmsg.AppendDecodedParam(dst, first) })
+}
+
+func (v *values) compare(pair httpmsg.Pair, name, value string) {
+	v.ambiguous = v.ambiguous || httpmsg.ReadsAs(pair.Name, name) && (pair.Name != name || pair.Value != value)
+}
+
+func (v *values) responseHeader(name string) string { return v.header.Joined(name) }
