@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -48,8 +49,25 @@ func (b *bench) warm(ctx context.Context, t *trial) (err error) {
 	if err := b.checkEach(ctx, t, some, func(i int) int { return i * count / some }); err != nil {
 		return err
 	}
+	if t.workload.ruled {
+		if err := t.confirmRules(ctx); err != nil {
+			return err
+		}
+	}
 	t.filled, err = measure.UsageOf(t.process.PID)
 	return err
+}
+
+// confirmRules checks that the server has them in force.
+func (t *trial) confirmRules(ctx context.Context) error {
+	var hit, guarded fasthttp.Response
+	if err := errors.Join(t.get(ctx, t.workload.path, "", &hit), t.get(ctx, "/admin", "", &guarded)); err != nil {
+		return err
+	}
+	if marked := string(hit.Header.Peek("X-Cache")); marked != "hit" || guarded.StatusCode() != fasthttp.StatusForbidden {
+		return fmt.Errorf("the rules are not in force: X-Cache is %q, and /admin gets %d", marked, guarded.StatusCode())
+	}
+	return nil
 }
 
 // confirmStored checks that the misses of a run have become hits. Requests that the run's end

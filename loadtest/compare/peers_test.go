@@ -45,6 +45,20 @@ func TestPeersOverHTTP2AndOnMisses(t *testing.T) {
 	}
 }
 
+func TestPeersWithRules(t *testing.T) {
+	r, out := compare(t, "-workloads", "rules", "-servers", "edge,varnish")
+	if len(r.Rows) != 4 {
+		t.Fatalf("want four rows:\n%s", out)
+	}
+	for _, row := range r.Rows {
+		for _, name := range []string{"edge", varnishName} {
+			if cell := row.Cells[name]; cell.Median.CPUMicros <= 0 {
+				t.Errorf("%s, %s has no figure: %+v", row.Title, name, cell.Gap)
+			}
+		}
+	}
+}
+
 func TestPeers(t *testing.T) {
 	r, out := compare(t, "-workloads", "personal-gzip,purged,memory", "-entries", "2000", "-cache-size", "64MiB")
 	if len(r.Rows) != 4 || len(r.Rows[0].Cells) != 5 || len(r.Memory) != 2 {

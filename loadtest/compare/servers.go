@@ -72,6 +72,8 @@ func (s server) cannot(w workload) string {
 		return "it has no HTTP/2 over TLS"
 	case w.http2 && s.kind == trafficServer:
 		return "it is not set up for TLS here"
+	case w.ruled && s.kind != edge && s.kind != varnish:
+		return "the rules are written for edge and Varnish"
 	case s.kind == limit && w.fetches != noFetches:
 		return "it has no origin"
 	case s.kind == limit && w.big:
@@ -98,7 +100,7 @@ func (t *trial) command(experiment string, cores int, cacheBytes int64) (daemon.
 	}
 	switch t.server.kind {
 	case edge:
-		return t.edgeCommand(cacheBytes), nil
+		return t.edgeCommand(cacheBytes), daemon.Configure(t.folder, configs, "configs/edge", strings.NewReplacer())
 	case limit:
 		return daemon.Command{Args: []string{t.server.program, limitCommand, experiment, t.address.String()}}, nil
 	}
@@ -119,6 +121,8 @@ func (t *trial) command(experiment string, cores int, cacheBytes int64) (daemon.
 		return daemon.Command{}, err
 	case t.server.kind == varnish && t.workload.tagged:
 		return daemon.Varnish(t.folder, "xkey.vcl", t.address.String())
+	case t.server.kind == varnish && t.workload.ruled:
+		return daemon.Varnish(t.folder, "rules.vcl", t.address.String())
 	case t.server.kind == varnish:
 		return daemon.Varnish(t.folder, "default.vcl", t.address.String())
 	case t.server.kind == trafficServer:
@@ -135,6 +139,9 @@ func (t *trial) edgeCommand(cacheBytes int64) daemon.Command {
 	}
 	if t.workload.http2 {
 		args = append(args, "--tls-cert", certificateFile, "--tls-key", keyFile)
+	}
+	if t.workload.ruled {
+		args = append(args, "--config", "rules.yaml")
 	}
 	// Its variables would change the defaults unseen.
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "EDGE_") })

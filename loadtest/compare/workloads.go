@@ -46,7 +46,9 @@ type workload struct {
 	// big asks for -cache-size, and tagged for an index of tags.
 	big, tagged bool
 	twoCores    bool
-	targets     []report.Target
+	// ruled adds the logic of configs/edge/rules.yaml.
+	ruled   bool
+	targets []report.Target
 }
 
 func (w workload) pathOf(n int) string {
@@ -108,6 +110,13 @@ func experiments(scale sizes) []experiment {
 		one("zipf", workload{title: pages, path: site.Article + measure.Number, count: scale.pages, zipf: true, big: true,
 			note: "each has its own 4 KB template and ten of 1,000 fragments; the exponent is 1; every page is fetched first."}),
 		one("zipf-gzip", workload{title: pages + ", gzip", path: site.Article + measure.Number, count: scale.pages, zipf: true, big: true, accepts: gzipOnly}),
+		{"rules", []workload{
+			{title: "1 KB hit without rules", path: site.Small},
+			{title: "1 KB hit with rules", path: site.Small, ruled: true, targets: []report.Target{times(1, varnishName)},
+				note: "ten conditions that do not match, and one header set on delivery."},
+			{title: "page10 without rules", path: site.Page10},
+			{title: "page10 with rules", path: site.Page10, ruled: true, targets: []report.Target{times(1, varnishName)}},
+		}},
 		{"cores", []workload{
 			{title: "page10, one core", path: site.Page10},
 			{title: "page10, two cores", path: site.Page10, twoCores: true,

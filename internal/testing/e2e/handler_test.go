@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"net/http"
 	"net/netip"
+	"os"
 	"testing"
 	"time"
 
@@ -12,8 +13,18 @@ import (
 
 // BenchmarkHandlerAlone times hits without a socket, whose cost would hide a small change. It
 // reports the fastest batch, which other work on the machine cannot make faster.
-func BenchmarkHandlerAlone(b *testing.B) {
-	e := edgetest.Start(b, workloads)
+func BenchmarkHandlerAlone(b *testing.B) { timeHandler(b, edgetest.Start(b, workloads)) }
+
+// BenchmarkHandlerWithRules does so under the rules of the comparison with Varnish.
+func BenchmarkHandlerWithRules(b *testing.B) {
+	rules, err := os.ReadFile("../../../loadtest/compare/configs/edge/rules.yaml")
+	if err != nil {
+		b.Fatal(err)
+	}
+	timeHandler(b, edgetest.Start(b, workloads, string(rules)))
+}
+
+func timeHandler(b *testing.B, e *edgetest.Edge) {
 	for _, c := range hitCases() {
 		b.Run(c.path[1:]+"/"+c.coding, func(b *testing.B) {
 			hitter(b, e, c)()
