@@ -14,6 +14,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/esi-edge/edge/internal/testing/apicheck"
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/internal/testing/reference"
 	"github.com/esi-edge/edge/origin"
 	"github.com/esi-edge/edge/origin/originprom"
@@ -96,10 +98,21 @@ func scrapeApplication(t *testing.T) string {
 	return response.Body.String()
 }
 
+// scrapeRules returns the metrics that only named rules bring.
+func scrapeRules(t *testing.T) string {
+	e := edgetest.Start(t, http.NotFound, "on_request: [{name: all, pass: true}]")
+	return strings.Join(regexp.MustCompile(`(?m)^(# TYPE )?edge_rules_.*\n`).FindAllString(e.Get(e.AdminURL+"/metrics").Body, -1), "")
+}
+
+func TestTheMetricsOfRulesAreThoseReleased(t *testing.T) {
+	t.Parallel()
+	apicheck.Match(t, "rule-metrics.txt", apicheck.Metrics(scrapeRules(t)))
+}
+
 func TestTheMetricsPageAgreesWithWhatIsServed(t *testing.T) {
 	t.Parallel()
 	e := withEveryMetric(t)
-	served, listed := servedFamilies(e.Get(e.AdminURL+"/metrics").Body+scrapeApplication(t)), listedFamilies(t)
+	served, listed := servedFamilies(e.Get(e.AdminURL+"/metrics").Body+scrapeRules(t)+scrapeApplication(t)), listedFamilies(t)
 	for name := range listed {
 		if _, exists := served[name]; !exists {
 			t.Errorf("%s: remove %s, which is not served", metricsPage, name)

@@ -43,6 +43,11 @@ var headings = map[reflect.Type]string{
 	reflect.TypeFor[config.Route]():    "Routes",
 	reflect.TypeFor[config.Settings](): "Settings",
 	reflect.TypeFor[config.Limits]():   "Limits",
+	// The phases share a section, so that a key which several of them have is described once.
+	reflect.TypeFor[config.Rules]():       "Rules",
+	reflect.TypeFor[config.Rule]():        "Rules",
+	reflect.TypeFor[config.RequestRule](): "Rules",
+	reflect.TypeFor[config.FetchRule]():   "Rules",
 }
 
 // key is what the code says of a key.
@@ -253,11 +258,13 @@ func kindOf(t reflect.Type) string {
 		return "switch"
 	case config.Path, config.LogPath:
 		return "path"
+	case config.Text:
+		return "text"
 	case config.Address:
 		return "address"
 	case config.Origin:
 		return "[origin](#origins)"
-	case config.Preset, config.ClusterName, config.HeaderName:
+	case config.Preset, config.ClusterName, config.HeaderName, config.RuleName:
 		return "name"
 	case config.BrokerURLs:
 		return "list"

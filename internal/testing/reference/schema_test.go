@@ -101,7 +101,7 @@ func generateSchema(t *testing.T) *schema {
 // value follows the forms that the loader's decoder.value takes.
 func (g *generator) value(t reflect.Type, at place) *schema {
 	switch reflect.Zero(t).Interface().(type) {
-	case config.Size, config.Duration, config.Count, bool:
+	case config.Size, config.Duration, config.Count, config.Text, bool:
 		return ref(kindOf(t))
 	case config.Condition:
 		return ref("condition")
@@ -161,7 +161,7 @@ var link = regexp.MustCompile(`\[([^]]*)\]\([^)]*\)`)
 
 func (g *generator) property(k key) *schema {
 	s, r := g.value(k.typ, k.place), g.rows[k.place]
-	if slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins"}, k.field) {
+	if slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins", "on_request", "on_fetch", "on_deliver", "error_pages"}, k.field) {
 		s = anyOf(s, ofType("null")) // a section whose lines are all commented out
 	}
 	if s.Ref != "" { // draft 7 ignores whatever stands beside a $ref

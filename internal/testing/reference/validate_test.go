@@ -19,11 +19,27 @@ func validator(t *testing.T) func(text string) error {
 		t.Fatal(err)
 	}
 	return func(text string) error {
+		var tree yaml.Node
 		var document any
-		if err := yaml.Unmarshal([]byte(text), &document); err != nil {
+		err := yaml.Unmarshal([]byte(text), &tree)
+		if err == nil {
+			quoteKeys(&tree)
+			err = tree.Decode(&document)
+		}
+		if err != nil {
 			t.Fatalf("%v in:\n%s", err, text)
 		}
 		return compiled.Validate(document)
+	}
+}
+
+// quoteKeys makes text of a key such as 502, as editors and Helm do, since JSON has no other keys.
+func quoteKeys(n *yaml.Node) {
+	for i, child := range n.Content {
+		if n.Kind == yaml.MappingNode && i%2 == 0 && child.Tag == "!!int" {
+			child.Tag = "!!str"
+		}
+		quoteKeys(child)
 	}
 }
 
@@ -68,6 +84,16 @@ func TestTheSchemaAndTheLoaderAgree(t *testing.T) {
 		"defaults: {set_response_headers: {X-Version: 2}, drop_query: []}":          true,
 		"x-short: &short {ttl: 5s}\nroutes: [{path: /a, <<: *short, grace: 1m}]":    true,
 		"routes: [{path: /a, user_context: {path: /class, header: X-User-Class }}]": true,
+
+		"on_request:\non_fetch:\non_deliver:\nerror_pages:":            true,
+		"error_pages: {502: oops.html, 5xx: down.html}":                true,
+		"on_fetch: {when: true, ttl: 30, tags: a, retry: 2}":           true,
+		"on_request: [{respond: {status: 503, headers: {X-Wait: 5}}}]": true,
+
+		"on_request: [{ttl: 5m}]":              false,
+		"on_deliver: [{respond: {body: a}}]":   false,
+		"on_request: [{key: {a: b}}]":          false,
+		"on_request: [{redirect: /elsewhere}]": false,
 
 		"cache_sise: 1GiB":    false,
 		"cache_size: lots":    false,
