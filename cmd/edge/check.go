@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -27,6 +28,9 @@ are read too; no connection is opened, and EDGE_* variables are ignored. A file 
 cachespec.xml, or whose root is <cache>, is a WebSphere cache policy. Any other is an ESI
 template, unless it has neither an extension nor an ESI tag.
 
+A configuration's tests are run too, each with an empty cache and with the origin's
+response that it gives. Every expectation that is not met counts as a mistake.
+
 Mistakes give exit code 1. Features that edge ignores, hosts without a certificate and
 certificates that are near or past their end only give warnings.
 
@@ -39,10 +43,10 @@ With --against, it also says which stored responses a reload would drop.`,
 				if len(files) > 1 {
 					return usageError{errors.New("--against compares one configuration with another")}
 				}
-				return checkAgainst(against, files[0], cmd.OutOrStdout(), cmd.ErrOrStderr())
+				return checkAgainst(cmd.Context(), against, files[0], cmd.OutOrStdout(), cmd.ErrOrStderr())
 			}
 			for _, file := range files {
-				if verdict, err := checkFile(file, cmd.ErrOrStderr()); err != nil {
+				if verdict, err := checkFile(cmd.Context(), file, cmd.ErrOrStderr()); err != nil {
 					fmt.Fprintln(cmd.ErrOrStderr(), err)
 					failed = errReported
 				} else {
@@ -56,8 +60,8 @@ With --against, it also says which stored responses a reload would drop.`,
 	return cmd
 }
 
-func checkAgainst(inForce, file string, out, warnings io.Writer) error {
-	verdict, err := checkConfig(file, warnings)
+func checkAgainst(ctx context.Context, inForce, file string, out, warnings io.Writer) error {
+	verdict, err := checkConfig(ctx, file, warnings)
 	if err != nil {
 		return err
 	}
@@ -66,9 +70,7 @@ func checkAgainst(inForce, file string, out, warnings io.Writer) error {
 		if pair[i], err = config.Check(name); err != nil {
 			return err
 		}
-		if !pair[i].HasOrigin() { // a flag gives it, and its address is in no key
-			pair[i].Origin = &config.Origin{URL: []config.OriginURL{"http://origin.invalid"}}
-		}
+		assumeOrigin(pair[i])
 	}
 	drops, err := server.Drops(pair[0], pair[1])
 	if err != nil {
@@ -83,10 +85,10 @@ func checkAgainst(inForce, file string, out, warnings io.Writer) error {
 	return nil
 }
 
-func checkFile(file string, warnings io.Writer) (verdict string, err error) {
+func checkFile(ctx context.Context, file string, warnings io.Writer) (verdict string, err error) {
 	extension := strings.ToLower(filepath.Ext(file))
 	if extension == ".yaml" || extension == ".yml" || extension == ".conf" {
-		return checkConfig(file, warnings)
+		return checkConfig(ctx, file, warnings)
 	}
 	if isCachespec(file) {
 		return checkCachespec(file, warnings)
@@ -95,7 +97,7 @@ func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	hasTags := bytes.Contains(source, []byte("esi:")) || bytes.Contains(source, []byte("<!--esi"))
 	switch {
 	case extension == "" && !hasTags:
-		return checkConfig(file, warnings)
+		return checkConfig(ctx, file, warnings)
 	case err != nil:
 		return "", err
 	case !hasTags:
@@ -105,7 +107,7 @@ func checkFile(file string, warnings io.Writer) (verdict string, err error) {
 	return "ok", err
 }
 
-func checkConfig(file string, warnings io.Writer) (verdict string, err error) {
+func checkConfig(ctx context.Context, file string, warnings io.Writer) (verdict string, err error) {
 	c, err := config.Check(file)
 	if err != nil {
 		return "", err
@@ -114,8 +116,30 @@ func checkConfig(file string, warnings io.Writer) (verdict string, err error) {
 	for _, doubt := range doubts {
 		fmt.Fprintln(warnings, "warning:", doubt)
 	}
-	if !c.HasOrigin() {
-		return "ok, but it has no origin: serve will need --origin", err
+	if err != nil {
+		return "", err
 	}
-	return "ok", err
+	verdict = "ok"
+	if !c.HasOrigin() {
+		verdict = "ok, but it has no origin: serve will need --origin"
+	}
+	if len(c.Tests) == 0 {
+		return verdict, nil
+	}
+	assumeOrigin(c)
+	tests := fmt.Sprintf("%d tests", len(c.Tests))
+	if len(c.Tests) == 1 {
+		tests = "1 test"
+	}
+	if failed, err := server.RunTests(ctx, c); err != nil {
+		return "", fmt.Errorf("%w\n%s: %d of %s failed", err, file, failed, tests)
+	}
+	return verdict + "; " + tests + " passed", nil
+}
+
+// assumeOrigin stands in for an origin that a flag gives. Its address is in no key, and no test reaches it.
+func assumeOrigin(c *config.Config) {
+	if !c.HasOrigin() {
+		c.Origin = &config.Origin{URL: []config.OriginURL{"http://origin.invalid"}}
+	}
 }

@@ -63,6 +63,8 @@ type Config struct {
 	Common `yaml:",inline" restart:"no"`
 	Sites  []Site `yaml:"sites" restart:"no"`
 	Rules  `yaml:",inline" restart:"no"`
+	// Tests are read by [Check] alone, so that nothing in them can keep an edge from starting.
+	Tests []Test `yaml:"tests" restart:"no"`
 
 	// AdminToken comes from a variable or from AdminTokenFile.
 	AdminToken string `yaml:"-" restart:"no"`
@@ -70,6 +72,7 @@ type Config struct {
 	places map[any]Position
 	// choseOriginTimeout is true if OriginTimeout is the user's, which a preset's must not hide.
 	choseOriginTimeout bool
+	skipsTests         bool
 }
 
 // Limits bounds what clients and origins can make the edge hold.

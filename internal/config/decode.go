@@ -19,6 +19,8 @@ type decoder struct {
 	places map[any]Position
 	faults []error
 	visits int
+	// skipsTests leaves the key tests unread.
+	skipsTests bool
 	// source is the file, for the columns of expressions.
 	source     string
 	lineStarts []int
@@ -80,6 +82,8 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 		d.origin(n, target, key)
 	case *Text:
 		d.ruleText(n, target, key)
+	case *TestRequest:
+		d.testRequest(n, target, key)
 	case *UserContext:
 		d.userContext(n, target, key)
 	case *AdaptiveTTL:
@@ -218,6 +222,7 @@ func (d *decoder) structure(n *yaml.Node, v reflect.Value, key string) {
 			// A place for anchors, as in Compose files.
 		case !known:
 			d.fault(name, unknownKey(name.Value, slices.Sorted(maps.Keys(fields))))
+		case name.Value == "tests" && (d.skipsTests || isNull(value)):
 		case isNull(value) && slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins", "on_request", "on_fetch", "on_deliver", "error_pages"}, name.Value):
 			// A section whose lines are all commented out.
 		default:

@@ -45,7 +45,7 @@ func (c *Config) read(file string, text []byte) error {
 		return err
 	}
 	c.places = map[any]Position{}
-	d := decoder{file: file, source: string(text), places: c.places}
+	d := decoder{file: file, source: string(text), places: c.places, skipsTests: c.skipsTests}
 	d.value(root, reflect.ValueOf(c).Elem(), "the file")
 	return errors.Join(d.faults...)
 }

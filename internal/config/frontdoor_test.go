@@ -66,7 +66,7 @@ func TestADomainChangesOnlyWhatIsNotGiven(t *testing.T) {
 	} {
 		got, err := load(&Sources{File: fileOf(t, c.file), Flags: c.flags, Getenv: func(name string) string {
 			return map[string]string{"EDGE_HTTPS_REDIRECT": c.variable}[name]
-		}})
+		}}, true)
 		if err != nil {
 			t.Fatal(err)
 		}

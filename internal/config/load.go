@@ -31,7 +31,7 @@ func (s *Sources) gives(flag string) bool {
 
 // Load reads and validates a configuration. Faults in the file name their line.
 func Load(s *Sources) (*Config, error) {
-	c, err := load(s)
+	c, err := load(s, true)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func (c *Config) loadToken(s *Sources) (err error) {
 // flag can add.
 func Check(file string) (*Config, error) {
 	s := &Sources{File: file}
-	c, err := load(s)
+	c, err := load(s, false)
 	if err != nil {
 		return nil, err
 	}
@@ -67,8 +67,9 @@ func Check(file string) (*Config, error) {
 // HasOrigin reports whether there is anything to serve.
 func (c *Config) HasOrigin() bool { return c.Origin != nil || len(c.Sites) > 0 }
 
-func load(s *Sources) (*Config, error) {
+func load(s *Sources, skipsTests bool) (*Config, error) {
 	c := Default()
+	c.skipsTests = skipsTests
 	if s.File != "" {
 		if err := c.readFile(s.File); err != nil {
 			return nil, err

@@ -72,6 +72,9 @@ func (c *Config) validate() error {
 		v.rules(&site.Rules)
 		v.ttlsHiddenByPreset(site.Routes, cmp.Or(site.Preset, c.Preset))
 	}
+	for i := range c.Tests {
+		v.test(&c.Tests[i])
+	}
 	return errors.Join(v.faults...)
 }
 

@@ -120,6 +120,20 @@ func (p *Proxy) ServeTraced(ctx context.Context, in *httpmsg.Request, w httpmsg.
 	v.run(len(v.settings.TrustedProxies) > 0)
 }
 
+// ServeRehearsed is ServeTraced for a request that is to be treated as a real one: it has the trust of its
+// peer's address, counts against rate limits, and may be a purge by a rule.
+func (p *Proxy) ServeRehearsed(ctx context.Context, in *httpmsg.Request, w httpmsg.Responder, t Tracer) {
+	v := p.newVisit(ctx, in, w)
+	settings, intercept := *v.settings, v.settings.Intercept
+	// on_request spares a visit that has a tracer, so this one gets its own at the next step.
+	settings.Intercept = func(ctx context.Context, in *httpmsg.Request, from forwarded.Visitor, w httpmsg.Responder) event.OwnAnswer {
+		v.tracer = t
+		return intercept(ctx, in, from, w)
+	}
+	v.settings, v.request.Events = &settings, t.Events()
+	v.run(v.settings.TrustedProxies.Contains(in.Peer))
+}
+
 // RoutePush receives and routes the request that an origin says a pushed response answers. It also
 // returns the header as it was before the route's edits.
 func (p *Proxy) RoutePush(in *httpmsg.Request) (_ *engine.Owned, received httpmsg.Header, _ error) {

@@ -21,13 +21,17 @@ import (
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
-// startCache builds the engine and all that attaches to it. Settings must be in force.
-func (s *Server) startCache(c *config.Config) (err error) {
-	opts := engine.Options{
+func (s *Server) engineOptions(c *config.Config) engine.Options {
+	return engine.Options{
 		Memory:   fragcache.Options{MaxBytes: int64(c.CacheSize), HotEntries: int(c.HotEntries), PinnedBytes: int64(c.PinnedSize), Now: s.opts.Now},
 		Settings: func() *engine.Settings { return &s.current.Load().Settings.Settings },
 		Logger:   s.logger,
 	}
+}
+
+// startCache builds the engine and all that attaches to it. Settings must be in force.
+func (s *Server) startCache(c *config.Config) (err error) {
+	opts := s.engineOptions(c)
 	var sources metrics.Sources
 	var node fleet.Node
 	if s.node, err = build.Node(c, s.logger); err != nil {

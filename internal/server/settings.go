@@ -47,12 +47,18 @@ func (s *Server) newSettings(c *config.Config) *settings {
 	}}
 }
 
-// addHandlers needs the cache to have started.
-func (s *Server) addHandlers(to *settings) {
+// addGateway needs the cache to have started.
+func (s *Server) addGateway(to *settings) {
 	c, maxBytes := to.config, int64(to.config.Limits.GatewayRequest)
 	gateway := &invalidator.Gateway{Target: recordedPurges{s.purges, &s.purgeLog}, MaxBytes: maxBytes, AnyHost: c.PurgesAnyHost(), Logger: s.logger}
 	to.gateway = withoutHeaders(c.PurgeIgnoreHeaders, gateway)
 	to.purgeGuard = admin.NewVisitorGuard(admin.NewToken(c.AdminToken), s.logger)
+}
+
+// addHandlers adds the gateway, and the admin listener's routes.
+func (s *Server) addHandlers(to *settings) {
+	s.addGateway(to)
+	c, maxBytes := to.config, int64(to.config.Limits.GatewayRequest)
 	to.admin = admin.NewHandler(admin.Options{
 		Token:   c.AdminToken,
 		Gateway: to.gateway,
