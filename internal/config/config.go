@@ -47,7 +47,7 @@ type Config struct {
 	ReadReportInterval Duration `yaml:"read_report_interval" restart:"no"`
 
 	TrustedProxies Networks `yaml:"trusted_proxies" restart:"no"`
-	PurgeFrom      Networks `yaml:"purge_from" restart:"no"`
+	PurgeFrom      Purgers  `yaml:"purge_from" restart:"no"`
 	PurgeAnyHost   *bool    `yaml:"purge_any_host" restart:"no"`
 
 	PurgeIgnoreHeaders []HeaderName `yaml:"purge_ignore_headers" restart:"no"`

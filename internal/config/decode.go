@@ -88,7 +88,7 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 		d.userContext(n, target, key)
 	case *AdaptiveTTL:
 		d.adaptiveTTL(n, target, key)
-	case *Networks, *BrokerURLs:
+	case *Networks, *Purgers, *BrokerURLs:
 		for _, item := range items(n) {
 			d.text(item, target.(encoding.TextUnmarshaler), key)
 		}

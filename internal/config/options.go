@@ -39,7 +39,7 @@ func Options() []Option {
 		{"origin-timeout", "the `time` to wait for the origin's headers, and between reads of its body", func(c *Config) text { return &c.OriginTimeout }},
 		{"include-timeout", "the `time` allowed for one ESI include", func(c *Config) text { return &c.IncludeTimeout }},
 		{"trusted-proxies", "trust X-Forwarded-For and similar headers from these `CIDRs`", func(c *Config) text { c.TrustedProxies = nil; return &c.TrustedProxies }},
-		{"purge-from", "let these `CIDRs` purge or refresh on --listen without the token", func(c *Config) text { c.PurgeFrom = nil; return &c.PurgeFrom }},
+		{"purge-from", "let these `CIDRs` or host names purge or refresh on --listen without the token", func(c *Config) text { c.PurgeFrom = nil; return &c.PurgeFrom }},
 		{"tls-cert", "serve TLS and HTTP/2 with this PEM certificate chain `file`", func(c *Config) text { return &c.TLSCert }},
 		{"tls-key", "the PEM private key `file` for --tls-cert", func(c *Config) text { return &c.TLSKey }},
 		{"https-redirect", "redirect plain HTTP to HTTPS", func(c *Config) text { c.HTTPSRedirect = new(bool); return (*boolean)(c.HTTPSRedirect) }},

@@ -39,9 +39,10 @@ type Options struct {
 // Settings is what a reload can change. All must be set.
 type Settings struct {
 	engine.Settings
-	TrustedProxies, PurgeFrom forwarded.Networks
-	IncludeTimeout            time.Duration
-	Page                      esi.Limits
+	TrustedProxies forwarded.Networks
+	PurgeFrom      forwarded.Clients
+	IncludeTimeout time.Duration
+	Page           esi.Limits
 	// Intercept answers the requests that are for the edge itself, and leaves the others alone.
 	Intercept func(context.Context, *httpmsg.Request, forwarded.Visitor, httpmsg.Responder) event.OwnAnswer
 	// Rules is nil if there are none. Purge answers a request that they have found to be one.

@@ -130,3 +130,14 @@ func TestRefresh(t *testing.T) {
 		})
 	}
 }
+
+func TestAHostNameMayPurgeAndRefresh(t *testing.T) {
+	t.Parallel()
+	s := stockedShop(t, "purge_from: localhost")
+	edgetest.Eventually(t, "localhost may purge", func() bool { return s.Do("PURGE", "/nothing", "").Status == http.StatusOK })
+	fetches := s.Origin.Count("/")
+	s.send(s.Addr(), "GET / HTTP/1.1\nHost: shop.example\nX-Page: home\nCache-Control: no-cache\nConnection: Close", http.StatusOK, "home")
+	if got := s.Origin.Count("/") - fetches; got != 1 {
+		t.Errorf("a refresh made %d fetches", got)
+	}
+}

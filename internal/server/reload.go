@@ -11,6 +11,7 @@ import (
 	"github.com/esi-edge/edge/internal/cold"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/config/build"
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/logging"
 	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/internal/route"
@@ -47,15 +48,20 @@ func (s *Server) apply(c *config.Config) error {
 		return err
 	}
 	next, previous := s.newSettings(c), &pools{}
+	var purgers []*forwarded.Addresses
 	if current := s.current.Load(); current != nil {
-		previous = current.pools
+		previous, purgers = current.pools, current.PurgeFrom.Names
 	}
+	_, names := c.PurgeFrom.Split()
+	next.PurgeFrom.Names = s.followPurgers(names)
 	next.pools = &pools{previous: previous, logger: s.logger, maxHeadBytes: int64(c.Limits.ResponseHead)}
 	if err := s.putInForce(next); err != nil {
 		next.pools.closeUnless(previous)
+		s.purgers.keepOnly(purgers)
 		return err
 	}
 	previous.closeUnless(next.pools)
+	s.purgers.keepOnly(next.PurgeFrom.Names)
 	next.pools.previous = nil
 	commitCertificates()
 	var level slog.Level

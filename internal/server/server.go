@@ -40,6 +40,10 @@ type Options struct {
 	handover.Inheritance
 	// Version is for the monitor to show.
 	Version string
+
+	// Tests set these for the names in purge_from, in place of the system's resolver and the usual pace.
+	resolver        string
+	resolveInterval time.Duration
 }
 
 // Server is a running edge.
@@ -70,6 +74,7 @@ type Server struct {
 	node      *cluster.Node // likewise
 
 	mu       sync.Mutex // one reload, upgrade or shutdown at a time
+	purgers  purgerNames
 	current  atomic.Pointer[settings]
 	stopping atomic.Bool
 
@@ -83,7 +88,7 @@ func Start(c *config.Config, opts Options) (*Server, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	s := &Server{opts: opts, started: c, startedAt: time.Now(), sockets: sockets{Sockets: handover.NewSockets(opts.Sockets)}}
+	s := &Server{opts: opts, started: c, purgers: purgerNames{}, startedAt: time.Now(), sockets: sockets{Sockets: handover.NewSockets(opts.Sockets)}}
 	s.logger = logging.New(opts.Log, &s.level, c.LogFormat == "json")
 	s.accessLog = logging.NewAccessLog(s.logger)
 

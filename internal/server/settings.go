@@ -30,12 +30,13 @@ type settings struct {
 	admin      http.Handler
 }
 
-// newSettings leaves out the routes, the rules, the origins and the handlers.
+// newSettings leaves out the routes, the rules, the origins, the names in purge_from and the handlers.
 func (s *Server) newSettings(c *config.Config) *settings {
+	purgers, _ := c.PurgeFrom.Split()
 	return &settings{config: c, loadBalancers: []netip.Prefix(c.ProxyProtocol), mayRedirect: c.RedirectsToHTTPS(), Settings: proxy.Settings{
 		Settings:       engine.Settings{ObjectBytes: int64(c.Limits.Object), SpoolBytes: int64(c.Limits.Spool), TemplateBytes: int64(c.Limits.Template)},
 		TrustedProxies: []netip.Prefix(c.TrustedProxies),
-		PurgeFrom:      []netip.Prefix(c.PurgeFrom),
+		PurgeFrom:      forwarded.Clients{Networks: purgers},
 		IncludeTimeout: time.Duration(c.IncludeTimeout),
 		Purge:          s.answerRulePurge,
 		Intercept:      s.intercept,

@@ -88,6 +88,7 @@ func (s *Server) release() {
 	if current := s.current.Load(); current != nil {
 		current.pools.closeUnless(nil)
 	}
+	s.purgers.keepOnly(nil)
 	s.accessLog.Close()
 	s.closeLinks()
 }
