@@ -39,12 +39,13 @@ func TestCheckSaysWhatAReloadWouldDrop(t *testing.T) {
 	const before = "defaults: {drop_query: utm_*, pass_cookies: admin}\nroutes: [{name: shop, path: /shop/*, key_cookies: currency}]\n"
 	old := writeFile(t, filepath.Join(t.TempDir(), "old.yaml"), before)
 	for edit, want := range map[[2]string]string{
-		{"defaults: {", "defaults: {ttl: 1h, "}: "A reload drops nothing",
-		{"utm_*", "[utm_*, gclid]"}:             "defaults: only the responses whose URLs have the parameter gclid\n",
-		{"admin", "[admin, member_*]"}:          `route "shop": only the responses that were fetched with the cookie member_*`,
-		{"utm_*", "gclid"}:                      "defaults: all responses, because of the change to drop_query",
-		{"currency", "region"}:                  "the cache:\n  route \"shop\": all responses, because of the change to key_cookies\n",
-		{"/shop/*", "/store/*"}:                 `route "shop": it is gone`,
+		{"defaults: {", "defaults: {ttl: 1h, "}:                          "A reload drops nothing",
+		{"routes", "tests: {request: /, expect: {status: 200}}\nroutes"}: "1 test passed\nA reload drops nothing",
+		{"utm_*", "[utm_*, gclid]"}:                                      "defaults: only the responses whose URLs have the parameter gclid\n",
+		{"admin", "[admin, member_*]"}:                                   `route "shop": only the responses that were fetched with the cookie member_*`,
+		{"utm_*", "gclid"}:                                               "defaults: all responses, because of the change to drop_query",
+		{"currency", "region"}:                                           "the cache:\n  route \"shop\": all responses, because of the change to key_cookies\n",
+		{"/shop/*", "/store/*"}:                                          `route "shop": it is gone`,
 	} {
 		file := writeFile(t, filepath.Join(t.TempDir(), "new.yaml"), strings.Replace(before, edit[0], edit[1], 1))
 		expectRun(t, 0, want, "check", file, "--against", old)

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/net/http/httpguts"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
@@ -72,7 +71,7 @@ func (u TestURL) Split() httpmsg.URL {
 // UnmarshalText refuses what no request line can hold.
 func (u *TestURL) UnmarshalText(text []byte) error {
 	url := TestURL(text).Split()
-	whole := (url.Scheme == "http" || url.Scheme == "https") && url.Host != "" && httpguts.ValidHostHeader(url.Host)
+	whole := (url.Scheme == "http" || url.Scheme == "https") && url.Host != "" && httpmsg.ValidHost(url.Host)
 	sendable := !strings.ContainsFunc(string(text), func(r rune) bool { return r <= ' ' || r == 0x7f || r == '#' })
 	return accept(u, string(text), sendable && (whole || strings.HasPrefix(string(text), "/")), text,
 		"a path or a URL such as https://shop.example/a?b, without spaces or a #")
@@ -109,6 +108,7 @@ const maxTestBody = 256 << 10
 func (v *validator) test(t *Test) {
 	origin, e := &t.Origin, &t.Expect
 	v.require(t.Request.URL != "", t.Position, "the test needs a request with a url")
+	v.require(httpmsg.ValidHost(string(cmp.Or(t.Request.Headers["Host"], "none"))), v.places[&t.Request.Headers], "the Host header is not a host")
 	v.require(e.Status > 0 || len(e.Headers)+len(e.OriginHeaders) > 0 || cmp.Or(e.Body, e.Route, e.OriginURL) != nil ||
 		e.Stored != nil || e.TTL != nil || e.Rules != nil, t.Position, "the test expects nothing: give it an expect, such as {status: 200}")
 	for _, status := range []*Count{&origin.Status, &e.Status} {

@@ -19,6 +19,7 @@ func TestOnlyCheckReadsTests(t *testing.T) {
 		`{request: /a b, expect: {status: 200}}`:            "is not a path or a URL",
 		`{request: {url: /, ip: app}, expect: {rules: []}}`: "is not an IP address",
 
+		`{request: {url: /, headers: {host: a b}}, expect: {status: 200}}`:                                "is not a host",
 		`{request: /, origin: {headers: {content-length: 1}}, expect: {status: 200}}`:                     "leave out Content-Length",
 		`{request: /, expect: {status: 200}, origin: {body: ` + strings.Repeat("a", maxTestBody+1) + `}}`: "at most 256KiB",
 	} {

@@ -90,7 +90,11 @@ func (p *purgerName) lookUp(ctx context.Context, host *upstream.Host, logger *sl
 		return wasFailing
 	}
 	// A resolver that blocks a name answers 0.0.0.0, which is also what the listener calls an anonymous peer.
-	p.addresses.Store(slices.DeleteFunc(slices.Clone(found), netip.Addr.IsUnspecified))
+	found = slices.DeleteFunc(slices.Clone(found), netip.Addr.IsUnspecified)
+	for i := range found {
+		found[i] = found[i].WithZone("") // a peer's address has none
+	}
+	p.addresses.Store(found)
 	switch now := p.addresses.Load(); {
 	case slices.Equal(now, before) && wasFailing == (err != nil):
 	case err == nil:

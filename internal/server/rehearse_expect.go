@@ -59,7 +59,7 @@ func (o *outcome) unmet(e *config.Expectation) iter.Seq2[string, string] {
 			{"origin_headers", o.originHeaders(e.OriginHeaders)},
 		} {
 			for _, message := range check.messages {
-				if more := yield(check.key, explain.Printable(message)); !more {
+				if !yield(check.key, explain.Printable(message)) {
 					return
 				}
 			}
@@ -91,7 +91,8 @@ func unmetText(what string, wanted *string, got string) []string {
 func unmetHeaders(what string, wanted map[config.HeaderName]config.HeaderValue, got httpmsg.Header) (messages []string) {
 	for _, f := range headerOf(wanted) {
 		lines := slices.Collect(got.Values(f.Name))
-		switch joined := strings.Join(lines, ", "); {
+		joined := strings.Join(lines, ", ")
+		switch {
 		case f.Value == "" && len(lines) > 0:
 			messages = append(messages, expected(what+" "+f.Name+" to be absent", strconv.Quote(joined))...)
 		case !slices.Contains(lines, f.Value):
@@ -147,7 +148,10 @@ func (o *outcome) ttl(wanted *config.Duration) []string {
 }
 
 func (o *outcome) whyNotStored() string {
-	why := cmp.Or(o.Page.Error, strings.TrimPrefix(o.Page.Why, "not stored: "))
+	why := strings.TrimPrefix(o.Page.Why, "not stored: ")
+	if o.Page.Outcome == explain.Failed { // otherwise an error is an include's, which says nothing of its page
+		why = cmp.Or(o.Page.Error, why)
+	}
 	if o.Page.Remedy != "" {
 		why += " (" + o.Page.Remedy + ")"
 	}
