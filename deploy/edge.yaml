@@ -43,3 +43,8 @@ cache_size: 256MiB
 #    pass: true
 #  - path: /assets/*
 #    force_ttl: 7d
+
+# Redirects, rewrites and rate limits are rules: see docs/guides/recipes.md.
+#on_request:
+#  - when: req.host == "www.shop.example"
+#    redirect: {to: 'https://shop.example${req.url}', status: 301}

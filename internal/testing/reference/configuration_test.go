@@ -43,6 +43,7 @@ var headings = map[reflect.Type]string{
 	reflect.TypeFor[config.Route]():    "Routes",
 	reflect.TypeFor[config.Settings](): "Settings",
 	reflect.TypeFor[config.Limits]():   "Limits",
+	reflect.TypeFor[config.Test]():     "Tests",
 	// The phases share a section, so that a key which several of them have is described once.
 	reflect.TypeFor[config.Rules]():       "Rules",
 	reflect.TypeFor[config.Rule]():        "Rules",

@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -50,12 +51,13 @@ func Prose(t testing.TB, page string) string {
 	return fenced.ReplaceAllString(Read(t, page), "")
 }
 
-// Configurations returns the manual's examples of edge.yaml, which are all of its yaml blocks.
+// Configurations returns the manual's examples of edge.yaml, which are its yaml blocks. One that is marked
+// "files" names files of the reader's, and so cannot be checked as it stands.
 func Configurations(t testing.TB, root string) (examples []Block) {
 	t.Helper()
 	for _, page := range Pages(t, root) {
 		for _, block := range Blocks(t, page) {
-			if block.Language == "yaml" {
+			if block.Language == "yaml" && !slices.Contains(block.Options, "files") {
 				examples = append(examples, block)
 			}
 		}

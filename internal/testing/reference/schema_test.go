@@ -105,13 +105,15 @@ func (g *generator) value(t reflect.Type, at place) *schema {
 		return ref(kindOf(t))
 	case config.Condition:
 		return ref("condition")
-	case config.Networks, config.BrokerURLs:
+	case config.Networks, config.Purgers, config.BrokerURLs:
 		return oneOrList(ofType("string"))
 	case config.OriginURL, config.IncludeHost, config.PathGlob:
 		return ofType("string")
 	case config.Origin:
 		// An editor reports the mistakes of the first alternative, and a mapping's say the most.
 		return anyOf(g.defined(t, at), oneOrList(ofType("string")))
+	case config.TestRequest:
+		return anyOf(g.object(t, at), ofType("string"))
 	case config.AdaptiveTTL:
 		return anyOf(g.object(t, at), ref("switch"))
 	case config.UserContext:
@@ -161,7 +163,7 @@ var link = regexp.MustCompile(`\[([^]]*)\]\([^)]*\)`)
 
 func (g *generator) property(k key) *schema {
 	s, r := g.value(k.typ, k.place), g.rows[k.place]
-	if slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins", "on_request", "on_fetch", "on_deliver", "error_pages"}, k.field) {
+	if slices.Contains([]string{"routes", "sites", "defaults", "limits", "origins", "on_request", "on_fetch", "on_deliver", "error_pages", "tests"}, k.field) {
 		s = anyOf(s, ofType("null")) // a section whose lines are all commented out
 	}
 	if s.Ref != "" { // draft 7 ignores whatever stands beside a $ref
