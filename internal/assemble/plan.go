@@ -66,7 +66,7 @@ func (p *Page) Plan() *Plan {
 	plan := &Plan{Policy: p.Documents[0].Object.Policy}
 	page := p.Documents[0].Object
 	if slices.ContainsFunc(p.Pieces, func(piece esi.Piece) bool { return piece.Escapes > 0 }) {
-		plan.charset = charset.Of(page.Bytes, store.TemplateType(page.Original()))
+		plan.charset = charset.Of(page.Bytes, store.TemplateType(page.Sent()))
 	}
 	kept, shared := p.keepDocuments(plan)
 	for i := range p.Pieces { // an escaped piece is in memory that the next page reuses

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"encoding"
 	"fmt"
 	"maps"
@@ -240,7 +241,7 @@ func (d *decoder) pairs(n *yaml.Node, key string, visit func(name, value *yaml.N
 		return
 	}
 	if n.Kind != yaml.MappingNode {
-		d.fault(n, key+" must be lines of key: value, with a space after each colon")
+		d.fault(n, key+" must be lines of key: value, "+cmp.Or(examples[key], "with a space after each colon"))
 		return
 	}
 	seen := map[string]int{}

@@ -88,6 +88,12 @@ type Purge struct {
 	Soft     bool   `yaml:"soft"`
 }
 
+// examples are for the actions that people give a single value.
+var examples = map[string]string{
+	"redirect": "as in {to: /new, status: 301}", "respond": "as in {status: 403, body: Forbidden}",
+	"rate_limit": "as in {requests: 10, per: 1m}", "purge": "as in {urls: '${req.url}'}",
+}
+
 // RuleName labels a rule in logs and metrics.
 type RuleName string
 

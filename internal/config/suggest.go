@@ -49,6 +49,13 @@ func unknownKey(key string, known []string) string {
 			places[name] = s.where
 		}
 	}
+	if slices.Contains(known, "when") { // a rule is more likely in the wrong phase than meant as a route
+		for _, s := range sections() {
+			if _, has := fieldsOf(s.of)[key]; has && strings.HasPrefix(s.where, "in a rule") {
+				places[key] = s.where
+			}
+		}
+	}
 	here, elsewhere := Closest(key, known), Closest(key, slices.Sorted(maps.Keys(places)))
 	// "timeout" is more likely short for the one origin_timeout here than meant for another place.
 	longer := slices.DeleteFunc(slices.Clone(known), func(name string) bool { return !strings.HasSuffix(name, "_"+key) })

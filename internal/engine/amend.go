@@ -153,11 +153,14 @@ func (a *Amendment) hidesVary(r *Request, resp *Response) bool {
 // amendedToPersonal reports whether caches beyond the edge must be told that an edited response is private.
 func (v *Verdict) amendedToPersonal(r *Request, resp *Response) bool {
 	original := resp.unamended()
+	if resp.amendment != nil && resp.amendment.Unstored.Detail == httpcache.TailoredToVisitor {
+		return true
+	}
 	if original == nil {
 		return false
 	}
 	was := httpcache.ParseDirectives(original)
 	mayBeOwn := r.HasCredentials() && !was.Public && !was.SharedMaxAge.Set || original.Has("Set-Cookie") && resp.Header.Has("Set-Cookie")
 	return httpcache.DownstreamOf(original, resp.Received).Private || resp.amendment.hidesVary(r, resp) ||
-		v.Cause.Detail == httpcache.TailoredToVisitor || v.Action != Store && mayBeOwn && resp.Status != http.StatusSwitchingProtocols
+		v.Action != Store && mayBeOwn && resp.Status != http.StatusSwitchingProtocols
 }

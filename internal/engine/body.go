@@ -33,7 +33,7 @@ func (e *Engine) newBody(r *Request, head *store.Head, content []byte, decodedLe
 	if !head.IsTemplate {
 		return body, nil
 	}
-	header := head.Original()
+	header := head.Sent()
 	reused, err := body.Parse(store.TemplateType(header), e.Cache)
 	if !reused {
 		r.Events.Parsed.Publish(len(content))

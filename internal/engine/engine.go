@@ -44,8 +44,9 @@ type Settings struct {
 	// Origins has each pool at its [route.Origin.Index].
 	Origins                                []*upstream.Pool
 	ObjectBytes, SpoolBytes, TemplateBytes int64
-	// Amend may be nil.
-	Amend Amender
+	// Either of these may be nil.
+	Amend   Amender
+	Reroute Rerouter
 }
 
 // Engine is the cache and the way to the origins. Its exported fields are for the packages that

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"net/netip"
@@ -72,6 +73,8 @@ type Request struct {
 	PassedBy *httpcache.Cause
 	// Variant is what rules add to the key.
 	Variant string
+	// Unrewritten is the target as it was asked for, if a rule has changed it.
+	Unrewritten string
 	// ID is the request ID to send if the header has none. If it is empty, each fetch makes its own.
 	ID string
 }
@@ -91,7 +94,7 @@ func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message
 	r.Message = *m
 	r.Target, r.Header = via.Query.Apply(arena, m.Target), via.RequestHeader(arena, m.Header)
 	r.Kind, r.For, r.Route, r.Bypass, r.ID = kind, kind, via, httpcache.Storable, ""
-	r.Unedited, r.PassedBy, r.Variant = nil, nil, ""
+	r.Unedited, r.PassedBy, r.Variant, r.Unrewritten = nil, nil, "", ""
 	switch {
 	case !r.IsRead():
 		r.Bypass, r.Unedited = httpcache.RefusedMethod, m.Header
@@ -107,6 +110,22 @@ func (r *Request) Init(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message
 		r.Bypass = httpcache.RefusedNoLease
 	}
 }
+
+// A Rerouter does the work of [Request.InitAsVisitor] where there are rules.
+type Rerouter func(r *Request, arena *httpmsg.Arena, kind Kind, from *Sender, m *Message) bool
+
+// InitAsVisitor is Init for a request that the edge makes up, which must be changed and keyed as a visitor's
+// would be. It reports false, and leaves r unusable, if that would not get as far as a route.
+func (r *Request) InitAsVisitor(arena *httpmsg.Arena, kind Kind, from *Sender, m *Message) (routed bool) {
+	if reroute := from.Settings.Reroute; reroute != nil {
+		return reroute(r, arena, kind, from, m)
+	}
+	r.Init(arena, kind, from, m, nil)
+	return true
+}
+
+// AskedTarget is the target with which to make the request again.
+func (r *Request) AskedTarget() string { return cmp.Or(r.Unrewritten, r.Target) }
 
 // Owned is a request that shares no memory with a visitor's connection. Everything off the hit
 // path takes one.
@@ -145,7 +164,7 @@ func (r *Request) Own() *Owned {
 	// What is stored may hold on to these two, and must not keep the header in memory with them.
 	own.Host = strings.Clone(r.Host)
 	own.Target = strings.Clone(r.Target)
-	own.Header = r.Header.CloneWith(&own.Method, &own.Scope, &own.Variant)
+	own.Header = r.Header.CloneWith(&own.Method, &own.Scope, &own.Variant, &own.Unrewritten)
 	if r.Unedited != nil {
 		own.Unedited = r.Unedited.Clone()
 	}

@@ -138,7 +138,8 @@ func (resp *Response) mayBePartOfTemplate(r *Request) bool {
 	}
 	switch resp.Status {
 	case http.StatusPartialContent:
-		return resp.IsTemplate || len(r.Route.ESI.Types) > 0 && resp.Header.MediaType() == "multipart/byteranges"
+		// Several ranges have a type of their own, by which neither a route nor a rule can tell.
+		return resp.IsTemplate || (len(r.Route.ESI.Types) > 0 || r.Settings.Amend != nil) && resp.Header.MediaType() == "multipart/byteranges"
 	case http.StatusNotModified, http.StatusPreconditionFailed:
 		return resp.Control.ESI()
 	case http.StatusRequestedRangeNotSatisfiable:

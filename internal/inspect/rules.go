@@ -28,7 +28,7 @@ func ruleWords(cause *httpcache.Cause) explain.Words {
 		}
 	case httpcache.TailoredToVisitor:
 		return explain.Words{
-			Why:    rule + " has changed the response for something that this visitor has sent, and others must not get that",
+			Why:    rule + " makes the response differ by something that this visitor has sent, and others must not get that",
 			Remedy: "move the rule to on_deliver, which runs for each visitor",
 		}
 	case httpcache.WouldShare:
@@ -38,9 +38,11 @@ func ruleWords(cause *httpcache.Cause) explain.Words {
 		}
 	case httpcache.QueryOutsideKey:
 		return explain.Words{
-			Why:    rule + " has written the query into the response, whose cacheid may leave parameters out of the key",
+			Why:    rule + " makes the response differ by the query, and its cacheid may leave parameters out of the key",
 			Remedy: "move the rule to on_deliver, which runs for each visitor",
 		}
+	case httpcache.ByAmbiguousPath:
+		return explain.Words{Why: rule + " goes by the path, and this one has dot segments that the origin may read otherwise", Remedy: "link to the path without them"}
 	case httpcache.HidesFailure:
 		return explain.Words{Why: rule + " has answered in place of the origin's error", Remedy: "look for the cause in the origin's log"}
 	default:

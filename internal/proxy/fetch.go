@@ -40,9 +40,10 @@ func (v *visit) passTrailers(r *engine.Owned) {
 	if in.Trailer == nil {
 		return
 	}
-	via, contexts, read := r.Route, r.Site.UserContexts, in.Trailer
+	via, contexts, read, ruled := r.Route, r.Site.UserContexts, in.Trailer, v.ruling.set
 	guard := forwarded.GuardTrailer(in.Header, func(f *httpmsg.Field) bool {
-		return via.DecidesRequestField(f) || slices.ContainsFunc(contexts, func(c route.UserContext) bool { return f.ReadsAsAny(c.Header, "Accept") })
+		return via.DecidesRequestField(f) || ruled.DecidesRequestField(f) ||
+			slices.ContainsFunc(contexts, func(c route.UserContext) bool { return f.ReadsAsAny(c.Header, "Accept") })
 	})
 	if names := guard.Announced(in.Header); names != "" {
 		r.Header = append(r.Header, httpmsg.Field{Name: "Trailer", Value: names})

@@ -57,7 +57,7 @@ func (as *assembly) Resolve(holder assemble.Part, include esi.Include) (assemble
 	if source := as.inlineSourceOf(&r); source != nil {
 		return as.resolveInline(&r, source)
 	}
-	if v.watcher != nil && !ruled.acted { // a prefetch meets no rules
+	if v.watcher != nil && r.Unrewritten == "" { // it would be rewritten twice
 		v.watcher.Included(holder.URL.Target, r.Target)
 	}
 	part, fetch, err := as.resolve(&r, httpmsg.URL{Target: r.Target})
@@ -76,13 +76,14 @@ func (as *assembly) initInclude(r *engine.Request, kind engine.Kind, target stri
 	v := as.visit
 	if v.ruling.set == nil {
 		r.Init(&v.arena, kind, &v.request.Sender, get(target, as.header), nil)
+		ruled.header = as.header
 	} else if ruled, err = v.ruleInclude(r, kind, target, as.header); err != nil || ruled.answer != nil {
 		return ruled, err
 	}
 	if v.tracer != nil {
 		r.Events = v.tracer.Events()
 	}
-	v.addUserContext(r, as.header)
+	v.addUserContext(r, ruled.header)
 	return ruled, nil
 }
 

@@ -45,9 +45,12 @@ func (p *Proxy) learnTemplate(f *engine.Fill, o *store.Object, refused error) {
 			continue
 		}
 		var r engine.Request
-		r.Init(&arena, engine.Include, &page.Sender, get(url.Target, page.Header), nil)
+		routed := r.InitAsVisitor(&arena, engine.Include, &page.Sender, get(url.Target, page.Header))
+		if !routed {
+			continue
+		}
 		source := &store.InlineSource{
-			Target: page.Target, Name: strings.Clone(inline.Name), Fetchable: inline.Fetchable,
+			Target: strings.Clone(page.AskedTarget()), Name: strings.Clone(inline.Name), Fetchable: inline.Fetchable,
 			Place: store.Place{Host: page.Host, Name: store.NameUnder(&page.Route.Query, nil, r.Target), Route: page.Route},
 		}
 		key := string(inlineKey(nil, &r))
@@ -55,7 +58,7 @@ func (p *Proxy) learnTemplate(f *engine.Fill, o *store.Object, refused error) {
 		// If it is refused, the name has been purged since the page was fetched.
 		_, _ = e.Cache.Put(f.Stamp(), &store.Item{
 			Key: key, Name: source.Place.Name, Value: source,
-			Size: int64(128 + len(page.Target) + len(page.Host) + len(inline.Name)), Cost: store.RecordCost, Auxiliary: true,
+			Size: int64(128 + len(source.Target) + len(page.Host) + len(inline.Name)), Cost: store.RecordCost, Auxiliary: true,
 		})
 		if isNew {
 			p.inlines.Add(1)
@@ -87,8 +90,11 @@ func (p *Proxy) inlineSource(key string, now time.Time) *store.InlineSource {
 
 func (as *assembly) resolveInline(r *engine.Request, source *store.InlineSource) (assemble.Part, esi.Fetch[assemble.Part], error) {
 	var page engine.Request
-	as.initInclude(&page, engine.Include, source.Target)
-	pageURL, url := httpmsg.URL{Target: source.Target}, httpmsg.URL{Target: r.Target}
+	ruled, err := as.initInclude(&page, engine.Include, source.Target)
+	pageURL, url := httpmsg.URL{Target: page.Target}, httpmsg.URL{Target: r.Target}
+	if err != nil || ruled.answer != nil { // the page is not for this visitor
+		return as.resolve(r, url)
+	}
 
 	part, inMemory, err := as.partInMemory(&page, pageURL)
 	if inMemory && err == nil && narrowToInline(&part, source.Name) {

@@ -3,12 +3,14 @@ package proxy
 import (
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/rules"
+	"github.com/esi-edge/edge/internal/store"
 )
 
 // outlet is the responder of a site that has rules. It runs on_deliver, and tells caches beyond the edge
@@ -17,6 +19,8 @@ type outlet struct {
 	httpmsg.Responder
 	visit *visit
 	lines []byte
+	// omitted are the lines that a 304 goes without.
+	omitted []byte
 	// ttl is made once, so that a hit allocates no closure.
 	ttl func() time.Duration
 	// failure is that of on_deliver. The visitor has then had a 500, and gets nothing more.
@@ -42,8 +46,19 @@ func (o *outlet) Write([]byte) (int, error) { return 0, o.failure }
 
 func (o *outlet) Finish(trailer []byte) {
 	if o.failure == nil {
-		o.Responder.Finish(trailer)
+		o.Responder.Finish(o.withheld(trailer))
 	}
+}
+
+func (o *outlet) Inform(status int, header []byte) { o.Responder.Inform(status, o.withheld(header)) }
+
+// withheld takes out what any rule may remove, since no rule runs for a trailer or an interim response.
+func (o *outlet) withheld(lines []byte) []byte {
+	if len(lines) == 0 {
+		return lines
+	}
+	set := o.visit.ruling.set
+	return slices.DeleteFunc(httpmsg.ParseLines(nil, httpmsg.View(lines)), func(f httpmsg.Field) bool { return set.Withholds(&f) }).AppendLines(nil)
 }
 
 func (o *outlet) Upgrade(header []byte, tunnel func(io.ReadWriteCloser)) bool {
@@ -57,19 +72,29 @@ func (o *outlet) header(status int, lines []byte) (_ []byte, ok bool) {
 	if !r.set.ActsOnDelivery() && reads.IsEmpty() {
 		return lines, true
 	}
-	was := v.arena.Header(func(dst httpmsg.Header) httpmsg.Header { return httpmsg.ParseLines(dst, httpmsg.View(lines)) })
+	// A 304 or a range updates the copy that a browser has, so the rules must make of it what they made of that.
+	was := v.arena.Header(func(dst httpmsg.Header) httpmsg.Header {
+		return httpmsg.ParseLines(httpmsg.ParseLines(dst, httpmsg.View(lines)), httpmsg.View(o.omitted))
+	})
+	if status == http.StatusNotModified || status == http.StatusPartialContent {
+		status = http.StatusOK
+	}
 	header, err := r.set.OnDeliver(&v.rules, &v.arena, &r.page, &rules.Delivery{Status: status, Header: was, CacheStatus: v.cacheStatus(), TTL: o.ttl})
 	if err != nil {
 		o.failure = err
 		v.reply.w = o.Responder
 		v.fail(err)
+		v.reply.w = o
 		return nil, false
+	}
+	if reads.Personal && !httpcache.ParseDirectives(header).Private {
+		header = httpcache.MakePrivate(header)
 	}
 	if r.set.EditsCaching() {
 		header = v.keepPrivacy(was, header)
 	}
-	if reads.Personal && !httpcache.ParseDirectives(header).Private {
-		header = httpcache.MakePrivate(header)
+	if len(o.omitted) > 0 {
+		header = v.arena.Header(func(dst httpmsg.Header) httpmsg.Header { return store.AppendBrief(dst, header) })
 	}
 	o.lines = appendVarying(o.lines[:0], header, reads.Headers)
 	return o.lines, true
@@ -100,29 +125,31 @@ func appendVarying(dst []byte, header httpmsg.Header, names []string) []byte {
 // keepPrivacy undoes what on_deliver has done to let other caches share more than they could before.
 func (v *visit) keepPrivacy(was, header httpmsg.Header) httpmsg.Header {
 	before, after := httpcache.DownstreamOf(was, v.now), httpcache.DownstreamOf(header, v.now)
-	if before.NoStore {
-		header = httpcache.WithoutTargeted(header)
-		if !after.NoStore {
-			header = header.With("Cache-Control", was.Joined("Cache-Control"))
-		}
-		return header
+	if before.NoStore && !after.NoStore {
+		header = header.With("Cache-Control", was.Joined("Cache-Control"))
 	}
 	// The response may be this visitor's own, unless it comes from the cache or says that it is for all.
 	stated := httpcache.ParseDirectives(was)
-	mayBeOwn := v.result != httpcache.Hit && (v.request.HasCredentials() || header.Has("Set-Cookie")) && !stated.Public && !stated.SharedMaxAge.Set
-	private := before.Private || mayBeOwn && cacheFields(was) != cacheFields(header)
+	mayBeOwn := !v.shared && (v.request.HasCredentials() || header.Has("Set-Cookie") || was.Has("Set-Cookie")) && !stated.Public && !stated.SharedMaxAge.Set
+	private := before.Private || v.rules.Reads.Personal || mayBeOwn && !before.NoStore && cacheFields(was) != cacheFields(header)
 	for name := range was.Members("Vary") {
 		private = private || !header.HasMember("Vary", name)
 	}
 	if private {
-		return httpcache.MakePrivate(header)
+		header = httpcache.MakePrivate(header)
+	}
+	if private || before.NoStore {
+		return httpcache.WithoutTargeted(header).Without(overriding...)
 	}
 	return header
 }
 
+// overriding are the fields that some cache obeys before Cache-Control, beside those of RFC 9213.
+var overriding = []string{"Surrogate-Control", "Edge-Control", "X-Accel-Expires"}
+
 func cacheFields(header httpmsg.Header) (text string) {
 	for i := range header {
-		if f := &header[i]; f.IsAny("Expires", "Surrogate-Control") || strings.HasSuffix(strings.ToLower(f.Name), "cache-control") {
+		if f := &header[i]; f.Is("Expires") || f.IsAny(overriding...) || strings.HasSuffix(strings.ToLower(f.Name), "cache-control") {
 			text += f.Name + ":" + f.Value + "\n"
 		}
 	}

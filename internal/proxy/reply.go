@@ -147,6 +147,9 @@ func (re *reply) answerConditions(o *store.Object) (answered bool) {
 	switch status := httpcache.Precondition(request, &validators); status {
 	case http.StatusNotModified:
 		re.lines = re.lines[:re.brief]
+		if re.visit.ruling.set != nil {
+			re.visit.outlet.omitted = o.Lines[o.BriefLength:]
+		}
 		re.confirmCompressed(o)
 		re.send(status, 0, nil)
 	case http.StatusPreconditionFailed:

@@ -16,7 +16,6 @@ import (
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/internal/rules"
 	"github.com/esi-edge/edge/internal/store"
 )
@@ -26,8 +25,7 @@ import (
 // ruling is a visit's use of its site's rules.
 type ruling struct {
 	// set is nil if the site has none.
-	set  *rules.Set
-	site *route.Site
+	set *rules.Set
 	// page is the visitor's request as the rules have left it.
 	page rules.Request
 	rules.Decision
@@ -42,16 +40,18 @@ func (v *visit) runRules(counts bool) {
 		return
 	}
 	r := &v.ruling
-	r.site = v.settings.Routes.Site(&v.arena, from.Host)
-	if r.site == nil {
+	if site := v.settings.Routes.Site(&v.arena, from.Host); site == nil {
 		r.set = book.TopLevel()
 	} else {
-		r.set = book.Site(r.site.Index)
+		r.set = book.Site(site.Index)
 	}
 	if r.set == nil {
 		return
 	}
 	r.page = rules.Request{Method: v.in.Method, Scheme: schemeOf(from.IsSecure()), Host: from.Host, Target: v.in.Target, Header: from.Header, Client: from.Client}
+	if v.refreshesWithToken() { // the token is for the edge alone
+		r.page.Header = r.page.Header.Without("Authorization")
+	}
 	r.Decision, r.err = r.set.OnRequest(&v.rules, &v.arena, &r.page, rules.Occasion{Now: v.now, Counts: counts})
 	if r.err == nil {
 		r.page.Target, r.page.Header = r.Target, r.Header
@@ -81,17 +81,20 @@ func (v *visit) answerByRule() {
 	v.reply.w.Send(a.Status, header.AppendLines(nil), int64(len(a.Body)), [][]byte{a.Body})
 }
 
-// initRuled is [engine.Request.Init] for a request that on_request has seen.
-func (v *visit) initRuled(r *engine.Request, kind engine.Kind, m *engine.Message, d *rules.Decision) {
-	sender := v.request.Sender
-	sender.Site = v.ruling.site.Via(d.Origin)
-	via := sender.Site.Route(&v.arena, m.Method, m.Target, m.Header)
+// initRuled is [engine.Request.Init] for a message as it was before on_request, and that phase's decision.
+func initRuled(r *engine.Request, arena *httpmsg.Arena, kind engine.Kind, from *engine.Sender, asked *engine.Message, d *rules.Decision) {
+	sender, m := *from, *asked
+	sender.Site, m.Target, m.Header = from.Site.Via(d.Origin), d.Target, d.Header
+	via := sender.Site.Route(arena, m.Method, m.Target, m.Header)
 	passes := d.PassedBy != "" && !via.Pass
 	if passes {
 		via = via.Uncached()
 	}
-	r.Init(&v.arena, kind, &sender, m, via)
+	r.Init(arena, kind, &sender, &m, via)
 	r.Variant = d.Variant
+	if d.Target != asked.Target {
+		r.Unrewritten = asked.Target
+	}
 	if passes && r.Bypass != httpcache.RefusedMethod && r.Bypass != httpcache.RefusedBody {
 		r.Bypass, r.PassedBy = httpcache.RefusedByRule, new(httpcache.RefusalByRule(d.PassedBy, httpcache.PassedByRule))
 		if d.Ambiguous {
@@ -103,6 +106,7 @@ func (v *visit) initRuled(r *engine.Request, kind engine.Kind, m *engine.Message
 // ruledInclude is what a page must know of the rules' decision on an include.
 type ruledInclude struct {
 	answer            *rules.Answer
+	header            httpmsg.Header
 	acted, perVisitor bool
 }
 
@@ -112,9 +116,36 @@ func (v *visit) ruleInclude(r *engine.Request, kind engine.Kind, target string, 
 	asked.Method, asked.Target, asked.Header, asked.Include = http.MethodGet, target, header, true
 	d, err := v.ruling.set.OnRequest(&v.rules, &v.arena, &asked, rules.Occasion{Now: v.now})
 	if err == nil && d.Answer == nil {
-		v.initRuled(r, kind, get(d.Target, d.Header), &d)
+		initRuled(r, &v.arena, kind, &v.request.Sender, get(target, header), &d)
 	}
-	return ruledInclude{d.Answer, d.Acted, d.PerVisitor}, err
+	return ruledInclude{d.Answer, d.Header, d.Acted, d.PerVisitor}, err
+}
+
+// Rerouter returns on_request for the requests that no visitor has made, or nil if there are no rules.
+func Rerouter(book *rules.Book) engine.Rerouter {
+	if book == nil {
+		return nil
+	}
+	return func(r *engine.Request, arena *httpmsg.Arena, kind engine.Kind, from *engine.Sender, m *engine.Message) bool {
+		d := rules.Decision{Target: m.Target, Header: m.Header}
+		if set := book.Site(from.Site.Index); set != nil {
+			var err error
+			d, err = set.OnRequest(&rules.Run{Uncounted: true}, arena, asRead(kind, from, m), rules.Occasion{})
+			if err != nil || d.Answer != nil {
+				return false
+			}
+		}
+		initRuled(r, arena, kind, from, m, &d)
+		return true
+	}
+}
+
+// asRead is what rules can read of a request that has left its visit.
+func asRead(kind engine.Kind, from *engine.Sender, m *engine.Message) *rules.Request {
+	return &rules.Request{
+		Method: m.Method, Scheme: strings.ToLower(m.Header.Get("X-Forwarded-Proto")), Host: from.Host, Target: m.Target, Header: m.Header,
+		Client: from.Client, Include: kind == engine.Include || kind == engine.NoStoreInclude,
+	}
 }
 
 // fragmentByRule makes a fragment of an answer. It has no entry, so its page is put together anew each time.
@@ -154,16 +185,13 @@ func Amender(book *rules.Book) engine.Amender {
 		if !set.ActsOnFetches() || r.Route.Rules == "" || r.For == engine.UserContext || resp.Status == http.StatusSwitchingProtocols {
 			return nil, nil
 		}
-		asked := rules.Request{
-			Method: r.Method, Scheme: strings.ToLower(r.Header.Get("X-Forwarded-Proto")), Host: r.Host, Target: r.Target, Header: r.Header,
-			Client: r.Client, Include: r.For == engine.Include || r.For == engine.NoStoreInclude,
-		}
 		status := resp.Status
 		if status == http.StatusPartialContent { // a range is treated as the whole would be
 			status = http.StatusOK
 		}
-		t, err := set.OnFetch(&asked, rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp)})
-		if err != nil || len(t.Acted) == 0 {
+		t, err := set.OnFetch(asRead(r.For, &r.Sender, &r.Message),
+			rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp), KeyedByOrigin: resp.Control.CacheID != nil})
+		if err != nil || t.IsEmpty() {
 			return nil, err
 		}
 		return amendmentOf(t, r, resp, status), nil
@@ -192,16 +220,21 @@ func amendmentOf(t *rules.Treatment, r *engine.Request, resp *engine.Response, s
 	if t.ESI != nil && resp.Header.MediaType() != "text/event-stream" {
 		a.IsTemplate = *t.ESI && t.Answer == nil
 	}
+	hidesFailure := t.Answer != nil && status >= http.StatusInternalServerError && a.Status < http.StatusInternalServerError
 	switch {
 	case t.TailoredBy != "":
 		a.Unstored = httpcache.RefusalByRule(t.TailoredBy, httpcache.TailoredToVisitor)
 	case t.UnstoredBy != "":
 		a.Unstored = httpcache.RefusalByRule(t.UnstoredBy, httpcache.UnstoredByRule)
-	case t.QueryIn != "" && resp.Control.CacheID != nil:
+	case t.MisledBy != "":
+		a.Unstored = httpcache.RefusalByRule(t.MisledBy, httpcache.ByAmbiguousPath)
+	case t.QueryIn != "":
 		a.Unstored = httpcache.RefusalByRule(t.QueryIn, httpcache.QueryOutsideKey)
-	case t.Answer != nil && status >= http.StatusInternalServerError && a.Status < http.StatusInternalServerError:
+	case hidesFailure:
 		a.Unstored = httpcache.RefusalByRule(t.EditedBy, httpcache.HidesFailure)
-		a.Header = a.Header.Without("CDN-Cache-Control").With("Cache-Control", "no-store")
+	}
+	if hidesFailure {
+		a.Header = httpcache.WithoutTargeted(a.Header).With("Cache-Control", "no-store")
 	}
 	return a
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/rules"
 	"github.com/esi-edge/edge/internal/store"
 )
 
@@ -48,6 +49,8 @@ func accepts(header httpmsg.Header, mediaType string) bool {
 type knownContext struct {
 	route.UserContext
 	lookup, value string
+	// sender is what rules have made of the visitor for one request. Others may have come without a cookie.
+	sender [3]string
 }
 
 // addUserContext puts the visitor's user context into the header of a page or an include, which was
@@ -58,10 +61,16 @@ func (v *visit) addUserContext(r *engine.Request, header httpmsg.Header) {
 		return
 	}
 	via := r.Route.ContextLookup()
-	at := slices.IndexFunc(v.contexts, func(k knownContext) bool { return k.lookup == via.Fingerprint() && k.UserContext == *wanted })
+	var sender [3]string
+	if via.Rules != "" {
+		sender = [...]string{header.Joined("Cookie"), header.Joined("Authorization"), r.Variant}
+	}
+	at := slices.IndexFunc(v.contexts, func(k knownContext) bool {
+		return k.lookup == via.Fingerprint() && k.UserContext == *wanted && k.sender == sender
+	})
 	if at < 0 {
 		at = len(v.contexts)
-		v.contexts = append(v.contexts, knownContext{*wanted, via.Fingerprint(), v.lookUpContext(via, wanted, header)})
+		v.contexts = append(v.contexts, knownContext{*wanted, via.Fingerprint(), v.lookUpContext(via, wanted, header, r.Variant), sender})
 	}
 	if value := v.contexts[at].value; value != "" {
 		r.Header = v.arena.Header(func(dst httpmsg.Header) httpmsg.Header {
@@ -70,10 +79,10 @@ func (v *visit) addUserContext(r *engine.Request, header httpmsg.Header) {
 	}
 }
 
-func (v *visit) lookUpContext(via *route.Route, wanted *route.UserContext, header httpmsg.Header) string {
+func (v *visit) lookUpContext(via *route.Route, wanted *route.UserContext, header httpmsg.Header, variant string) string {
 	var r engine.Request
 	r.Init(&v.arena, engine.UserContext, &v.request.Sender, get(wanted.Path, header), via)
-	r.Directives = httpcache.RequestDirectives{}
+	r.Directives, r.Variant = httpcache.RequestDirectives{}, variant
 	if v.tracer != nil {
 		r.Events = v.tracer.UserContextEvents(wanted.Path)
 	}
@@ -111,7 +120,7 @@ func (v *visit) fetchContext(r *engine.Owned, wanted *route.UserContext) string 
 			return value
 		}
 		// One visitor's bad token or odd header must not pause the lookups of all.
-		a, err = p.obtain(ctx, p.withoutVisitor(r))
+		a, err = p.obtain(ctx, v.withoutVisitor(r))
 		if err == nil && contextIn(a.Object, wanted) != "" {
 			return ""
 		}
@@ -125,13 +134,19 @@ func (v *visit) fetchContext(r *engine.Owned, wanted *route.UserContext) string 
 	return ""
 }
 
-// withoutVisitor returns the request with only the fields that the edge and the route give it.
-func (p *Proxy) withoutVisitor(r *engine.Owned) *engine.Owned {
+// withoutVisitor returns the request with only the fields that the edge, the rules and the route give it.
+func (v *visit) withoutVisitor(r *engine.Owned) *engine.Owned {
 	bare := new(*r)
-	bare.Events = &p.engine.Events
+	bare.Events, bare.Variant = &v.proxy.engine.Events, ""
 	bare.Header = slices.DeleteFunc(slices.Clone(r.Header), func(f httpmsg.Field) bool {
 		return !f.IsAny("Host", "Via") && !forwarded.IsProxyField(&f) && !r.Route.Request.Set.Has(f.Name)
 	})
+	if set := v.ruling.set; set != nil {
+		d, err := set.OnRequest(&rules.Run{Uncounted: true}, new(httpmsg.Arena), asRead(engine.Include, &bare.Sender, &bare.Message), rules.Occasion{})
+		if err == nil {
+			bare.Header, bare.Variant = d.Header, d.Variant
+		}
+	}
 	return bare
 }
 

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -46,9 +45,11 @@ type visitState struct {
 	request engine.Request
 	// answered is true once result and remaining are those of an answer, and failing once an error takes its place.
 	answered, failing bool
-	remaining         time.Duration
-	result            httpcache.Result
-	saved             time.Duration // what a hit on the page itself has spared the origin
+	// shared is true if the answer is one that the cache holds for others too.
+	shared    bool
+	remaining time.Duration
+	result    httpcache.Result
+	saved     time.Duration // what a hit on the page itself has spared the origin
 
 	served   event.Served
 	reported bool
@@ -116,7 +117,7 @@ func (v *visit) serve(trusted bool) error {
 	if err := v.route(kindOf(v.in)); err != nil {
 		return err
 	}
-	v.addUserContext(&v.request, v.from.Header)
+	v.addUserContext(&v.request, v.ruledHeader())
 
 	// Look up. After a miss the engine goes on to fetch, decide and store.
 	var a engine.Answer
@@ -133,6 +134,7 @@ func (v *visit) serve(trusted bool) error {
 		v.rules.Add(a.AmendedBy)
 	}
 	v.result, v.remaining, v.answered = a.Outcome.Result(), a.Outcome.Remaining, true
+	v.shared = a.Object.Shared
 	v.proxy.countRead(a.UnseenRead())
 
 	// Assemble and deliver.
@@ -158,33 +160,38 @@ func (v *visit) route(kind engine.Kind) error {
 	if v.ruling.err != nil {
 		return v.ruling.err
 	}
-	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
-	if v.ruling.set != nil {
-		message.Target, message.Header = v.ruling.Target, v.ruling.Header
-	}
 	mayRefresh := !from.Unverified && v.settings.PurgeFrom.Contains(from.Client)
 	if v.refreshesWithToken() {
 		// The origin must not see the token, and would answer it with a private response.
-		from.Header, message.Header, mayRefresh = from.Header.Without("Authorization"), message.Header.Without("Authorization"), true
+		from.Header, mayRefresh = from.Header.Without("Authorization"), true
 	}
 	site := v.settings.Routes.Site(&v.arena, from.Host)
 	switch {
 	case site == nil:
 		return ErrUnknownHost
 	case kind == engine.Push: // an origin may push its internal fragments
-	case site.Hides(&v.arena, in.Method, in.Target, from.Header), v.ruling.Acted && site.Hides(&v.arena, in.Method, message.Target, message.Header):
+	case site.Hides(&v.arena, in.Method, in.Target, from.Header), v.ruling.Acted && site.Hides(&v.arena, in.Method, v.ruling.Target, v.ruling.Header):
 		return ErrInternal
 	case forgesContext(site.UserContexts, from.Header):
 		return errForgedContext
 	}
 	sender.Settings, sender.Site, sender.Host, sender.Scope = &v.settings.Settings, site, from.Host, from.Scope
-	sender.Client, sender.Directives, sender.Accept = from.Client, httpcache.ParseRequestDirectives(message.Header, mayRefresh), coding.ParseAccept(from.Header)
+	sender.Client, sender.Directives, sender.Accept = from.Client, httpcache.ParseRequestDirectives(v.ruledHeader(), mayRefresh), coding.ParseAccept(from.Header)
+	message := engine.Message{Method: in.Method, Target: in.Target, Header: from.Header, Body: in.Body, BodyLength: in.BodyLength}
 	if v.ruling.set == nil {
 		v.request.Init(&v.arena, kind, sender, &message, nil)
 	} else {
-		v.initRuled(&v.request, kind, &message, &v.ruling.Decision)
+		initRuled(&v.request, &v.arena, kind, sender, &message, &v.ruling.Decision)
 	}
 	return nil
+}
+
+// ruledHeader is the visitor's, after any rules and before the route's edits.
+func (v *visit) ruledHeader() httpmsg.Header {
+	if v.ruling.set == nil {
+		return v.from.Header
+	}
+	return v.ruling.Header
 }
 
 func (v *visit) refreshesWithToken() bool {
@@ -229,9 +236,10 @@ func (v *visit) Include(target string) (r engine.Request) {
 	if header == nil { // the template is not in yet
 		header = v.from.Header
 	}
-	sender := v.request.Sender
-	sender.Site = cmp.Or(v.ruling.site, sender.Site)
-	r.Init(&v.arena, engine.Include, &sender, get(target, header), nil)
+	routed := r.InitAsVisitor(&v.arena, engine.Include, &v.request.Sender, get(target, header))
+	if !routed { // a rule answers it, and so the cache has no part in it
+		r.Init(&v.arena, engine.Include, &v.request.Sender, get(target, header), v.request.Site.Default.Uncached())
+	}
 	return r
 }
 
@@ -269,7 +277,7 @@ func (v *visit) finish(err error) {
 	}
 	if v.ruling.set != nil {
 		v.rules.Reset()
-		v.outlet.Responder, v.outlet.failure = nil, nil
+		v.outlet.Responder, v.outlet.failure, v.outlet.omitted = nil, nil, nil
 	}
 	v.visitState = visitState{}
 	v.arena.Reset()

@@ -11,13 +11,13 @@ import (
 func (t *Table) Drops(earlier *Table) (sentences []string) {
 	sites := map[string]*Site{}
 	for _, site := range earlier.sites {
-		if !site.isDiverted {
+		if site.home == nil {
 			sites[texts(site.Hosts)] = site
 		}
 	}
 	for _, site := range t.sites {
 		was := sites[texts(site.Hosts)]
-		if was == nil || site.isDiverted {
+		if was == nil || site.home != nil {
 			continue
 		}
 		routes := map[string]*Route{}

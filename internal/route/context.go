@@ -17,7 +17,7 @@ func (r *Route) ContextLookup() *Route { return r.contextLookup }
 func (r *Route) newContextLookup() *Route {
 	lookup := &Route{
 		Name: "user context", Origin: r.Origin, OriginTimeout: r.OriginTimeout, IgnoreDate: r.IgnoreDate, Key: r.Key,
-		Cookies: r.Cookies, IgnoredCookies: r.IgnoredCookies, CookieHeaders: r.CookieHeaders, Request: r.Request,
+		Cookies: r.Cookies, IgnoredCookies: r.IgnoredCookies, CookieHeaders: r.CookieHeaders, Request: r.Request, Rules: r.Rules,
 	}
 	lookup.Key.VisitorHeaders = slices.Concat(r.Key.VisitorHeaders, []string{"Cookie", "Authorization"})
 	lookup.Request.Remove = slices.Concat(r.Request.Remove, []string{"X-Original-URL", "X-Rewrite-URL"})

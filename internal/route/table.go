@@ -46,8 +46,9 @@ type Site struct {
 	// UserContexts are those of its routes.
 	UserContexts []UserContext
 
-	hasInternal, isDiverted bool
-	ambiguous               *Route
+	hasInternal bool
+	home        *Site // of one that is diverted
+	ambiguous   *Route
 }
 
 // Foreign is a host that is reached only by includes.
@@ -80,7 +81,7 @@ func NewTable(sites []*Site, earlier ...Lineage) *Table {
 	t.patterns = append(t.patterns, fallback...)
 	for _, site := range sites {
 		for _, name := range slices.Sorted(maps.Keys(site.Diverted)) {
-			site.Diverted[name].isDiverted = true
+			site.Diverted[name].home = site
 			t.sites = append(t.sites, site.Diverted[name])
 		}
 	}
@@ -167,6 +168,9 @@ func (t *Table) Site(arena *httpmsg.Arena, host string) *Site {
 
 // Via returns the site whose routes lead to the origin that a rule has chosen, if one has.
 func (s *Site) Via(origin string) *Site {
+	if s.home != nil {
+		s = s.home
+	}
 	if origin == "" {
 		return s
 	}

@@ -63,11 +63,12 @@ func typeOfBody(text string) string {
 }
 
 // encodingFor returns how values are written into a body of some type, once it has checked where they stand.
+// It returns nil for plain text.
 func (t *template) encodingFor(contentType string) (encoding, error) {
 	first := slices.IndexFunc(t.segments, func(s segment) bool { return !s.isAuthors() })
 	switch mediaType := (httpmsg.Header{{Name: "Content-Type", Value: contentType}}).MediaType(); {
 	case first < 0, mediaType == "text/plain":
-		return asIs, nil
+		return nil, nil
 	case strings.HasSuffix(mediaType, "json"):
 		t.placeInJSON()
 		return inJSON, nil
@@ -113,7 +114,7 @@ func inHTML(before []byte, s *segment, value string) []byte {
 		return append(before, value...)
 	}
 	for _, r := range strings.ToValidUTF8(value, "\uFFFD") {
-		if r <= ' ' || strings.ContainsRune("&<>\"'`=$", r) {
+		if r <= ' ' || strings.ContainsRune("&<>\"'`=$\\", r) {
 			before = append(strconv.AppendInt(append(before, "&#"...), int64(r), 10), ';')
 		} else {
 			before = append(before, string(r)...)

@@ -78,6 +78,15 @@ func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) e
 	for i := range given.OnDeliver {
 		s.deliver = append(s.deliver, new(x.rule(&given.OnDeliver[i])))
 	}
+	for _, r := range s.request {
+		s.requestFields = append(s.requestFields, r.names...)
+	}
+	for _, r := range s.fetch {
+		s.withheld = append(s.withheld, r.remove...)
+	}
+	for _, r := range s.deliver {
+		s.withheld = append(s.withheld, r.remove...)
+	}
 	s.editsCaching = slices.ContainsFunc(s.deliver, func(r *rule) bool { return slices.ContainsFunc(r.names, speaksToCaches) })
 	// A site's page for a class comes before the top level's for one status.
 	for status, page := range base.errorPages {
@@ -97,7 +106,7 @@ func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) e
 
 func speaksToCaches(name string) bool {
 	name = strings.ToLower(httpmsg.FoldSeparators(name))
-	return strings.HasSuffix(name, "control") || name == "vary" || name == "expires" || name == "set-cookie"
+	return strings.HasSuffix(name, "control") || name == "vary" || strings.HasSuffix(name, "expires") || name == "set-cookie"
 }
 
 func (x *compiler) rule(given *config.Rule) rule {
@@ -176,6 +185,8 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 			status:  int(cmp.Or(to.Status, http.StatusFound)),
 			headers: edits{set: []field{{name: "Location", value: x.url(to.To)}}, names: []string{"Location"}},
 		}
+		r.redirect = r.respond.headers.set[0].value
+		x.requireStructureOutside(r.redirect)
 	}
 	if limit := given.RateLimit; limit != nil {
 		id := fmt.Sprint(x.site, given.Name, given.When, limit.Requests, limit.Per, limit.By)
@@ -193,7 +204,11 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 			}
 		}
 	}
-	r.guards = r.respond != nil || r.limiter != nil || r.pass
+	x.requireStructureOutside(r.rewrite)
+	when := cmp.Or(r.when, &expression{})
+	// A redirect that is the same for all visitors protects nothing, and might lead from another reading to itself.
+	r.guards = given.Respond != nil || r.limiter != nil || r.pass || given.Redirect != nil && when.reads&ofVisitor != 0
+	r.catchesAlike = !when.negatesPath && (r.limiter != nil || given.Respond != nil && r.respond.status >= http.StatusBadRequest)
 	r.shapes = r.respond != nil || r.stop || cmp.Or(r.rewrite, r.origin, r.key) != nil || len(r.remove) > 0 && !r.onlyTidies()
 	for i := range r.set {
 		if c, isCopy := r.set[i].classify(r.when); isCopy {
@@ -202,6 +217,23 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 		r.shapes = r.shapes || !r.set[i].tellsNothing
 	}
 	return r
+}
+
+// requireStructureOutside refuses a URL whose host or query the author has written into a value, where it is escaped as data.
+func (x *compiler) requireStructureOutside(t *template) {
+	if t == nil {
+		return
+	}
+	for i, s := range t.segments {
+		flow := s.flow() & ofStranger
+		switch {
+		case flow == 0, slices.ContainsFunc(t.segments[:i], func(s segment) bool { return strings.Contains(s.literal, "?") }):
+		case strings.Contains(s.expr.written, "://"):
+			x.report(t.text.Fault(s.offset, "a value that holds part of the request cannot name a host: write the scheme and the host before the ${"))
+		case strings.Contains(s.expr.written, "?") && (flow == ofPath || flow&(ofVisitor|ofParam) != 0):
+			x.report(t.text.Fault(s.offset, "the ? in this value would be escaped: write it outside the ${ }, or make the value from req.url alone"))
+		}
+	}
 }
 
 // onlyTidies reports whether the rule looks at no more of the visitor than the headers that it removes.
@@ -238,6 +270,9 @@ func (x *compiler) fetchRule(given *config.FetchRule) *fetchRule {
 	r := &fetchRule{
 		rule: x.rule(&given.Rule), ttl: x.duration(given.TTL), grace: x.duration(given.Grace), unstored: given.Store != nil, esi: given.ESI,
 		tags: x.templates(given.Tags), retry: int(given.Retry), useStale: given.UseStale, respond: x.response(given.Respond, 0),
+	}
+	if grace := new(config.Duration); given.Grace != nil && grace.UnmarshalText([]byte(given.Grace.Value)) == nil && *grace == 0 {
+		x.report(given.Grace.Fault(0, "a grace of 0 has no effect: to serve nothing stale, add must-revalidate to Cache-Control"))
 	}
 	written, names := r.set, r.names
 	if r.respond != nil {

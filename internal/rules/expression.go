@@ -3,7 +3,6 @@ package rules
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -31,10 +30,21 @@ type expression struct {
 	headers []string
 	// copies is true if it is nothing but one input.
 	copies bool
+	// negatesPath is true if it may hold because the path is not something.
+	negatesPath bool
+	// written is the author's texts that it joins to other values.
+	written string
 }
 
 func (e *expression) eval(v *values) (ref.Val, error) {
 	value, _, err := e.program.Eval(v)
+	if err != nil && v.unknown == 0 && e.reads&(ofHeader|ofCookie|ofSetCookie) != 0 {
+		// The message goes to the log, and its end may quote a credential.
+		message := err.Error()
+		if at := strings.IndexAny(message, `:"`); at >= 0 {
+			err = errors.New(strings.TrimSpace(message[:at]) + " (the rest is left out, since it may quote a header)")
+		}
+	}
 	return value, err
 }
 
@@ -83,6 +93,7 @@ func (s *source) compile() (*expression, error) {
 	if s.faults != nil {
 		return nil, errors.Join(s.faults...)
 	}
+	ast.PostOrderVisit(root, ast.NewExprVisitor(s.askVisitorLast))
 	options := []cel.ProgramOption{cel.CustomDecoratorV2(plan), cel.EvalOptions(cel.OptOptimize)}
 	if s.multiplies { // counting slows an expression several times, and the others need no count
 		options = append(options, cel.CostLimit(costLimit))
@@ -149,10 +160,61 @@ func (s *source) inspect(e ast.Expr) {
 		s.pattern(args[len(args)-1])
 	case regexFunctions[name] != nil:
 		s.checkRegexCall(name, args)
-	case name == "replace", name == "join":
-		_, isConstant := literalText(slices.Concat([]ast.Expr{e}, args)[min(len(args), 2)])
-		s.multiplies = s.multiplies || !isConstant && len(args) > 0
+	case name == operators.Add, name == operators.Conditional:
+		for _, arg := range args {
+			text, _ := literalText(arg)
+			s.result.written += text + " "
+		}
+	case name == operators.Equals, name == operators.NotEquals:
+		s.checkComparison(args[0], args[1])
+		s.checkComparison(args[1], args[0])
+	case name == operators.In && args[1].Kind() == ast.ListKind:
+		for _, item := range args[1].AsList().Elements() {
+			s.checkComparison(args[0], item)
+		}
 	}
+	negates := name == operators.LogicalNot || name == operators.NotEquals || name == operators.Conditional ||
+		name == operators.Equals && !s.tree.GetType(args[0].ID()).IsExactType(cel.StringType)
+	s.result.negatesPath = s.result.negatesPath || negates && s.readsOf(e)&(ofPath|ofURL) != 0
+}
+
+// readsOf returns what a node and all below it read.
+func (s *source) readsOf(e ast.Expr) (all inputs) {
+	ast.PostOrderVisit(e, ast.NewExprVisitor(func(part ast.Expr) { all |= s.inputOf(part) }))
+	return all
+}
+
+// askVisitorLast orders the operands of && and ||, which CEL lets commute. Where the URL decides alone,
+// nothing of the visitor is then read, and the response need not leave as private.
+func (s *source) askVisitorLast(e ast.Expr) {
+	operator := nameOf(e)
+	if operator != operators.LogicalAnd && operator != operators.LogicalOr {
+		return
+	}
+	places := operandsOf(e, operator)
+	var first, last []ast.Expr
+	for _, operand := range places {
+		if s.readsOf(*operand)&ofVisitor == 0 {
+			first = append(first, *operand)
+		} else {
+			last = append(last, *operand)
+		}
+	}
+	for i, operand := range append(first, last...) {
+		*places[i] = operand
+	}
+}
+
+func operandsOf(chain ast.Expr, operator string) (places []*ast.Expr) {
+	args := chain.AsCall().Args()
+	for i := range args {
+		if nameOf(args[i]) == operator {
+			places = append(places, operandsOf(args[i], operator)...)
+		} else {
+			places = append(places, &args[i])
+		}
+	}
+	return places
 }
 
 // pattern returns nil after a fault.
@@ -179,7 +241,10 @@ func (s *source) checkRegexCall(name string, args []ast.Expr) {
 		with, _ := literalText(args[2])
 		if err := checkReplacement(compiled, with); err != nil {
 			s.faultAt(args[2], err.Error())
+		} else if group := dollarGroup.FindStringSubmatch(with); group != nil && int(group[1][0]-'0') <= compiled.NumSubexp() {
+			s.faultAt(args[2], fmt.Sprintf(`in a replacement, a group is written as r"\%s", and %s is only text`, group[1], group[0]))
 		}
+		s.result.written += with + " "
 	}
 }
 
@@ -197,37 +262,4 @@ func (s *source) flow(e ast.Expr) (found inputs) {
 		found |= s.flow(part)
 	}
 	return found | s.inputOf(e)
-}
-
-var (
-	undeclared = regexp.MustCompile(`^undeclared reference to '([^']*)'`)
-	dottedName = regexp.MustCompile(`[\w.]*$`)
-	nameRest   = regexp.MustCompile(`^[\w.]*`)
-)
-
-// explain turns CEL's message about an unknown name into one with the nearest known name.
-func (s *source) explain(env *cel.Env, message string, offset int) string {
-	match := undeclared.FindStringSubmatch(message)
-	if match == nil {
-		if strings.Contains(message, "token recognition error") && strings.Contains(s.code(), `\`) {
-			return message + `: write a pattern with backslashes as a raw string, such as r"\.css$"`
-		}
-		return message
-	}
-	code := []rune(s.code())
-	offset = min(offset, len(code))
-	written := dottedName.FindString(string(code[:offset])) + nameRest.FindString(string(code[offset:]))
-	if parts := strings.Split(written, "."); parts[0] == match[1] {
-		written = strings.Join(parts[:min(len(parts), 2)], ".")
-	} else if declarationOf(parts[0]+"."+parts[min(len(parts)-1, 1)]).kind != nil || len(parts) != 2 {
-		written = match[1] // a method of something that is known
-	}
-	known := slices.Concat(slices.Sorted(maps.Keys(variables)), slices.Sorted(maps.Keys(getters)), slices.Sorted(maps.Keys(env.Functions())))
-	switch nearest := config.Closest(written, known); {
-	case nearest == written:
-		return fmt.Sprintf(`%s is a function, as in %s("name")`, written, written)
-	case nearest != "":
-		return fmt.Sprintf("unknown name %s: did you mean %s?", written, nearest)
-	}
-	return fmt.Sprintf("unknown name %s: put text in quotes; what a rule can read starts with req., resp. or cache.", written)
 }

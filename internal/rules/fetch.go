@@ -2,10 +2,13 @@ package rules
 
 import (
 	"cmp"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
 )
 
 type fetchRule struct {
@@ -25,6 +28,8 @@ type Response struct {
 	Header httpmsg.Header
 	// TTL returns the lifetime that the response would have with a header.
 	TTL func(httpmsg.Header) time.Duration
+	// KeyedByOrigin is true if its key may leave parameters out.
+	KeyedByOrigin bool
 }
 
 // Treatment is what on_fetch has decided. It shares no memory with anything but the response.
@@ -47,15 +52,52 @@ type Treatment struct {
 
 	// UnstoredBy is the rule that forbids storing the response.
 	UnstoredBy string
-	// TailoredBy is a rule that has changed the response for something that this visitor has sent.
+	// TailoredBy is a rule by which this visitor gets another response than one who sends nothing.
 	TailoredBy string
-	// QueryIn is a rule that has written part of the query into the response.
+	// QueryIn is a rule by which the response depends on a query that its key may leave out.
 	QueryIn string
+	// MisledBy is a rule that has gone by a path which the origin may read as another.
+	MisledBy string
+
+	// changers are the rules that have changed what visitors get.
+	changers []*fetchRule
 }
 
 // OnFetch runs that phase. Its error is an [*Error].
 func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
 	var run Run
+	t, err := s.treat(&run, req, resp)
+	if err != nil {
+		return nil, err
+	}
+	if !run.values.read.IsEmpty() {
+		nobody := *req
+		nobody.Client = netip.Addr{}
+		nobody.Header = slices.DeleteFunc(slices.Clone(req.Header), func(f httpmsg.Field) bool { return !f.IsAny(sameForAll...) })
+		t.TailoredBy = s.firstDifference(t, &nobody, resp)
+	}
+	if path, query := httpmsg.SplitTarget(req.Target); resp.KeyedByOrigin && query != "" && t.QueryIn == "" {
+		bare := *req
+		bare.Target = path
+		t.QueryIn = s.firstDifference(t, &bare, resp)
+	}
+	return t, nil
+}
+
+// firstDifference names a rule that changes the response for only one of two requests, if there is any.
+// It may have acted, or not, or have been skipped by one that stops.
+func (s *Set) firstDifference(t *Treatment, other *Request, resp Response) string {
+	theirs, err := s.treat(&Run{Uncounted: true}, other, resp)
+	for _, r := range s.fetch {
+		// An expression that fails for the other request leaves nothing to compare with.
+		if r.changesResponse() && (err != nil || slices.Contains(t.changers, r) != slices.Contains(theirs.changers, r)) {
+			return r.label
+		}
+	}
+	return ""
+}
+
+func (s *Set) treat(run *Run, req *Request, resp Response) (*Treatment, error) {
 	t, v := &Treatment{}, run.begin(new(httpmsg.Arena), req)
 	v.status, v.header = resp.Status, resp.Header
 	v.ttl = func() time.Duration {
@@ -64,24 +106,26 @@ func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
 		}
 		return resp.TTL(v.header)
 	}
-	// A rule that does not stop for this visitor lets the later ones act for this visitor.
-	chosenForVisitor := false
+	path, _ := httpmsg.SplitTarget(req.Target)
 	for _, r := range s.fetch {
-		v.forgetReads()
 		acts, err := r.holds(v)
 		if acts {
 			run.note(&r.rule)
-			err = r.act(&run, t)
+			err = r.act(run, t)
 		}
 		if err != nil {
 			return nil, r.failure(err)
 		}
-		if acts && (v.sawVisitor || chosenForVisitor) && r.changesResponse() {
-			t.TailoredBy = r.label
+		if r.when != nil && r.when.reads&(ofPath|ofURL) != 0 && route.Climbs(v.arena, path) {
+			t.MisledBy = r.label
 		}
-		ends := r.stop || r.respond != nil
-		chosenForVisitor = chosenForVisitor || ends && v.sawVisitor
-		if acts && ends {
+		if acts && r.changesResponse() {
+			t.changers = append(t.changers, r)
+			if resp.KeyedByOrigin && (r.edits.reads()|r.respond.reads())&(ofQuery|ofURL|ofParam) != 0 {
+				t.QueryIn = r.label
+			}
+		}
+		if acts && (r.stop || r.respond != nil) {
 			break
 		}
 	}
@@ -89,11 +133,16 @@ func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
 	return t, nil
 }
 
+// IsEmpty reports whether the rules have left the response as it is.
+func (t *Treatment) IsEmpty() bool {
+	return len(t.Acted) == 0 && cmp.Or(t.TailoredBy, t.QueryIn, t.MisledBy) == ""
+}
+
 func (r *fetchRule) changesResponse() bool { return !r.isEmpty() || r.respond != nil || r.esi != nil }
 
 func (r *fetchRule) act(run *Run, t *Treatment) (err error) {
 	v := &run.values
-	tags, err := renderWords(v, r.tags, " \t,")
+	tags, err := renderWords(v, r.tags, " \t,", asIs)
 	if err != nil {
 		return err
 	}
@@ -116,9 +165,6 @@ func (r *fetchRule) act(run *Run, t *Treatment) (err error) {
 
 	if !r.isEmpty() || r.respond != nil {
 		t.Header, t.EditedBy = v.header, r.label
-	}
-	if (r.edits.reads()|r.respond.reads())&(ofQuery|ofURL|ofParam) != 0 {
-		t.QueryIn = r.label
 	}
 	if ttl != nil {
 		t.TTL, t.TTLForStatus = *ttl, r.when != nil && r.when.reads&ofStatus != 0

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -99,7 +100,7 @@ func (f *field) classify(when *expression) (c copied, isCopy bool) {
 		}
 		return others == 0 && !slices.ContainsFunc(e.headers, func(name string) bool { return name != f.name })
 	}
-	if when != nil && !ownName(when) {
+	if when != nil && !ownName(when) || isPartOfURL(f.name) {
 		return c, false
 	}
 	if e := f.value.sole(); e != nil && e.copies && (e.reads == ofIP || e.reads == ofHeader && !isCredential(e.headers[0])) {
@@ -110,6 +111,12 @@ func (f *field) classify(when *expression) (c copied, isCopy bool) {
 	f.tellsNothing = f.value.reads()&ofVisitor != 0 && f.value.reads()&^ofVisitor == 0 &&
 		!slices.ContainsFunc(f.value.segments, func(s segment) bool { return s.expr != nil && !ownName(s.expr) })
 	return c, false
+}
+
+// isPartOfURL reports whether origins take a header for part of the URL, and so never name it in Vary.
+func isPartOfURL(name string) bool {
+	f := &httpmsg.Field{Name: name}
+	return f.Is("Host") || forwarded.IsProxyField(f) && !f.Is("X-Forwarded-For")
 }
 
 func isCredential(name string) bool { return name == "Cookie" || name == "Authorization" }

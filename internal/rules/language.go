@@ -114,6 +114,9 @@ func plan(step interpreter.InterpretableV2) (interpreter.InterpretableV2, error)
 			return interpreter.NewConstValue(call.ID(), call.Eval(interpreter.EmptyActivation())), nil
 		}
 	}
+	if bounded := growingFunctions[function]; bounded != nil {
+		return interpreter.NewCall(call.ID(), function, call.OverloadID(), args, bounded), nil
+	}
 	return planRegex(call)
 }
 

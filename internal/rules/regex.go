@@ -8,6 +8,7 @@ import (
 
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/common/types/traits"
 	"cel.dev/cel-go/interpreter"
 )
 
@@ -95,6 +96,36 @@ func replace(re *regexp.Regexp, text, with string, most int) (string, error) {
 		}
 	}
 	return result.String() + text[end:], nil
+}
+
+// growingFunctions stand in for those of CEL's string extension that can multiply a request's size,
+// since CEL counts a call's cost only once the result is made.
+var growingFunctions = map[string]func(args ...ref.Val) ref.Val{
+	"replace": func(args ...ref.Val) ref.Val {
+		text, old, with := string(args[0].(types.String)), string(args[1].(types.String)), string(args[2].(types.String))
+		count := strings.Count(text, old)
+		if len(args) > 3 && args[3].(types.Int) >= 0 {
+			count = min(count, int(args[3].(types.Int)))
+		}
+		if count*len(with) > maxValueBytes {
+			return types.WrapErr(errTooLong)
+		}
+		return types.String(strings.Replace(text, old, with, count))
+	},
+	"join": func(args ...ref.Val) ref.Val {
+		var text strings.Builder
+		items := args[0].(traits.Lister).Iterator()
+		for first := true; items.HasNext() == types.True; first = false {
+			if !first && len(args) > 1 {
+				text.WriteString(string(args[1].(types.String)))
+			}
+			text.WriteString(string(items.Next().(types.String)))
+			if text.Len() > maxValueBytes {
+				return types.WrapErr(errTooLong)
+			}
+		}
+		return types.String(text.String())
+	},
 }
 
 func checkReplacement(re *regexp.Regexp, with string) error {

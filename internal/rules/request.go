@@ -10,17 +10,15 @@ import (
 	"strings"
 	"time"
 
-	"cel.dev/cel-go/common/types"
-
 	"github.com/esi-edge/edge/internal/httpmsg"
-	"github.com/esi-edge/edge/internal/route"
 )
 
 type requestRule struct {
 	rule
 	respond                       *response
 	rewrite, origin, key, limitBy *template
-	origins                       []string // those that it may choose
+	redirect                      *template // the Location of respond
+	origins                       []string  // those that it may choose
 	pass                          bool
 	limiter                       *limiter
 	purge                         *purgeAction
@@ -29,6 +27,8 @@ type requestRule struct {
 	shapes bool
 	// guards is true if it keeps requests from the origin or from the cache.
 	guards bool
+	// catchesAlike is true if it also refuses a path in another case, or with a slash at its end.
+	catchesAlike bool
 }
 
 // Decision is what on_request has made of a request. Its strings last as long as the arena.
@@ -67,7 +67,7 @@ func (s *Set) OnRequest(run *Run, arena *httpmsg.Arena, req *Request, on Occasio
 	for _, r := range s.request {
 		ends, err := x.apply(r, &d)
 		if err != nil {
-			return d, r.failure(err)
+			return Decision{}, r.failure(err)
 		}
 		if ends {
 			break
@@ -85,8 +85,8 @@ type requesting struct {
 	set *Set
 	on  Occasion
 	// others are the further readings of the target that they were found for.
-	others    []string
-	othersFor string
+	others, alike []string
+	othersFor     string
 }
 
 func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
@@ -123,7 +123,7 @@ func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
 
 // keepReads notes that the response depends on what has been read since the last call of forgetReads.
 func (x *requesting) keepReads(r *requestRule, d *Decision) {
-	x.set.addSources(&x.read, x.read.Headers)
+	x.set.addSources(&x.read, nil)
 	x.run.Reads.add(&x.read)
 	d.PerVisitor = d.PerVisitor || !x.read.IsEmpty()
 	x.passIfAmbiguous(r, d)
@@ -135,46 +135,19 @@ func (x *requesting) passIfAmbiguous(r *requestRule, d *Decision) {
 	}
 }
 
-// addSources adds what rules have copied into some headers, since only the edge sees those.
-func (s *Set) addSources(to *Reads, names []string) {
-	for _, c := range s.copies {
+// addSources adds what rules have copied into the headers that have been read, or into some others, since only
+// the edge sees those. It goes backwards, as a copy may be of an earlier one.
+func (s *Set) addSources(to *Reads, others []string) {
+	for _, c := range slices.Backward(s.copies) {
+		isCopy := func(name string) bool { return strings.EqualFold(name, c.name) }
 		switch {
-		case !slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, c.name) }):
+		case !slices.ContainsFunc(to.Headers, isCopy) && !slices.ContainsFunc(others, isCopy):
 		case c.from == "":
 			to.Personal = true
 		default:
 			to.addHeader(c.from)
 		}
 	}
-}
-
-// decide holds a guard against every reading of the path. A rule that stops must hold for all of them,
-// since it may let a request past the guards below it.
-func (x *requesting) decide(r *requestRule) (acts bool, err error) {
-	acts, err = r.holds(x.values)
-	if err != nil || r.when == nil || r.when.reads&(ofPath|ofURL) == 0 || !(r.guards && !acts || !r.guards && r.stop && acts) {
-		return acts, err
-	}
-	if x.othersFor != x.req.Target {
-		x.others, x.othersFor = route.OtherReadings(x.arena, x.req.Target, x.req.Header), x.req.Target
-		path, _ := httpmsg.SplitTarget(x.req.Target)
-		if clean := route.CleanPath(x.arena, path); clean != path { // for a rule that reads req.url
-			x.others = append(x.others, clean)
-		}
-	}
-	if len(x.others) == 0 {
-		return acts, nil
-	}
-	defer x.setTarget(x.req.Target)
-	_, query := httpmsg.SplitTarget(x.req.Target)
-	for _, path := range x.others {
-		x.path, x.url = types.String(path), types.String(strings.TrimSuffix(string(appendEscaped(nil, path, specialInPath))+"?"+query, "?"))
-		// An expression that fits the usual reading may fail on an odd one, which then is not what it means.
-		if holds, _ := r.holds(x.values); holds != acts {
-			return holds, nil
-		}
-	}
-	return acts, nil
 }
 
 func (x *requesting) limit(r *requestRule) (*Answer, error) {
@@ -192,7 +165,7 @@ func (x *requesting) limit(r *requestRule) (*Answer, error) {
 		return nil, nil
 	}
 	seconds := strconv.FormatInt(int64((wait+time.Second-1)/time.Second), 10)
-	return &Answer{Status: http.StatusTooManyRequests, Header: httpmsg.Header{{Name: "Retry-After", Value: seconds}}, Refusal: "too many requests"}, nil
+	return &Answer{Status: http.StatusTooManyRequests, Header: httpmsg.Header{{Name: "Retry-After", Value: seconds}}, Refusal: "a rate_limit has been passed"}, nil
 }
 
 var errNoSuchOrigin = errors.New("it has chosen an origin that is not under origins")
@@ -309,11 +282,11 @@ type purgeAction struct {
 func (a *purgeAction) make(v *values) (p *Purge, err error) {
 	p = &Purge{Soft: a.soft}
 	for into, templates := range map[*[]string][]*template{&p.IDs: a.ids, &p.URLs: a.urls, &p.Prefixes: a.prefixes} {
-		separators := " \t"
+		separators, encode := " \t", inPurgedURL
 		if into == &p.IDs {
-			separators += ","
+			separators, encode = " \t,", asIs
 		}
-		if *into, err = renderWords(v, templates, separators); err != nil {
+		if *into, err = renderWords(v, templates, separators, encode); err != nil {
 			return nil, err
 		}
 	}
@@ -331,14 +304,22 @@ func (a *purgeAction) make(v *values) (p *Purge, err error) {
 	return p, err
 }
 
+// inPurgedURL encodes a path again, which has been decoded. Any other value is taken for URLs as they are sent.
+func inPurgedURL(before []byte, s *segment, value string) []byte {
+	if s.flow()&ofStranger == ofPath {
+		return inURL(before, s, value)
+	}
+	return append(before, value...)
+}
+
 // renderWords leaves out a template in which a value is empty: "product-${ID}" without an ID names nothing,
 // and "/${PREFIX}" would name too much.
-func renderWords(v *values, templates []*template, separators string) (words []string, _ error) {
+func renderWords(v *values, templates []*template, separators string, encode encoding) (words []string, _ error) {
 	for _, t := range templates {
 		complete := true
 		text, err := t.render(v, func(before []byte, s *segment, value string) []byte {
 			complete = complete && (value != "" || s.isAuthors())
-			return append(before, value...)
+			return encode(before, s, value)
 		})
 		if err != nil {
 			return nil, err

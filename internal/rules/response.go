@@ -21,7 +21,7 @@ type response struct {
 	// page is the file, or has only the type of the body.
 	page   Page
 	body   *template
-	encode encoding
+	encode encoding // nil for plain text
 }
 
 func (r *response) make(v *values) (*Answer, error) {
@@ -37,7 +37,15 @@ func (r *response) make(v *values) (*Answer, error) {
 	if r.body == nil {
 		return a, nil
 	}
-	body, err := r.body.render(v, r.encode)
+	encode := r.encode
+	switch {
+	case encode != nil:
+	case v.req.Include: // plain text becomes part of a page
+		encode = inHTML
+	default:
+		encode = asIs
+	}
+	body, err := r.body.render(v, encode)
 	a.Body = []byte(body)
 	return a, err
 }

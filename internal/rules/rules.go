@@ -58,7 +58,9 @@ type Set struct {
 	deliver      []*rule
 	copies       []copied
 	editsCaching bool
-	errorPages   map[string]*Page // by a status, or its first digit and *
+	// These are the headers that any rule edits in a request, and that any takes out of a response.
+	requestFields, withheld []string
+	errorPages              map[string]*Page // by a status, or its first digit and *
 }
 
 // ErrorPage returns the body for an error of the edge's own, or nil.
@@ -78,6 +80,14 @@ func (s *Set) ActsOnDelivery() bool { return len(s.deliver)+len(s.copies) > 0 }
 
 // EditsCaching reports whether on_deliver may change what other caches are told.
 func (s *Set) EditsCaching() bool { return s.editsCaching }
+
+// DecidesRequestField reports whether any rule sets or removes a field of requests. A nil set has none.
+func (s *Set) DecidesRequestField(f *httpmsg.Field) bool {
+	return s != nil && f.ReadsAsAny(s.requestFields...)
+}
+
+// Withholds reports whether any rule removes a field from responses.
+func (s *Set) Withholds(f *httpmsg.Field) bool { return f.ReadsAsAny(s.withheld...) }
 
 // rule is what the rules of every phase have.
 type rule struct {
@@ -113,6 +123,8 @@ type Run struct {
 	Acted []string
 	// Reads is what the response depends on, as far as rules have shaped it.
 	Reads Reads
+	// Uncounted keeps the run out of the counters, since no visitor has made its request.
+	Uncounted bool
 
 	values   values
 	computed httpmsg.Header
@@ -145,7 +157,7 @@ func (r *Run) Add(labels []string) {
 
 func (r *Run) note(acting *rule) {
 	r.acts++
-	if acting.count != nil {
+	if acting.count != nil && !r.Uncounted {
 		acting.count.Add(1)
 	}
 	r.Add([]string{acting.label})

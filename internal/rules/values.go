@@ -36,16 +36,17 @@ func (r *Reads) IsEmpty() bool { return len(r.Headers) == 0 && !r.Personal }
 func (r *Reads) reset() { *r = Reads{Headers: r.Headers[:0]} }
 
 func (r *Reads) addHeader(name string) {
-	switch name {
-	case "Host", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port": // they are part of the URL
-	case "Cookie", "Authorization", "X-Forwarded-For", "Forwarded":
+	switch {
+	case slices.Contains(sameForAll, name):
+	case isCredential(name), name == "X-Forwarded-For", name == "Forwarded":
 		r.Personal = true
-	default:
-		if !slices.Contains(r.Headers, name) {
-			r.Headers = append(r.Headers, name)
-		}
+	case !slices.Contains(r.Headers, name):
+		r.Headers = append(r.Headers, name)
 	}
 }
+
+// sameForAll are the headers that are part of the URL.
+var sameForAll = []string{"Host", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port"}
 
 func (r *Reads) add(other *Reads) {
 	r.Personal = r.Personal || other.Personal
@@ -72,8 +73,6 @@ type values struct {
 	byNetwork bool
 
 	read Reads
-	// sawVisitor is true if something that was read of the visitor was not empty.
-	sawVisitor bool
 	// ambiguous is true if a name that was read is there twice or in another spelling, so that an
 	// origin may read another value.
 	ambiguous bool
@@ -83,7 +82,7 @@ func (v *values) setTarget(target string) { v.req.Target, v.path, v.url = target
 
 func (v *values) forgetReads() {
 	v.read.reset()
-	v.sawVisitor, v.ambiguous = false, false
+	v.ambiguous = false
 }
 
 // self is the name by which a lookup finds the values. No expression can write it.
@@ -135,14 +134,14 @@ func (v *values) variable(name string) ref.Val {
 	case "req.scheme":
 		return types.String(v.req.Scheme)
 	case "req.ip":
-		v.read.Personal, v.sawVisitor = true, true
+		v.read.Personal = true
 		return types.String(v.address())
 	case "req.include":
 		return types.Bool(v.req.Include)
 	case "resp.status":
 		return types.Int(v.status)
 	case "resp.ttl":
-		return types.Duration{Duration: v.ttl()}
+		return types.Duration{Duration: v.ttl().Round(time.Second)}
 	case "cache.status":
 		return types.String(v.cacheStatus)
 	}
@@ -175,9 +174,7 @@ func (v *values) requestHeader(name string) string {
 		f := &v.req.Header[i]
 		v.ambiguous = v.ambiguous || len(f.Name) == len(name) && !f.Is(name) && f.ReadsAsAny(name)
 	}
-	value := v.req.Header.Joined(name)
-	v.sawVisitor = v.sawVisitor || value != "" && !v.read.IsEmpty()
-	return value
+	return v.req.Header.Joined(name)
 }
 
 func (v *values) cookie(name string) string {
@@ -187,7 +184,6 @@ func (v *values) cookie(name string) string {
 		v.compare(cookie, name, value)
 		v.ambiguous = v.ambiguous || hidesCookie(cookie.Value, name)
 	}
-	v.sawVisitor = v.sawVisitor || value != "" || v.ambiguous
 	return value
 }
 

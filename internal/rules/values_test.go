@@ -152,6 +152,8 @@ func TestWorkIsBounded(t *testing.T) {
 		`req.header("A").split(",").exists(a, req.header("A").split(",").exists(b, a != b + b && false))`,
 		`req.header("A").replace("a", req.header("A").substring(0, 500)) == ""`,
 		`regex.replace(req.header("A"), "a", req.header("A")) == ""`,
+		`req.header("A").replace("", req.header("A")) == ""`,
+		`req.header("A").split("").join(req.header("A")) == ""`,
 	} {
 		_, err := decide(requestRules(t, "{name: heavy, pass: true, when: '"+when+"'}"), "/", long)
 		if failure, ok := errors.AsType[*Error](err); !ok || failure.Rule != "heavy" {
@@ -170,6 +172,7 @@ func TestCompiledPatternsGiveWhatCELsOwnDo(t *testing.T) {
 		for _, call := range []string{
 			`regex.replace(req.query, "%s", r"[\0\\]")`, `regex.replace(req.query, "%s", "", 1)`, `regex.replace(req.query, "%s", "-", 0)`,
 			`regex.extract(req.query, "%s").orValue("none")`, `regex.extractAll(req.query, "%s").join("|")`,
+			`req.query.replace("%s", "--")`, `req.query.replace("%s", "", 1)`, `req.query.replace("", "%s", -1)`, `req.query.split("%s").join()`,
 		} {
 			code := fmt.Sprintf(call, pattern)
 			s := requestRules(t, "respond: {body: '=${"+code+"}'}")

@@ -88,7 +88,7 @@ func (s *Server) putInForce(next *settings) error {
 	if next.Rules, err = rules.Compile(c, previous); err != nil {
 		return err
 	}
-	next.Amend = proxy.Amender(next.Rules)
+	next.Amend, next.Reroute = proxy.Amender(next.Rules), proxy.Rerouter(next.Rules)
 	if next.Origins, err = next.pools.openAll(origins); err != nil {
 		return err
 	}

@@ -67,7 +67,7 @@ func (p DiskPacker) Unpack(name string, summary, body []byte) (Record, int64, er
 	}
 	o.Bytes = body
 	if o.IsTemplate {
-		err = o.parse(TemplateType(o.Original()))
+		err = o.parse(TemplateType(o.Sent()))
 	}
 	return o, size + o.contentSize(), err
 }

@@ -221,6 +221,16 @@ func (h *Head) render(header httpmsg.Header) {
 	h.Lines, h.BriefLength = slices.Concat(brief, rest), len(brief)
 }
 
+// AppendBrief appends the fields that a 304 has.
+func AppendBrief(dst, header httpmsg.Header) httpmsg.Header {
+	for i := range header {
+		if f := &header[i]; !ofBody.Has(f) && !checksums.Has(f) {
+			dst = append(dst, *f)
+		}
+	}
+	return dst
+}
+
 func (h *Head) omits(f *httpmsg.Field) bool {
 	switch {
 	case f.IsAny(surrogate.ControlHeader, "Content-Length", "ETag"):

@@ -63,6 +63,9 @@ func (h *Head) Original() httpmsg.Header {
 	return httpmsg.ParseLines(nil, httpmsg.View(lines))
 }
 
+// Sent returns the fields that visitors get as they are stored, with any changes that rules have made.
+func (h *Head) Sent() httpmsg.Header { return httpmsg.ParseLines(nil, string(h.Lines)) }
+
 // Line returns the value of a field as visitors get it, or "".
 func (h *Head) Line(name string) string {
 	for line := range strings.Lines(httpmsg.View(h.Lines)) {

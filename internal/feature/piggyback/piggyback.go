@@ -14,6 +14,7 @@ import (
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/forwarded"
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	queue "github.com/esi-edge/edge/internal/piggyback"
 	"github.com/esi-edge/edge/internal/store"
@@ -59,7 +60,13 @@ func (v *Validator) Queued() int { return v.queue.Len() }
 func isCandidate(r *engine.Request, resp *engine.Response, verdict *engine.Verdict) bool {
 	control, lifetime := &resp.Control, verdict.Policy.Lifetime
 	return r.Route.Piggyback && control.Token != "" && lifetime > 0 && control.HasMaxAge && lifetime == control.MaxAge &&
-		r.Route.Lifetime.ForcedTTL == 0 && r.Route.Adaptive.Max == 0
+		r.Route.Lifetime.ForcedTTL == 0 && r.Route.Adaptive.Max == 0 && !editedDownstream(verdict)
+}
+
+// editedDownstream reports whether a rule has changed what browsers are told, which a renewal would work out
+// again from the origin's header.
+func editedDownstream(v *engine.Verdict) bool {
+	return v.Original != nil && httpcache.DownstreamOf(v.Original, v.Received) != httpcache.DownstreamOf(v.Header, v.Received)
 }
 
 func destinationOf(r *engine.Request) queue.Destination {

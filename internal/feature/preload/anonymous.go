@@ -4,6 +4,7 @@ package preload
 
 import (
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -24,6 +25,7 @@ type anonymous struct {
 	kind                engine.Kind
 	host, scope, target string
 	header              httpmsg.Header
+	client              netip.Addr
 }
 
 // maxAnonymousBytes bounds what visitors can make the edge remember of one request.
@@ -36,14 +38,14 @@ func anonymize(r *engine.Request) *anonymous {
 		return !forwarded.IsAnonymous(&f) && !forwarded.IsScopeField(&f) && !choosesVersion(r, &f) &&
 			!f.IsAny("Host", "Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Port")
 	})
-	size := len(r.Host) + len(r.Scope) + len(r.Target)
+	size := len(r.Host) + len(r.Scope) + len(r.AskedTarget())
 	for _, f := range header {
 		size += 32 + len(f.Name) + len(f.Value)
 	}
 	if size > maxAnonymousBytes {
 		return nil
 	}
-	return &anonymous{r.For, strings.Clone(r.Host), strings.Clone(r.Scope), strings.Clone(r.Target), header.Clone()}
+	return &anonymous{r.For, strings.Clone(r.Host), strings.Clone(r.Scope), strings.Clone(r.AskedTarget()), header.Clone(), r.Client}
 }
 
 // choosesVersion reports whether a field is enough to make the origin render one shared version,
@@ -61,14 +63,14 @@ func (a *anonymous) request(e *engine.Engine) *engine.Request {
 		return nil
 	}
 	var arena httpmsg.Arena
-	sender := engine.Sender{Settings: e.Settings(), Events: &e.Events, Host: a.host, Scope: a.scope, Accept: coding.ParseAccept(a.header)}
+	sender := engine.Sender{Settings: e.Settings(), Events: &e.Events, Host: a.host, Scope: a.scope, Client: a.client, Accept: coding.ParseAccept(a.header)}
 	sender.Site = sender.Settings.Routes.Site(&arena, a.host)
 	if sender.Site == nil {
 		return nil
 	}
 	var r engine.Request
-	r.Init(&arena, a.kind, &sender, &engine.Message{Method: http.MethodGet, Target: a.target, Header: a.header}, nil)
-	if r.Bypass != httpcache.Storable {
+	routed := r.InitAsVisitor(&arena, a.kind, &sender, &engine.Message{Method: http.MethodGet, Target: a.target, Header: a.header})
+	if !routed || r.Bypass != httpcache.Storable {
 		return nil
 	}
 	return &r

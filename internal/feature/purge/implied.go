@@ -35,7 +35,10 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 	site, logger := siteURL(r), s.engine.Logger
 	if resp.Status < 400 && strings.HasPrefix(r.Target, "/") && !r.Route.IgnoresWrites {
 		setCookies := slices.Collect(resp.Header.Values("Set-Cookie"))
-		targets := s.spellingsAfterWrite(r.Host, r.Target)
+		targets := s.spellingsAfterWrite(r.Host, r.AskedTarget())
+		if !slices.Contains(targets, r.Target) {
+			targets = append(targets, r.Target)
+		}
 		for _, field := range []string{"Location", "Content-Location"} {
 			reference, ok := resp.Header.Lookup(field)
 			url, err := httpmsg.Resolve(new(httpmsg.Arena), r.Target, strings.Clone(reference))

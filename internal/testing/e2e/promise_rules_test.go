@@ -146,7 +146,7 @@ func TestWaitersThatMatchOtherRulesGetTheirOwnResponses(t *testing.T) {
 	debugging().Is("for a").Has("X-Secret: shown", "Cache-Control: private, max-age=60")
 	same().Is("for a").Has("X-Secret: ")
 	other().Is("for b")
-	expectWhy(t, e, `the rule "debug" has changed the response`, "/new", "X-Debug: 1")
+	expectWhy(t, e, `the rule "debug" makes the response differ`, "/new", "X-Debug: 1")
 }
 
 func TestNoFetchRuleSharesWhatTheOriginHasNot(t *testing.T) {
