@@ -97,7 +97,7 @@ var examples = map[string]string{
 // RuleName labels a rule in logs and metrics.
 type RuleName string
 
-var ruleName = regexp.MustCompile(`^[\pL\pN][\pL\pN _.-]{0,63}$`)
+var ruleName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN _.-]{0,63}$`)
 
 // UnmarshalText takes what is safe in every place where the name is shown.
 func (n *RuleName) UnmarshalText(text []byte) error {

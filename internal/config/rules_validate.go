@@ -76,7 +76,7 @@ func (v *validator) requestRule(r *RequestRule) {
 		v.require(false, o.Position, problem)
 	}
 	if to := r.Redirect; to != nil {
-		v.require(to.To != nil, to.Position, "redirect needs a to")
+		v.require(to.To != nil && to.To.Value != "", to.Position, "redirect needs a to")
 		v.require(slices.Contains([]Count{0, 301, 302, 303, 307, 308}, to.Status), to.Position, "a redirect's status is 301, 302, 303, 307 or 308")
 	}
 	if limit := r.RateLimit; limit != nil {

@@ -21,6 +21,7 @@ var commonMistakes = []struct {
 	{regexp.MustCompile(`^[^#"']*\bwhen: +!`), "when starts with !, which YAML takes for a tag: put the whole value in single quotes"},
 	{regexp.MustCompile(`^[\s-]*when: +"[^"]*" *[^\s#]`), "when starts with a quote, which YAML takes for that of the whole value: put the whole value in single quotes"},
 	{regexp.MustCompile(`^[^#"'$]*[{\[][^"']*\$\{`), "inside { } or [ ], a value that holds ${ needs single quotes in YAML"},
+	{regexp.MustCompile(`^[^#"']*[{\[][^#"'}\]]*\?`), "inside { } or [ ], a value that holds ? needs quotes in YAML"},
 	{regexp.MustCompile(`^[\s-]*[\w-]+: +[^\s"'\[{#][^#]*: `), `a value that holds ": " needs quotes in YAML`},
 }
 

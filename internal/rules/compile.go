@@ -130,10 +130,15 @@ func (x *compiler) rule(given *config.Rule) rule {
 	return r
 }
 
+var bareInput = regexp.MustCompile(`^(req|resp|cache)\.\w+($|[(.])`)
+
 // template returns nil for no text, and an empty template after a fault.
 func (x *compiler) template(text *config.Text) *template {
 	if text == nil {
 		return nil
+	}
+	if !text.IsComputed() && bareInput.MatchString(text.Value) {
+		x.report(text.Fault(0, "this is taken as text, which is the same for every request: to compute it, write ${"+text.Value+"}"))
 	}
 	t, err := compileTemplate(*text, x.phase)
 	x.report(err)

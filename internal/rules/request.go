@@ -3,6 +3,7 @@ package rules
 import (
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"net/http"
 	"regexp"
 	"slices"
@@ -183,11 +184,9 @@ func (x *requesting) act(r *requestRule, d *Decision) (err error) {
 		d.PassedBy, d.Ambiguous = r.label, false
 	}
 	if r.key != nil {
-		key, err := r.key.render(x.values, asIs)
-		if err != nil {
+		if err := x.addKey(r.key); err != nil {
 			return err
 		}
-		x.addToVariant("key", r.key, key)
 	}
 	if r.origin != nil {
 		if d.Origin, err = r.origin.render(x.values, asIs); err != nil {
@@ -222,7 +221,7 @@ func (x *requesting) editHeader(r *requestRule) error {
 		if f.tellsNothing {
 			x.read, x.ambiguous = before, wasAmbiguous
 		} else {
-			x.addToVariant(f.name, f.value, value)
+			x.addToVariant(secretPart, f.name, value) // a constant may be a password for the origin
 		}
 		computed = append(computed, httpmsg.Field{Name: f.name, Value: value})
 	}
@@ -231,11 +230,32 @@ func (x *requesting) editHeader(r *requestRule) error {
 }
 
 // A variant is a list of a flag, a name and a value, the last two with their lengths. It is part of the disk's format.
+const (
+	shownPart  = 'v'
+	secretPart = 's'
+	// A shapePart keeps apart the keys that read alike, but are made of other values or by other expressions.
+	shapePart = 'h'
+)
 
-func (x *requesting) addToVariant(name string, from *template, value string) {
-	// A constant may be a password for the origin.
-	secret := name != "key" || slices.ContainsFunc(from.segments, func(s segment) bool { return s.flow()&ofVisitor != 0 })
-	variant := append(x.run.variant, map[bool]byte{false: 'v', true: 's'}[secret])
+func (x *requesting) addKey(t *template) error {
+	flag, chosen := byte(shownPart), false
+	shape := binary.BigEndian.AppendUint32(make([]byte, 0, 16), crc32.ChecksumIEEE([]byte(t.text.Value)))
+	key, err := t.render(x.values, func(before []byte, s *segment, value string) []byte {
+		if s.flow()&ofVisitor != 0 {
+			flag = secretPart
+		}
+		chosen, shape = chosen || !s.isAuthors(), binary.AppendUvarint(shape, uint64(len(value)))
+		return append(before, value...)
+	})
+	x.addToVariant(flag, "key", key)
+	if chosen {
+		x.addToVariant(shapePart, "", httpmsg.View(shape))
+	}
+	return err
+}
+
+func (x *requesting) addToVariant(flag byte, name, value string) {
+	variant := append(x.run.variant, flag)
 	for _, part := range [...]string{name, value} {
 		variant = append(binary.AppendUvarint(variant, uint64(len(part))), part...)
 	}
@@ -252,7 +272,8 @@ type VariantPart struct {
 // VariantParts reads a [Decision.Variant] back, as far as it is whole.
 func VariantParts(variant string) (parts []VariantPart) {
 	for rest := []byte(variant); len(rest) > 0; {
-		part := VariantPart{Secret: rest[0] != 'v'}
+		flag := rest[0]
+		part := VariantPart{Secret: flag != shownPart}
 		rest = rest[1:]
 		for _, into := range []*string{&part.Name, &part.Value} {
 			length, size := binary.Uvarint(rest)
@@ -261,7 +282,9 @@ func VariantParts(variant string) (parts []VariantPart) {
 			}
 			*into, rest = string(rest[size:][:length]), rest[size:][length:]
 		}
-		parts = append(parts, part)
+		if flag != shapePart {
+			parts = append(parts, part)
+		}
 	}
 	return parts
 }

@@ -220,3 +220,14 @@ func TestAWriteThatIsRewrittenPurgesTheURLThatIsRead(t *testing.T) {
 	e.Do(http.MethodPost, "/a", "")
 	e.Get("/a").Is("/a [] 3")
 }
+
+func TestKeysOfOtherValuesOrRulesDoNotCollide(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, countingOrigin(forAll), ruled("on_request",
+		`{when: 'req.cookie("org") != ""', key: '${req.cookie("org")}-${req.cookie("team")}'}`,
+		`{when: 'req.cookie("user") != ""', key: '${req.cookie("user")}'}`, `{when: 'req.cookie("admin") != ""', key: '${req.cookie("admin")}'}`))
+	for _, cookies := range []string{"org=a-b; team=c", "org=a; team=b-c", "admin=1", "user=1"} {
+		e.Get("/", "Cookie: "+cookies).Says("[" + cookies + "]")
+		e.Get("/", "Cookie: "+cookies).Cached("hit")
+	}
+}
