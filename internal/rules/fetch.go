@@ -121,7 +121,7 @@ func (s *Set) treat(run *Run, req *Request, resp Response) (*Treatment, error) {
 		}
 		if acts && r.changesResponse() {
 			t.changers = append(t.changers, r)
-			if resp.KeyedByOrigin && (r.edits.reads()|r.respond.reads())&(ofQuery|ofURL|ofParam) != 0 {
+			if resp.KeyedByOrigin && (r.reads()|r.respond.reads())&(ofQuery|ofURL|ofParam) != 0 {
 				t.QueryIn = r.label
 			}
 		}

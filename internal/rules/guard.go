@@ -10,22 +10,23 @@ import (
 	"github.com/esi-edge/edge/internal/route"
 )
 
-// decide holds a guard against every reading of the path. A rule that stops must hold for all of them,
-// since it may let a request past the guards below it.
-func (x *requesting) decide(r *requestRule) (acts bool, err error) {
+// decide lets a guard act for any reading of the path. A rule stops only if it holds for all of them,
+// since that may let a request past the guards below it.
+func (x *requesting) decide(r *requestRule) (acts, stops bool, err error) {
 	acts, err = r.holds(x.values)
-	checksOthers := r.guards && !acts || !r.guards && r.stop && acts
+	checksOthers := r.guards && !acts || r.stop && acts
 	if err != nil || !checksOthers || r.when == nil || r.when.reads&(ofPath|ofURL) == 0 {
-		return acts, err
+		return acts, r.stop, err
 	}
 	if x.othersFor != x.req.Target {
 		x.findReadings()
 	}
-	differs := x.anyDiffers(r, x.others, acts) || r.catchesAlike && x.anyDiffers(r, x.alike, acts)
-	if !differs || x.redirectsToItself(r) {
-		return acts, nil
+	if acts {
+		always := !x.anyDiffers(r, x.others, true)
+		return always || r.guards || r.redirect != nil, always, nil
 	}
-	return !acts, nil
+	acts = x.anyDiffers(r, x.others, false) || r.catchesAlike && x.anyDiffers(r, x.alike, false)
+	return acts && !x.redirectsToItself(r), false, nil
 }
 
 func (x *requesting) findReadings() {

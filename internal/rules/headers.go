@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/esi-edge/edge/internal/forwarded"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -115,8 +114,8 @@ func (f *field) classify(when *expression) (c copied, isCopy bool) {
 
 // isPartOfURL reports whether origins take a header for part of the URL, and so never name it in Vary.
 func isPartOfURL(name string) bool {
-	f := &httpmsg.Field{Name: name}
-	return f.Is("Host") || forwarded.IsProxyField(f) && !f.Is("X-Forwarded-For")
+	f := httpmsg.Field{Name: name}
+	return f.IsAny("Host", "Forwarded", "X-Original-URL", "X-Rewrite-URL") || strings.HasPrefix(name, "X-Forwarded-") && name != "X-Forwarded-For"
 }
 
 func isCredential(name string) bool { return name == "Cookie" || name == "Authorization" }

@@ -95,7 +95,7 @@ func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
 		return false, nil
 	}
 	x.forgetReads()
-	acts, err := x.decide(r)
+	acts, stops, err := x.decide(r)
 	d.PerVisitor = d.PerVisitor || !x.read.IsEmpty()
 	if r.shapes || acts && r.pass {
 		x.keepReads(r, d)
@@ -119,7 +119,7 @@ func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
 	x.forgetReads()
 	err = x.act(r, d)
 	x.keepReads(r, d)
-	return r.stop || d.Answer != nil || d.Purge != nil, err
+	return stops || d.Answer != nil || d.Purge != nil, err
 }
 
 // keepReads notes that the response depends on what has been read since the last call of forgetReads.
@@ -225,7 +225,7 @@ func (x *requesting) editHeader(r *requestRule) error {
 		}
 		computed = append(computed, httpmsg.Field{Name: f.name, Value: value})
 	}
-	x.run.computed, x.req.Header = computed, r.edits.apply(x.arena, x.req.Header, computed)
+	x.run.computed, x.req.Header = computed, r.apply(x.arena, x.req.Header, computed)
 	return nil
 }
 
@@ -255,11 +255,10 @@ func (x *requesting) addKey(t *template) error {
 }
 
 func (x *requesting) addToVariant(flag byte, name, value string) {
-	variant := append(x.run.variant, flag)
+	x.run.variant = append(x.run.variant, flag)
 	for _, part := range [...]string{name, value} {
-		variant = append(binary.AppendUvarint(variant, uint64(len(part))), part...)
+		x.run.variant = append(binary.AppendUvarint(x.run.variant, uint64(len(part))), part...)
 	}
-	x.run.variant = variant
 }
 
 // VariantPart is a rule's key, or a header that a rule has set.

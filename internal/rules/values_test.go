@@ -130,6 +130,7 @@ func TestAGuardHoldsForEverySpelling(t *testing.T) {
 		{`{when: 'req.url.matches("^/admin")'` + refuse},
 		{`{when: '!req.path.startsWith("/public/")'` + refuse},
 		{`{when: 'req.path.startsWith("/public/")', stop: true}`, "respond: {status: 403}"},
+		{`{when: 'req.path.startsWith("/public/")', pass: true, stop: true}`, "respond: {status: 403}"},
 	} {
 		s := requestRules(t, rules...)
 		for _, target := range spellings {
