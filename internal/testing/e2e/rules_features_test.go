@@ -231,3 +231,13 @@ func TestKeysOfOtherValuesOrRulesDoNotCollide(t *testing.T) {
 		e.Get("/", "Cookie: "+cookies).Cached("hit")
 	}
 }
+
+func TestARenewalInPassingDoesNotUndoARulesCacheControl(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, validating(unchanged, nil), piggybacking, ruled("on_fetch",
+		`{when: 'req.path == "/edited"', set_headers: {Cache-Control: max-age=5}}`, "remove_headers: Server"))
+	e.Get("/edited")
+	e.Get("/plain")
+	e.Advance(9 * time.Second)
+	wantTokens(t, carry(e), "/plain")
+}
