@@ -25,6 +25,8 @@ type assembly struct {
 type assemblyState struct {
 	// header is what includes are sent with: the visitor's, plus the cookies that the page has set.
 	header httpmsg.Header
+	// ordinary is true if that is the header for which on_request has singled nobody out.
+	ordinary bool
 
 	includes, hits, fetches int
 	saved                   time.Duration // what the hits have spared the origin
@@ -49,6 +51,7 @@ func (as *assembly) run(template *engine.Answer, hit bool) error {
 		v.contexts = v.contexts[:0] // the page may have logged the visitor in or out
 	}
 	as.header = httpcache.WithoutOriginalURL(v.from.Header).WithCookiesSet(object.SetCookies, v.now)
+	as.ordinary = v.ruling.Ordinary && len(object.SetCookies) == 0 && len(as.header) == len(v.from.Header)
 	page.Limits, page.Holes = v.settings.Page, r.Route.ESI.Holes
 	if len(object.Hints) > 0 && r.Method == http.MethodGet {
 		v.reply.w.Inform(http.StatusEarlyHints, object.Hints)

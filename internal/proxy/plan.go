@@ -59,7 +59,12 @@ func (as *assembly) recallPlan(template *store.Entry, terms planTerms) planState
 	if template.Value().(*store.Object).Unpacked && !p.engine.Cache.Use([]*store.Entry{template}, now) {
 		return unplannable // a plan needs its sources hot
 	}
-	as.planKey = append(append(as.planKey[:0], store.PlanKey), template.Key()...)
+	// The plan for ordinary visitors has taken as constant what rules may change for the others.
+	audience := byte('a')
+	if as.ordinary {
+		audience = 'o'
+	}
+	as.planKey = append(append(as.planKey[:0], store.PlanKey, audience), template.Key()...)
 	entry := p.engine.Cache.Get(httpmsg.View(as.planKey), now)
 	if entry == nil {
 		return wantsPlan

@@ -114,7 +114,7 @@ type ruledInclude struct {
 func (v *visit) ruleInclude(r *engine.Request, kind engine.Kind, target string, header httpmsg.Header) (ruledInclude, error) {
 	asked := v.ruling.page
 	asked.Method, asked.Target, asked.Header, asked.Include = http.MethodGet, target, header, true
-	d, err := v.ruling.set.OnRequest(&v.rules, &v.arena, &asked, rules.Occasion{Now: v.now})
+	d, err := v.ruling.set.OnRequest(&v.rules, &v.arena, &asked, rules.Occasion{Now: v.now, Ordinary: v.assembly.ordinary})
 	if err == nil && d.Answer == nil {
 		initRuled(r, &v.arena, kind, &v.request.Sender, get(target, header), &d)
 	}

@@ -64,7 +64,7 @@ func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) e
 	base := cmp.Or(inherited, &Set{})
 	s := &Set{
 		request: slices.Clone(base.request), fetch: slices.Clone(base.fetch), deliver: slices.Clone(base.deliver),
-		copies: slices.Clone(base.copies), errorPages: map[string]*Page{},
+		singlingOut: base.singlingOut, copies: slices.Clone(base.copies), errorPages: map[string]*Page{},
 	}
 	x.phase = onRequest
 	for i := range given.OnRequest {
@@ -220,6 +220,11 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 			s.copies = append(s.copies, c)
 		}
 		r.shapes = r.shapes || !r.set[i].tellsNothing
+	}
+	r.needsVisitor = r.purge != nil || r.limiter != nil && !r.shapes && !r.pass && r.isEmpty()
+	r.singlesOut = !r.needsVisitor && when.reads&ofVisitor != 0 && when.reads&(ofTarget|ofMethod) == 0
+	if r.singlesOut {
+		s.singlingOut++
 	}
 	return r
 }

@@ -30,6 +30,10 @@ type requestRule struct {
 	guards bool
 	// catchesAlike is true if it also refuses a path in another case, or with a slash at its end.
 	catchesAlike bool
+	// singlesOut is true if its condition reads the visitor and nothing that differs among a page's includes.
+	singlesOut bool
+	// needsVisitor is true if it can act only on a request that counts.
+	needsVisitor bool
 }
 
 // Decision is what on_request has made of a request. Its strings last as long as the arena.
@@ -51,6 +55,8 @@ type Decision struct {
 
 	// Acted is true if any rule has. PerVisitor is true if another visitor might get another decision.
 	Acted, PerVisitor bool
+	// Ordinary is true if no rule that goes by the visitor alone holds for this one.
+	Ordinary bool
 }
 
 // Occasion is what on_request must know beside the request.
@@ -58,6 +64,9 @@ type Occasion struct {
 	Now time.Time
 	// Counts is true for a visitor's own request, which alone counts against a rate limit or can be a purge.
 	Counts bool
+	// Ordinary is true for an include with the header of a page whose decision was. Such visitors are
+	// not told apart by those rules, which are skipped.
+	Ordinary bool
 }
 
 // OnRequest runs that phase. Its error is an [*Error], which may wrap an [httpmsg.Rejection].
@@ -74,6 +83,7 @@ func (s *Set) OnRequest(run *Run, arena *httpmsg.Arena, req *Request, on Occasio
 			break
 		}
 	}
+	d.Ordinary = x.unmet == s.singlingOut
 	d.Target, d.Header, d.Acted = x.req.Target, x.req.Header, run.acts != actsBefore
 	d.Variant = arena.String(func(dst []byte) []byte { return append(dst, run.variant...) })
 	return d, nil
@@ -88,10 +98,14 @@ type requesting struct {
 	// others are the further readings of the target that they were found for.
 	others, alike []string
 	othersFor     string
+	// edited is true once the header has changed. unmet counts the rules that single out and did not hold before that.
+	edited bool
+	unmet  int
 }
 
 func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
-	if r.purge != nil && !x.on.Counts {
+	singlesOut := r.singlesOut && !x.edited
+	if r.needsVisitor && !x.on.Counts || singlesOut && x.on.Ordinary {
 		return false, nil
 	}
 	x.forgetReads()
@@ -103,6 +117,9 @@ func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
 		x.passIfAmbiguous(r, d)
 	}
 	if !acts || err != nil {
+		if singlesOut && !x.ambiguous {
+			x.unmet++
+		}
 		return false, err
 	}
 	if r.limiter != nil && x.on.Counts {
@@ -112,7 +129,7 @@ func (x *requesting) apply(r *requestRule, d *Decision) (ends bool, _ error) {
 			return true, err
 		}
 	}
-	if r.limiter != nil && !r.shapes && !r.pass && r.purge == nil && r.isEmpty() {
+	if r.needsVisitor && r.purge == nil {
 		return false, nil // a limit acts only when it refuses
 	}
 	x.run.note(&r.rule)
@@ -211,6 +228,7 @@ func (x *requesting) editHeader(r *requestRule) error {
 	if r.isEmpty() {
 		return nil
 	}
+	x.edited = true
 	computed := x.run.computed[:0]
 	for i := range r.set {
 		f, before, wasAmbiguous := &r.set[i], x.read, x.ambiguous

@@ -57,6 +57,7 @@ type Set struct {
 	fetch        []*fetchRule
 	deliver      []*rule
 	copies       []copied
+	singlingOut  int // how many of the request rules do
 	editsCaching bool
 	// These are the headers that any rule edits in a request, and that any takes out of a response.
 	requestFields, withheld []string
@@ -142,7 +143,7 @@ func (r *Run) Reset() {
 }
 
 func (r *Run) begin(arena *httpmsg.Arena, req *Request) *values {
-	r.values = values{arena: arena, req: *req, read: Reads{Headers: r.values.read.Headers[:0]}}
+	r.values = values{arena: arena, req: *req, text: r.values.text, read: Reads{Headers: r.values.read.Headers[:0]}}
 	return &r.values
 }
 

@@ -134,8 +134,7 @@ type encoding func(before []byte, s *segment, value string) []byte
 
 // render returns a string that lasts as long as the values' arena.
 func (t *template) render(v *values, encode encoding) (string, error) {
-	var room [256]byte
-	text := room[:0]
+	text := v.text[:0]
 	for i := range t.segments {
 		s := &t.segments[i]
 		value, err := s.value(v)
@@ -146,6 +145,9 @@ func (t *template) render(v *values, encode encoding) (string, error) {
 		if len(text) > maxValueBytes {
 			return "", errTooLong
 		}
+	}
+	if cap(text) <= 4<<10 {
+		v.text = text
 	}
 	return v.arena.String(func(dst []byte) []byte { return append(dst, text...) }), nil
 }

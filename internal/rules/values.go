@@ -59,6 +59,7 @@ func (r *Reads) add(other *Reads) {
 type values struct {
 	arena *httpmsg.Arena
 	req   Request
+	text  []byte // scratch space for a template
 	// These are made when they are first read, and nil until then.
 	method, path, url, host ref.Val
 
@@ -179,8 +180,11 @@ func (v *values) requestHeader(name string) string {
 
 func (v *values) cookie(name string) string {
 	v.read.Personal = true
-	value, _ := v.req.Header.Cookie(name)
+	value, found := "", false
 	for cookie := range v.req.Header.Cookies() {
+		if !found && cookie.Name == name {
+			value, found = cookie.Value, true
+		}
 		v.compare(cookie, name, value)
 		v.ambiguous = v.ambiguous || hidesCookie(cookie.Value, name)
 	}

@@ -259,6 +259,31 @@ func TestAGuardHoldsForIncludesAndRememberedPages(t *testing.T) {
 	e.Get("/").Is("|guest").Has("Cache-Control: private, no-store")
 }
 
+func TestAPageRememberedForOrdinaryVisitorsIsNotForThoseWhomARuleSinglesOut(t *testing.T) {
+	t.Parallel()
+	origin := func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/" {
+			pageOf(`<esi:include src="/part"/>`)(w, r)
+		} else {
+			edgetest.Reply(w, "for "+r.Header.Get("Cookie"), forAll)
+		}
+	}
+	// The template has one copy for all, and only its part differs.
+	for _, first := range []string{`{when: 'req.path == "/"', stop: true}`, `{when: 'req.path == "/"', remove_headers: Cookie}`} {
+		e := edgetest.Start(t, origin, ruled("on_request", first, `{when: 'req.cookie("staff") != ""', pass: true}`))
+		for range 60 {
+			e.Get("/").Is("for ")
+		}
+		e.Get("/", "Cookie: staff=1").Is("for staff=1").Has("Cache-Control: private, max-age=60")
+	}
+	e := edgetest.Start(t, origin, ruled("on_request", `{when: 'req.cookie("staff") != ""', set_headers: {Cookie: '${req.header("Cookie")}'}}`,
+		`{when: 'req.include && req.cookie("staff") == "1"', pass: true}`))
+	for range 60 {
+		e.Get("/").Is("for ")
+	}
+	e.Get("/", "Cookie: staff=1").Is("for staff=1")
+}
+
 func TestAVaryOnACopiedHeaderIsToldByItsSource(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
