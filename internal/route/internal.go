@@ -24,7 +24,7 @@ func (s *Site) Hides(arena *httpmsg.Arena, method, target string, header httpmsg
 func anyReading(arena *httpmsg.Arena, target string, header httpmsg.Header, test func(path string) bool) bool {
 	for i := range header {
 		// Some origins go by these instead of the target, and a trusted proxy may pass on its client's.
-		if f := &header[i]; f.IsAny("X-Original-URL", "X-Rewrite-URL") && anyReadingOfTarget(arena, asTarget(arena, f.Value), test) {
+		if f := &header[i]; otherTargets.Has(f) && anyReadingOfTarget(arena, asTarget(arena, f.Value), test) {
 			return true
 		}
 	}

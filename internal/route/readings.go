@@ -19,6 +19,9 @@ func CleanPath(arena *httpmsg.Arena, path string) string {
 // those against which internal routes are held. Most requests have none.
 func OtherReadings(arena *httpmsg.Arena, target string, header httpmsg.Header) (others []string) {
 	path, _ := httpmsg.SplitTarget(target)
+	if isSimple(path) && !otherTargets.IsIn(header) {
+		return nil
+	}
 	clean := CleanPath(arena, path)
 	collect := func(reading string) bool {
 		if reading != clean && !slices.Contains(others, reading) {
@@ -28,6 +31,23 @@ func OtherReadings(arena *httpmsg.Arena, target string, header httpmsg.Header) (
 	}
 	anyReading(arena, target, header, collect)
 	return others
+}
+
+var otherTargets = httpmsg.NamesOf("X-Original-URL", "X-Rewrite-URL")
+
+// isSimple finds, in one pass, most of the paths that every origin reads alike. Only their last segment has a dot.
+func isSimple(path string) bool {
+	hasDot := false
+	for i := 1; i < len(path); i++ {
+		switch c, afterSlash := path[i], path[i-1] == '/'; {
+		case c == '/' && !afterSlash && !hasDot, c == '-', c == '_', '0' <= c && c <= '9', 'a' <= c|0x20 && c|0x20 <= 'z':
+		case c == '.' && !afterSlash:
+			hasDot = true
+		default:
+			return false
+		}
+	}
+	return true
 }
 
 // Climbs reports whether any reading of a path has a dot segment.

@@ -23,7 +23,10 @@ const costLimit = 100_000
 // expression is a compiled one.
 type expression struct {
 	program cel.Program
-	kind    *cel.Type
+	// One of these may do the program's work faster, for a request that is known.
+	test directTest
+	text directText
+	kind *cel.Type
 	// reads is all that it may read, and flow what of that can become part of its result.
 	reads, flow inputs
 	// headers are the names of the request's headers that it may read.
@@ -102,6 +105,7 @@ func (s *source) compile() (*expression, error) {
 	if e.program, err = env.Program(checked, options...); err != nil {
 		return nil, s.text.Fault(s.start, err.Error())
 	}
+	e.test, e.text = testOf(root), textOf(root)
 	e.kind, e.flow, e.copies = checked.OutputType(), s.flow(root), s.inputOf(root) != 0
 	return e, nil
 }

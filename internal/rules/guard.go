@@ -4,8 +4,6 @@ import (
 	"slices"
 	"strings"
 
-	"cel.dev/cel-go/common/types"
-
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
 )
@@ -32,7 +30,7 @@ func (x *requesting) decide(r *requestRule) (acts, stops bool, err error) {
 func (x *requesting) findReadings() {
 	x.others, x.alike, x.othersFor = route.OtherReadings(x.arena, x.req.Target, x.req.Header), nil, x.req.Target
 	path, _ := httpmsg.SplitTarget(x.req.Target)
-	if clean := route.CleanPath(x.arena, path); clean != path { // for a rule that reads req.url
+	if clean := x.cleanPath(); clean != path { // for a rule that reads req.url
 		x.others = append(x.others, clean)
 	} else {
 		x.addAlike(path)
@@ -62,9 +60,9 @@ func (x *requesting) anyDiffers(r *requestRule, paths []string, usual bool) bool
 	defer func() { x.path, x.url = path, url }()
 	_, query := httpmsg.SplitTarget(x.req.Target)
 	return slices.ContainsFunc(paths, func(other string) bool {
-		x.path = types.String(other)
+		x.path = other
 		if r.when.reads&ofURL != 0 {
-			x.url = types.String(strings.TrimSuffix(string(appendEscaped(nil, other, specialInPath))+"?"+query, "?"))
+			x.url = strings.TrimSuffix(string(appendEscaped(nil, other, specialInPath))+"?"+query, "?")
 		}
 		// An expression that fits the usual reading may fail on an odd one, which then is not what it means.
 		holds, _ := r.holds(x.values)

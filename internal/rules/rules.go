@@ -103,6 +103,9 @@ func (r *rule) holds(v *values) (bool, error) {
 	if r.when == nil {
 		return true, nil
 	}
+	if r.when.test != nil && v.unknown == 0 {
+		return r.when.test(v), nil
+	}
 	value, err := r.when.eval(v)
 	return value == types.True, err
 }

@@ -118,6 +118,9 @@ func (s *segment) value(v *values) (string, error) {
 	if s.expr == nil {
 		return s.literal, nil
 	}
+	if s.expr.text != nil && v.unknown == 0 {
+		return s.expr.text(v), nil
+	}
 	value, err := s.expr.eval(v)
 	if err != nil {
 		return "", err

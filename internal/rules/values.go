@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -60,8 +61,8 @@ type values struct {
 	arena *httpmsg.Arena
 	req   Request
 	text  []byte // scratch space for a template
-	// These are made when they are first read, and nil until then.
-	method, path, url, host ref.Val
+	// path is empty until it is first read. Both are set while another reading of the target is tried.
+	path, url string
 
 	status      int
 	header      httpmsg.Header // of the response
@@ -79,7 +80,7 @@ type values struct {
 	ambiguous bool
 }
 
-func (v *values) setTarget(target string) { v.req.Target, v.path, v.url = target, nil, nil }
+func (v *values) setTarget(target string) { v.req.Target, v.path, v.url = target, "", "" }
 
 func (v *values) forgetReads() {
 	v.read.reset()
@@ -109,42 +110,43 @@ func (v *values) ResolveName(name string) (any, bool) {
 // Parent implements [interpreter.Activation].
 func (*values) Parent() interpreter.Activation { return nil }
 
-func remember(slot *ref.Val, compute func() string) ref.Val {
-	if *slot == nil {
-		*slot = types.String(compute())
+// texts are the variables that are strings.
+var texts = map[string]directText{
+	"req.method": func(v *values) string { return v.req.Method },
+	"req.scheme": func(v *values) string { return v.req.Scheme },
+	"req.host":   (*values).hostName,
+	"req.path":   (*values).cleanPath,
+	"req.url":    func(v *values) string { return cmp.Or(v.url, v.req.Target) },
+	"req.query": func(v *values) string {
+		_, query := httpmsg.SplitTarget(v.req.Target)
+		return query
+	},
+	"req.ip": func(v *values) string {
+		v.read.Personal = true
+		return v.address()
+	},
+	"cache.status": func(v *values) string { return v.cacheStatus },
+}
+
+func (v *values) cleanPath() string {
+	if v.path == "" {
+		path, _ := httpmsg.SplitTarget(v.req.Target)
+		v.path = route.CleanPath(v.arena, path)
 	}
-	return *slot
+	return v.path
 }
 
 func (v *values) variable(name string) ref.Val {
 	switch name {
-	case "req.path":
-		return remember(&v.path, func() string {
-			path, _ := httpmsg.SplitTarget(v.req.Target)
-			return route.CleanPath(v.arena, path)
-		})
-	case "req.url":
-		return remember(&v.url, func() string { return v.req.Target })
-	case "req.method":
-		return remember(&v.method, func() string { return v.req.Method })
-	case "req.host":
-		return remember(&v.host, v.hostName)
-	case "req.query":
-		_, query := httpmsg.SplitTarget(v.req.Target)
-		return types.String(query)
-	case "req.scheme":
-		return types.String(v.req.Scheme)
-	case "req.ip":
-		v.read.Personal = true
-		return types.String(v.address())
 	case "req.include":
 		return types.Bool(v.req.Include)
 	case "resp.status":
 		return types.Int(v.status)
 	case "resp.ttl":
 		return types.Duration{Duration: v.ttl().Round(time.Second)}
-	case "cache.status":
-		return types.String(v.cacheStatus)
+	}
+	if text := texts[name]; text != nil {
+		return types.String(text(v))
 	}
 	return nil
 }
@@ -158,7 +160,9 @@ func (v *values) hostName() string {
 	return strings.ToLower(strings.TrimSuffix(name, "."))
 }
 
-func (v *values) address() string {
+func (v *values) address() string { return v.arena.String(v.client().AppendTo) }
+
+func (v *values) client() netip.Addr {
 	client := v.req.Client
 	switch {
 	case !client.IsValid():
@@ -166,7 +170,7 @@ func (v *values) address() string {
 	case v.byNetwork && client.Is6():
 		client = netip.PrefixFrom(client.WithZone(""), 64).Masked().Addr()
 	}
-	return v.arena.String(client.WithZone("").AppendTo)
+	return client.WithZone("")
 }
 
 func (v *values) requestHeader(name string) string {
@@ -193,8 +197,16 @@ func (v *values) cookie(name string) string {
 
 // hidesCookie reports whether an origin that also splits at commas or spaces finds a cookie in another's value.
 func hidesCookie(value, name string) bool {
-	at := strings.Index(value, name)
-	return at > 0 && (value[at-1] == ',' || value[at-1] == ' ') && strings.HasPrefix(value[at+len(name):], "=")
+	for {
+		before, rest, found := strings.Cut(value, "=")
+		if !found {
+			return false
+		}
+		if start := len(before) - len(name); start > 0 && (before[start-1] == ',' || before[start-1] == ' ') && httpmsg.ReadsAs(before[start:], name) {
+			return true
+		}
+		value = rest
+	}
 }
 
 func (v *values) param(name string) string {
