@@ -15,6 +15,7 @@ import (
 
 	"github.com/esi-edge/edge/conformance"
 	"github.com/esi-edge/edge/internal/testing/daemon"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 // peer is another proxy, as Debian packages it.
@@ -65,7 +66,7 @@ func (p peer) version(t *testing.T) string {
 }
 
 func (p peer) start(t *testing.T, origin *httptest.Server) (url string) {
-	free, err := daemon.FreeAddresses(1)
+	free, err := loopback.FreeAddresses(1)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/conformance"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 	"github.com/esi-edge/edge/invalidator"
 )
 
@@ -86,12 +87,12 @@ func TestGatewayThatPurgesNothingFails(t *testing.T) {
 
 func TestMistakesInTheSetUpAreErrors(t *testing.T) {
 	t.Parallel()
+	nobody, err := loopback.FreeAddresses(1)
+	if err != nil {
+		t.Fatal(err)
+	}
 	for want, spoil := range map[string]func(*conformance.Options){
-		"cannot reach the proxy at": func(o *conformance.Options) {
-			s := serve(t, http.NotFoundHandler())
-			o.Proxy = s.URL
-			s.Close()
-		},
+		"cannot reach the proxy at":   func(o *conformance.Options) { o.Proxy = "http://" + nobody[0].String() },
 		"answered 404 without asking": func(o *conformance.Options) { o.Proxy = serve(t, http.NotFoundHandler()).URL },
 		"must be http://":             func(o *conformance.Options) { o.Proxy += "/path" },
 		"no Origin":                   func(o *conformance.Options) { o.Origin = nil },

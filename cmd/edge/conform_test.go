@@ -2,18 +2,18 @@ package main
 
 import (
 	"encoding/json"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/esi-edge/edge/conformance"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 // vacatedAddress is a loopback address that the test has just stopped listening on.
 func vacatedAddress(t *testing.T) string {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
+	l, err := loopback.Listen()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 func TestBehindHAProxy(t *testing.T) {
@@ -30,7 +31,7 @@ func TestBehindHAProxy(t *testing.T) {
 		{"v2-tls", "https", "", e.TLSAddr().String() + " send-proxy-v2", "HTTP/2.0"},
 		{"terminating", "https", "ssl alpn h2,http/1.1 crt " + own.CertFile, e.Addr().String() + " send-proxy-v2-ssl", "HTTP/2.0"},
 	}
-	fronts, err := daemon.FreeAddresses(len(ways))
+	fronts, err := loopback.FreeAddresses(len(ways))
 	if err != nil {
 		t.Fatal(err)
 	}

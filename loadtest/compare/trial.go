@@ -13,6 +13,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/esi-edge/edge/internal/testing/daemon"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 	"github.com/esi-edge/edge/loadtest/compare/internal/measure"
 	"github.com/esi-edge/edge/loadtest/compare/internal/report"
 	"github.com/esi-edge/edge/loadtest/compare/internal/site"
@@ -75,7 +76,7 @@ func (b *bench) start(ctx context.Context, t *trial, experiment string) (err err
 	if t.origin, err = b.site.Listen(t.server.dialect); err != nil {
 		return err
 	}
-	free, err := daemon.FreeAddresses(2)
+	free, err := loopback.FreeAddresses(2)
 	if err != nil {
 		return err
 	}

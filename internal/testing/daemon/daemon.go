@@ -86,17 +86,3 @@ func (p *Process) Stop() {
 	p.kill()
 	<-p.ended.Done()
 }
-
-// FreeAddresses returns n different loopback addresses on which nothing listens.
-func FreeAddresses(n int) ([]*net.TCPAddr, error) {
-	var addresses []*net.TCPAddr
-	for range n {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			return nil, err
-		}
-		defer l.Close()
-		addresses = append(addresses, l.Addr().(*net.TCPAddr))
-	}
-	return addresses, nil
-}

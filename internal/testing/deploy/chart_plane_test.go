@@ -19,6 +19,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
@@ -68,7 +69,7 @@ spec:
 
 func startPlane(t *testing.T) *plane {
 	dir, cert := t.TempDir(), edgetest.NewCertificate(t, "kube.test")
-	addresses, err := daemon.FreeAddresses(3)
+	addresses, err := loopback.FreeAddresses(3)
 	must(t, err)
 	etcd, peer, api := "http://"+addresses[0].String(), "http://"+addresses[1].String(), addresses[2]
 	p := &plane{

@@ -23,6 +23,7 @@ import (
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 	"github.com/esi-edge/edge/internal/testing/pace"
 	"github.com/esi-edge/edge/internal/testing/reference"
 )
@@ -60,7 +61,7 @@ func (r *release) run(p pod) *running {
 		args = append(args, move(arg))
 	}
 	file := args[len(args)-1]
-	free, err := daemon.FreeAddresses(3)
+	free, err := loopback.FreeAddresses(3)
 	must(r.t, err)
 	var listening []string
 	write(r.t, file, regexp.MustCompile(`(?m) :\d+$`).ReplaceAllStringFunc(move(reference.Read(r.t, file)), func(address string) string {

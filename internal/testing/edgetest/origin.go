@@ -10,6 +10,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 // ESI is the header line that makes a response a template, and says nothing else.
@@ -25,13 +27,19 @@ type Origin struct {
 
 // NewOrigin serves handler until the test ends.
 func NewOrigin(t testing.TB, handler http.HandlerFunc) *Origin {
+	listener, err := loopback.Listen()
+	if err != nil {
+		t.Fatal(err)
+	}
 	o := &Origin{requests: map[string][]*http.Request{}}
-	o.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	remember := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		o.mu.Lock()
 		o.requests[r.URL.Path] = append(o.requests[r.URL.Path], r)
 		o.mu.Unlock()
 		handler(w, r)
-	}))
+	})
+	o.Server = &httptest.Server{Listener: listener, Config: &http.Server{Handler: remember}}
+	o.Start()
 	t.Cleanup(o.Stop)
 	return o
 }

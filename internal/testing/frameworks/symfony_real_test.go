@@ -11,6 +11,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/testing/daemon"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 // application is testdata/symfony/index.php behind an edge.
@@ -25,7 +26,7 @@ func startSymfony(t *testing.T) *application {
 	if err != nil {
 		t.Fatal(err)
 	}
-	addresses, err := daemon.FreeAddresses(1)
+	addresses, err := loopback.FreeAddresses(1)
 	if err != nil {
 		t.Fatal(err)
 	}

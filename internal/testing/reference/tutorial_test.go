@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/daemon"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 	"github.com/esi-edge/edge/internal/testing/pace"
 	"github.com/esi-edge/edge/internal/testing/reference"
 )
@@ -52,7 +53,7 @@ func TestTutorials(t *testing.T) {
 }
 
 func newReader(t *testing.T, bin string) *reader {
-	free, err := daemon.FreeAddresses(3)
+	free, err := loopback.FreeAddresses(3)
 	if err != nil {
 		t.Fatal(err)
 	}
