@@ -11,12 +11,13 @@ import (
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/loopback"
 )
 
 // portFreeForBoth is needed because the kernel chooses a TCP port without regard to UDP's.
 func portFreeForBoth(t *testing.T) (address string) {
 	edgetest.Eventually(t, "a port that is free for TCP and UDP", func() bool {
-		stream, err := net.Listen("tcp", "127.0.0.1:0")
+		stream, err := loopback.Listen()
 		if err != nil {
 			return false
 		}
