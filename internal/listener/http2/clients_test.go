@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -88,22 +87,7 @@ func TestWithCurlAndH2load(t *testing.T) {
 
 func TestWithChromium(t *testing.T) {
 	url, reports := startEdge(t, "https")
-	profile, err := os.MkdirTemp("", "chromium") //nolint:usetesting // see below
-	must(t, err)
-	defer os.RemoveAll(profile) // its helpers may still be writing there, which t.TempDir takes for a failure
-	args := []string{
-		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update",
-		"--disable-sync", "--no-proxy-server", "--ignore-certificate-errors", "--user-data-dir=" + profile, url + "/page",
-	}
-	if os.Geteuid() == 0 {
-		args = append(args, "--no-sandbox") // Chromium does not start as root with one
-	}
-	chromium := exec.Command("chromium", args...)
-	must(t, chromium.Start())
-	defer func() {
-		_ = chromium.Process.Signal(os.Interrupt)
-		_ = chromium.Wait()
-	}()
+	edgetest.OpenInChromium(t, url+"/page", "--disable-quic", "--ignore-certificate-errors")
 	select {
 	case got := <-reports:
 		if want := fmt.Sprint("h2-400-", largeSize); got != want {

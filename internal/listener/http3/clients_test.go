@@ -9,8 +9,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"os/exec"
 	"testing"
 	"time"
 
@@ -61,27 +59,12 @@ func TestWithChromium(t *testing.T) {
 	pair, err := tls.LoadX509KeyPair(certificate.CertFile, certificate.KeyFile)
 	must(t, err)
 	key := sha256.Sum256(pair.Leaf.RawSubjectPublicKeyInfo)
-	profile, err := os.MkdirTemp("", "chromium") //nolint:usetesting // see below
-	must(t, err)
-	defer os.RemoveAll(profile) // its helpers may still be writing there, which t.TempDir takes for a failure
-	args := []string{
-		"--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-component-update",
-		"--disable-sync", "--no-proxy-server", "--user-data-dir=" + profile,
-		"--host-resolver-rules=MAP edge.test " + e.TLSAddr().String() + ", MAP * ~NOTFOUND",
-		"--ignore-certificate-errors-spki-list=" + base64.StdEncoding.EncodeToString(key[:]),
+	edgetest.OpenInChromium(t, "https://edge.test/page",
+		"--host-resolver-rules=MAP edge.test "+e.TLSAddr().String()+", MAP * ~NOTFOUND",
+		"--ignore-certificate-errors-spki-list="+base64.StdEncoding.EncodeToString(key[:]),
 		// Chromium takes a private certificate over QUIC only for the hosts of this list. The port is
 		// another, so that it must still find HTTP/3 by the announcement.
-		"--origin-to-force-quic-on=edge.test:1", "https://edge.test/page",
-	}
-	if os.Geteuid() == 0 {
-		args = append(args, "--no-sandbox") // Chromium does not start as root with one
-	}
-	chromium := exec.Command("chromium", args...)
-	must(t, chromium.Start())
-	defer func() {
-		_ = chromium.Process.Signal(os.Interrupt)
-		_ = chromium.Wait()
-	}()
+		"--origin-to-force-quic-on=edge.test:1")
 	select {
 	case got := <-reports:
 		if want := fmt.Sprint("small-400-", largeSize, "-failed-"); got != want {
