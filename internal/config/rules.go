@@ -39,6 +39,21 @@ type RequestRule struct {
 	Key       *Text      `yaml:"key"`
 	RateLimit *RateLimit `yaml:"rate_limit"`
 	Purge     *Purge     `yaml:"purge"`
+
+	StripCookies []Name `yaml:"strip_cookies"`
+	KeepCookies  []Name `yaml:"keep_cookies"`
+	DropQuery    []Name `yaml:"drop_query"`
+	KeepQuery    []Name `yaml:"keep_query"`
+	SortQuery    bool   `yaml:"sort_query"`
+}
+
+// changesRequest reports whether the rule has a say in what the origin is asked, or what is stored.
+func (r *RequestRule) changesRequest() bool {
+	return r.editsHeaders() || r.Pass || cmp.Or(r.Rewrite, r.Origin, r.Key) != nil || r.tidies()
+}
+
+func (r *RequestRule) tidies() bool {
+	return len(r.StripCookies)+len(r.KeepCookies)+len(r.DropQuery)+len(r.KeepQuery) > 0 || r.SortQuery
 }
 
 // FetchRule acts on an origin's response, before that is judged.
@@ -123,7 +138,10 @@ func (r *Rules) Keying() string {
 	stops := ""
 	for _, rule := range r.OnRequest {
 		line := fmt.Sprintln("request", rule.keying(), rule.Rewrite, rule.Pass, rule.Origin, rule.Key)
-		if rule.editsHeaders() || rule.Pass || cmp.Or(rule.Rewrite, rule.Origin, rule.Key) != nil {
+		if rule.tidies() {
+			line += fmt.Sprintf("tidy %q %q %q %q %t\n", rule.StripCookies, rule.KeepCookies, rule.DropQuery, rule.KeepQuery, rule.SortQuery)
+		}
+		if rule.changesRequest() {
 			text.WriteString(stops + line)
 			stops = ""
 		} else if rule.Stop { // it matters only if it can skip such a rule

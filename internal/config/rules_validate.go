@@ -56,7 +56,8 @@ func (v *validator) reachable(rule, earlier *Rule) {
 }
 
 func (v *validator) requestRule(r *RequestRule) {
-	changes := r.editsHeaders() || r.Pass || cmp.Or(r.Rewrite, r.Origin, r.Key) != nil
+	changes := r.changesRequest()
+	v.keepLists(&r.KeepQuery, &r.KeepCookies)
 	answers := 0
 	for _, given := range []bool{r.Respond != nil, r.Redirect != nil, r.Purge != nil} {
 		if given {

@@ -153,8 +153,12 @@ func (v *validator) settings(s, inherited *Settings) {
 		v.require(strings.HasPrefix(u.Path, "/") && !strings.ContainsAny(u.Path, " #") && u.Header != "", u.Position,
 			"user_context needs a path that starts with a slash, and a header")
 	}
-	v.require(!isEmptyList(s.KeepQuery), v.places[&s.KeepQuery], `an empty keep_query is unclear: keep_query: "*" keeps all, drop_query: "*" none`)
-	v.require(!isEmptyList(s.KeepCookies), v.places[&s.KeepCookies], `an empty keep_cookies is unclear: keep_cookies: "*" keeps all, strip_cookies: "*" none`)
+	v.keepLists(&s.KeepQuery, &s.KeepCookies)
+}
+
+func (v *validator) keepLists(query, cookies *[]Name) {
+	v.require(!isEmptyList(*query), v.places[query], `an empty keep_query is unclear: keep_query: "*" keeps all, drop_query: "*" none`)
+	v.require(!isEmptyList(*cookies), v.places[cookies], `an empty keep_cookies is unclear: keep_cookies: "*" keeps all, strip_cookies: "*" none`)
 }
 
 func (v *validator) origin(o *Origin) {

@@ -16,7 +16,27 @@ func (f *Filter) Passes(name string) bool {
 	return !f.Drop.Match(name) && (len(f.Keep) == 0 || f.Keep.Match(name))
 }
 
-func (f *Filter) isEmpty() bool { return len(f.Drop)+len(f.Keep) == 0 }
+// IsEmpty reports whether every name survives.
+func (f *Filter) IsEmpty() bool { return len(f.Drop)+len(f.Keep) == 0 }
+
+// ApplyToCookies returns a request's header with the cookies that survive in one field, or none.
+func (f *Filter) ApplyToCookies(arena *httpmsg.Arena, header httpmsg.Header) httpmsg.Header {
+	if f.IsEmpty() || !header.Has("Cookie") {
+		return header
+	}
+	kept := keptCookies(arena, header, f.Passes)
+	return arena.Header(func(dst httpmsg.Header) httpmsg.Header {
+		for i := range header {
+			if !header[i].Is("Cookie") {
+				dst = append(dst, header[i])
+			}
+		}
+		if kept != "" {
+			dst = append(dst, httpmsg.Field{Name: "Cookie", Value: kept})
+		}
+		return dst
+	})
+}
 
 // Query is how a route rewrites queries, for the key and for the origin alike.
 type Query struct {
@@ -36,7 +56,7 @@ func (q *Query) Passes(name string) bool {
 }
 
 // Rewrites reports whether Apply can change anything.
-func (q *Query) Rewrites() bool { return q.Sort || !q.isEmpty() }
+func (q *Query) Rewrites() bool { return q.Sort || !q.IsEmpty() }
 
 func (q *Query) equal(other *Query) bool {
 	return q.Sort == other.Sort && slices.Equal(q.Drop, other.Drop) && slices.Equal(q.Keep, other.Keep)
@@ -105,7 +125,7 @@ func (r *Route) RequestHeader(arena *httpmsg.Arena, header httpmsg.Header) httpm
 	filtersCookies := r.filtersCookies()
 	var cookies httpmsg.Field
 	if filtersCookies {
-		cookies = httpmsg.Field{Name: "Cookie", Value: r.keptCookies(arena, header)}
+		cookies = httpmsg.Field{Name: "Cookie", Value: keptCookies(arena, header, r.keepsCookie)}
 	}
 	return arena.Header(func(dst httpmsg.Header) httpmsg.Header {
 		for i := range header {
@@ -127,11 +147,11 @@ func (r *Route) RequestHeader(arena *httpmsg.Arena, header httpmsg.Header) httpm
 	})
 }
 
-func (r *Route) keptCookies(arena *httpmsg.Arena, header httpmsg.Header) string {
+func keptCookies(arena *httpmsg.Arena, header httpmsg.Header, keeps func(name string) bool) string {
 	return arena.String(func(dst []byte) []byte {
 		separator := ""
 		for cookie := range header.Cookies() {
-			if r.keepsCookie(cookie.Name) {
+			if keeps(cookie.Name) {
 				dst, separator = append(append(dst, separator...), cookie.Raw...), "; "
 			}
 		}

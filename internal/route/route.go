@@ -117,7 +117,7 @@ func (r *Route) EditsRequest() bool {
 	return r.filtersCookies() || len(r.CookieHeaders) > 0 || !r.Request.IsEmpty()
 }
 
-func (r *Route) filtersCookies() bool { return !r.Cookies.isEmpty() || len(r.IgnoredCookies) > 0 }
+func (r *Route) filtersCookies() bool { return !r.Cookies.IsEmpty() || len(r.IgnoredCookies) > 0 }
 
 // HeaderNames returns the headers in the key.
 func (k *Key) HeaderNames() []string { return slices.Concat(k.Headers, k.VisitorHeaders) }

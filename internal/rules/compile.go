@@ -16,6 +16,7 @@ import (
 
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -181,6 +182,8 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 	r := &requestRule{
 		rule: x.rule(&given.Rule), pass: given.Pass, rewrite: x.url(given.Rewrite), origin: x.url(given.Origin), key: x.template(given.Key),
 		origins: slices.Collect(maps.Keys(x.config.Origins)), respond: x.response(given.Respond, http.StatusOK),
+		cookies: filterOf(given.StripCookies, given.KeepCookies),
+		query:   route.Query{Filter: filterOf(given.DropQuery, given.KeepQuery), Sort: given.SortQuery},
 	}
 	if text := given.Rewrite; text != nil && !strings.HasPrefix(text.Value, "/") && !strings.HasPrefix(text.Value, "${") {
 		x.report(text.Fault(0, "rewrite takes a path, which starts with a slash; to send the visitor to another URL, use redirect"))
@@ -214,19 +217,29 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 	// A redirect that is the same for all visitors protects nothing, and might lead from another reading to itself.
 	r.guards = given.Respond != nil || r.limiter != nil || r.pass || given.Redirect != nil && when.reads&ofVisitor != 0
 	r.catchesAlike = !when.negatesPath && (r.limiter != nil || given.Respond != nil && r.respond.status >= http.StatusBadRequest)
-	r.shapes = r.respond != nil || r.stop || cmp.Or(r.rewrite, r.origin, r.key) != nil || len(r.remove) > 0 && !r.onlyTidies()
+	r.shapes = r.respond != nil || r.stop || cmp.Or(r.rewrite, r.origin, r.key) != nil || r.query.Rewrites() || !r.onlyTidies()
 	for i := range r.set {
 		if c, isCopy := r.set[i].classify(r.when); isCopy {
 			s.copies = append(s.copies, c)
 		}
 		r.shapes = r.shapes || !r.set[i].tellsNothing
 	}
-	r.needsVisitor = r.purge != nil || r.limiter != nil && !r.shapes && !r.pass && r.isEmpty()
+	r.needsVisitor = r.purge != nil || r.limiter != nil && !r.shapes && !r.pass && r.isEmpty() && r.cookies.IsEmpty()
 	r.singlesOut = !r.needsVisitor && when.reads&ofVisitor != 0 && when.reads&(ofTarget|ofMethod) == 0
 	if r.singlesOut {
 		s.singlingOut++
 	}
 	return r
+}
+
+func filterOf(drop, keep []config.Name) (f route.Filter) {
+	for _, name := range drop {
+		f.Drop = append(f.Drop, string(name))
+	}
+	for _, name := range keep {
+		f.Keep = append(f.Keep, string(name))
+	}
+	return f
 }
 
 // requireStructureOutside refuses a URL whose host or query the author has written into a value, where it is escaped as data.
@@ -246,12 +259,15 @@ func (x *compiler) requireStructureOutside(t *template) {
 	}
 }
 
-// onlyTidies reports whether the rule looks at no more of the visitor than the headers that it removes.
-// If those matter, the origin's own Vary names them.
+// onlyTidies reports whether the rule looks at no more of the visitor than the headers that it removes or
+// filters, if there are any. If those matter, the origin's own Vary names them.
 func (r *requestRule) onlyTidies() bool {
-	when := cmp.Or(r.when, &expression{})
-	return when.reads&ofIP == 0 && (when.reads&ofCookie == 0 || slices.Contains(r.remove, "Cookie")) &&
-		!slices.ContainsFunc(when.headers, func(name string) bool { return !slices.Contains(r.remove, name) })
+	when, tidied := cmp.Or(r.when, &expression{}), r.remove
+	if !r.cookies.IsEmpty() {
+		tidied = append(slices.Clip(tidied), "Cookie")
+	}
+	return len(tidied) == 0 || when.reads&ofIP == 0 && (when.reads&ofCookie == 0 || slices.Contains(tidied, "Cookie")) &&
+		!slices.ContainsFunc(when.headers, func(name string) bool { return !slices.Contains(tidied, name) })
 }
 
 func (x *compiler) response(given *config.Respond, usualStatus config.Count) *response {

@@ -27,7 +27,7 @@ func FuzzCompile(f *testing.F) {
 		}
 		s, run, arena := book.TopLevel(), new(Run), new(httpmsg.Arena)
 		req := &Request{Method: "GET", Scheme: "http", Host: "a.example", Target: "/" + target, Header: httpmsg.Header{{Name: "Cookie", Value: "a=b"}}}
-		s.Spellings("", req.Target)
+		s.Spellings("", req.Target, false)
 		d, _ := s.OnRequest(run, arena, req, Occasion{Counts: true})
 		fields, _ := s.OnDeliver(run, arena, req, &Delivery{Status: 200, TTL: func() time.Duration { return 0 }})
 		fields = append(fields, d.Header...)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/route"
 )
 
 type requestRule struct {
@@ -23,6 +24,8 @@ type requestRule struct {
 	pass                          bool
 	limiter                       *limiter
 	purge                         *purgeAction
+	cookies                       route.Filter
+	query                         route.Query
 
 	// shapes is true if the response depends on whether the rule acts.
 	shapes bool
@@ -220,7 +223,10 @@ func (x *requesting) act(r *requestRule, d *Decision) (err error) {
 		}
 	}
 	err = x.editHeader(r)
-	x.setTarget(target)
+	if !r.cookies.IsEmpty() {
+		x.req.Header, x.edited = r.cookies.ApplyToCookies(x.arena, x.req.Header), true
+	}
+	x.setTarget(r.query.Apply(x.arena, target))
 	return err
 }
 

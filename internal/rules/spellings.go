@@ -20,14 +20,16 @@ const maxSpellings = 64
 func (b *Book) Rewrites() bool { return b != nil && slices.ContainsFunc(b.sites, (*Set).rewrites) }
 
 func (s *Set) rewrites() bool {
-	return s != nil && slices.ContainsFunc(s.request, func(r *requestRule) bool { return r.rewrite != nil })
+	return s != nil && slices.ContainsFunc(s.request, (*requestRule).rewrites)
 }
 
+func (r *requestRule) rewrites() bool { return r.rewrite != nil || r.query.Rewrites() }
+
 // Spellings lists what the rules of any site may rewrite a target to, whoever asks for it on whatever host.
-func (b *Book) Spellings(target string) (all []string) {
+func (b *Book) Spellings(target string, isPrefix bool) (all []string) {
 	for i, s := range b.sites {
 		if i == len(b.sites)-1 || s != b.TopLevel() {
-			all = append(all, s.Spellings("", target)...)
+			all = append(all, s.Spellings("", target, isPrefix)...)
 		}
 	}
 	return slices.Compact(slices.Sorted(slices.Values(all)))
@@ -35,7 +37,7 @@ func (b *Book) Spellings(target string) (all []string) {
 
 // Spellings lists what the rules may rewrite a target to, whoever asks for it. The host may be empty.
 // Where a condition depends on the visitor, it follows both ways.
-func (s *Set) Spellings(host, target string) []string {
+func (s *Set) Spellings(host, target string, isPrefix bool) []string {
 	if !s.rewrites() {
 		return nil
 	}
@@ -46,15 +48,17 @@ func (s *Set) Spellings(host, target string) []string {
 	// Stops are ignored, and every target on the way is kept. That can only add to the list.
 	all := []string{target}
 	for _, r := range s.request {
-		if r.rewrite == nil {
+		if !r.rewrites() {
 			continue
 		}
 		for _, from := range all {
 			v := &values{arena: new(httpmsg.Arena), req: Request{Host: host, Target: from}, unknown: unknown}
-			if strings.Contains(from, Anything) {
+			if path, query := httpmsg.SplitTarget(from); strings.Contains(path, Anything) {
 				v.unknown |= ofTarget
+			} else if strings.Contains(query, Anything) {
+				v.unknown |= ofTarget &^ ofPath
 			}
-			if to := r.mayRewrite(v); to != "" && !slices.Contains(all, to) {
+			if to := r.mayTidy(v.arena, r.mayRewrite(v), isPrefix); to != "" && !slices.Contains(all, to) {
 				all = append(all, to)
 			}
 		}
@@ -70,6 +74,9 @@ func (r *requestRule) mayRewrite(v *values) string {
 	// A guard also acts on other readings of the path.
 	if holds, err := r.holds(v); !holds && err == nil && !r.guards {
 		return ""
+	}
+	if r.rewrite == nil {
+		return v.req.Target
 	}
 	var target []byte
 	for i := range r.rewrite.segments {
@@ -88,6 +95,18 @@ func (r *requestRule) mayRewrite(v *values) string {
 		return "/" + strings.TrimSuffix(string(target), "?")
 	}
 	return asPath(v.arena, strings.TrimSuffix(string(target), "?"))
+}
+
+// mayTidy applies the rule's actions on the query, as far as that is known.
+func (r *requestRule) mayTidy(arena *httpmsg.Arena, target string, isPrefix bool) string {
+	path, _, hasQuery := strings.Cut(target, "?")
+	switch {
+	case !r.query.Rewrites(), !hasQuery, strings.Contains(target, Anything):
+		return target
+	case isPrefix: // the parameters that follow it may be sorted before its own, or complete a name
+		return path + "?" + Anything
+	}
+	return r.query.Apply(arena, target)
 }
 
 func isUnknown(err error) bool {

@@ -222,7 +222,7 @@ func TestSpellingsFollowEveryVisitor(t *testing.T) {
 		{"", "/home"}:              "/*/home",
 		{"other.example", "/home"}: "",
 	} {
-		if got := strings.ReplaceAll(strings.Join(s.Spellings(url[0], url[1]), " "), Anything, "*"); got != want {
+		if got := strings.ReplaceAll(strings.Join(s.Spellings(url[0], url[1], false), " "), Anything, "*"); got != want {
 			t.Errorf("%v: got %q, want %q", url, got, want)
 		}
 	}

@@ -14,19 +14,19 @@ import (
 )
 
 // respell implements [purge.Respeller].
-func (s *Server) respell(url httpmsg.URL) []string {
+func (s *Server) respell(url httpmsg.URL, isPrefix bool) []string {
 	current := s.current.Load()
 	switch {
 	case !current.Rules.Rewrites():
 		return nil
 	case url.Host == "":
-		return current.Rules.Spellings(url.Target)
+		return current.Rules.Spellings(url.Target, isPrefix)
 	}
 	site := current.Routes.Site(new(httpmsg.Arena), url.Host)
 	if site == nil {
 		return nil
 	}
-	return current.Rules.Site(site.Index).Spellings(url.Host, url.Target)
+	return current.Rules.Site(site.Index).Spellings(url.Host, url.Target, isPrefix)
 }
 
 // answerRulePurge gives the gateway the JSON that a request of a site's own dialect stands for. So it is

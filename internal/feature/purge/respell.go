@@ -15,7 +15,7 @@ import (
 
 // Respeller lists the other targets under which the answer to a URL may be stored. Its host may be
 // empty. A part of a target that only the visitor's request could tell is a [Gap].
-type Respeller func(httpmsg.URL) []string
+type Respeller func(url httpmsg.URL, isPrefix bool) []string
 
 // Gap stands for any text.
 const Gap = "\x00"
@@ -25,8 +25,11 @@ func (s *Service) respelled(m *invalidator.Message) (ranges []store.Range) {
 	for i, list := range [][]string{m.URLs, m.Prefixes} {
 		for _, raw := range list {
 			url, _ := purgeapi.ParseURL(raw) // the selector was made from it
-			for _, target := range s.respell(url) {
-				ranges = append(ranges, s.rangesOf(httpmsg.URL{Host: url.Host, Target: target}, i == 1)...)
+			for _, target := range s.respell(url, i == 1) {
+				// A prefix that reaches into the query has named its path in full.
+				path, _, hasQuery := strings.Cut(url.Target, "?")
+				isPrefix := i == 1 && (!hasQuery || target != path+"?"+Gap)
+				ranges = append(ranges, s.rangesOf(httpmsg.URL{Host: url.Host, Target: target}, isPrefix)...)
 			}
 		}
 	}
@@ -64,7 +67,7 @@ func (s *Service) rangesOf(url httpmsg.URL, isPrefix bool) []store.Range {
 // spellingsAfterWrite leaves out those with gaps, since a visitor must not be able to start a search.
 func (s *Service) spellingsAfterWrite(host, target string) []string {
 	all := []string{target}
-	for _, other := range s.respell(httpmsg.URL{Host: host, Target: target}) {
+	for _, other := range s.respell(httpmsg.URL{Host: host, Target: target}, false) {
 		if !strings.Contains(other, Gap) {
 			all = append(all, other)
 		}

@@ -18,7 +18,8 @@ func TestHitAllocatesNothing(t *testing.T) {
 trusted_proxies: 127.0.0.1
 sites: [{hosts: shop.example, origin: $ORIGIN}]
 defaults: {drop_query: utm_*, sort_query: true, strip_cookies: _ga, key_headers: X-Device, set_response_headers: {X-Frame-Options: deny}}
-routes: [{path: /fragment/*, internal: true}, {cookie: admin, pass: true}]`} {
+routes: [{path: /fragment/*, internal: true}, {cookie: admin, pass: true}]`,
+		"on_request: [{strip_cookies: _g*, drop_query: utm_*}, {keep_cookies: JSESSIONID, keep_query: [action, vary], sort_query: true}]"} {
 		e := edgetest.Start(t, workloads, settings)
 		for _, c := range hitCases() {
 			if allocations := testing.AllocsPerRun(200, hitter(t, e, c)); allocations != 0 {
