@@ -224,6 +224,8 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 		}
 		r.shapes = r.shapes || !r.set[i].tellsNothing
 	}
+	// Those on whom a pass does not act all get what the cache has, whatever else it would have done.
+	r.shapes = r.shapes && !r.pass
 	r.needsVisitor = r.purge != nil || r.limiter != nil && !r.shapes && !r.pass && r.isEmpty() && r.cookies.IsEmpty()
 	r.singlesOut = !r.needsVisitor && when.reads&ofVisitor != 0 && when.reads&(ofTarget|ofMethod) == 0
 	if r.singlesOut {

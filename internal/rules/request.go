@@ -27,7 +27,7 @@ type requestRule struct {
 	cookies                       route.Filter
 	query                         route.Query
 
-	// shapes is true if the response depends on whether the rule acts.
+	// shapes is true if other caches must be told what the rule has read, even if it does not act.
 	shapes bool
 	// guards is true if it keeps requests from the origin or from the cache.
 	guards bool
