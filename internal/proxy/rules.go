@@ -148,6 +148,12 @@ func asRead(kind engine.Kind, from *engine.Sender, m *engine.Message) *rules.Req
 	}
 }
 
+// isPassed is req.pass. A node that is cut off from its cluster bypasses the cache too, but that says
+// nothing of the request, and must not change what rules make of a page.
+func isPassed(r *engine.Request) bool {
+	return r.Bypass != httpcache.Storable && r.Bypass != httpcache.RefusedNoLease
+}
+
 // fragmentByRule makes a fragment of an answer. It has no entry, so its page is put together anew each time.
 func (v *visit) fragmentByRule(a *rules.Answer, url httpmsg.URL) (assemble.Part, error) {
 	if a.Status/100 != 2 {
@@ -189,7 +195,9 @@ func Amender(book *rules.Book) engine.Amender {
 		if status == http.StatusPartialContent { // a range is treated as the whole would be
 			status = http.StatusOK
 		}
-		t, err := set.OnFetch(asRead(r.For, &r.Sender, &r.Message),
+		asked := asRead(r.For, &r.Sender, &r.Message)
+		asked.Pass = isPassed(r)
+		t, err := set.OnFetch(asked,
 			rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp), KeyedByOrigin: resp.Control.CacheID != nil})
 		if err != nil || t.IsEmpty() {
 			return nil, err

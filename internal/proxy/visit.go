@@ -182,6 +182,7 @@ func (v *visit) route(kind engine.Kind) error {
 		v.request.Init(&v.arena, kind, sender, &message, nil)
 	} else {
 		initRuled(&v.request, &v.arena, kind, sender, &message, &v.ruling.Decision)
+		v.ruling.page.Pass = isPassed(&v.request)
 	}
 	return nil
 }

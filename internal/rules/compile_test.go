@@ -59,6 +59,7 @@ func TestFaultsNameTheirLineAndColumn(t *testing.T) {
 		request + "sort_query: false":                                             "the rule has no action",
 		request + "{strip_cookies: a, redirect: {to: /}}":                         "has no effect",
 		fetch + "strip_cookies: a":                                                "in a rule of on_request",
+		request + "when: req.pass" + pass:                                         "req.pass is not known yet in on_request: move the rule to on_fetch",
 		request + "name: idle":                                                    ":2: the rule has no action",
 		request + "ttl: 1h":                                                       `unknown key "ttl"`,
 		request + "stop: true\n  - pass: true":                                    ":3: the rule is never reached",

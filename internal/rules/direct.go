@@ -54,8 +54,11 @@ var comparisons = map[string]func(a, b string) bool{
 }
 
 func testOf(e ast.Expr) directTest {
-	if e.AsIdent() == "req.include" {
+	switch e.AsIdent() {
+	case "req.include":
 		return func(v *values) bool { return v.req.Include }
+	case "req.pass":
+		return func(v *values) bool { return v.req.Pass }
 	}
 	if e.Kind() != ast.CallKind {
 		return nil

@@ -24,7 +24,7 @@ const (
 type inputs uint16
 
 const (
-	ofMethod inputs = 1 << iota // and whether it is an include
+	ofMethod inputs = 1 << iota // and whether it is an include, or passed
 	ofScheme
 	ofHost
 	ofPath
@@ -60,6 +60,7 @@ var variables = map[string]variable{
 	"req.url":      {cel.StringType, ofURL, nil},
 	"req.ip":       {cel.StringType, ofIP, nil},
 	"req.include":  {cel.BoolType, ofMethod, nil},
+	"req.pass":     {cel.BoolType, ofMethod, withResponse},
 	"resp.status":  {cel.IntType, ofStatus, withResponse},
 	"resp.ttl":     {cel.DurationType, ofResponse, withResponse},
 	"cache.status": {cel.StringType, ofResponse, []phase{onDeliver}},

@@ -22,6 +22,8 @@ type Request struct {
 	// Client is not valid if a trusted proxy has named something other than an address.
 	Client  netip.Addr
 	Include bool
+	// Pass is true if it bypasses the cache, which is known once it has been routed.
+	Pass bool
 }
 
 // Reads is what rules have read that differs among the visitors of one URL.
@@ -140,6 +142,8 @@ func (v *values) variable(name string) ref.Val {
 	switch name {
 	case "req.include":
 		return types.Bool(v.req.Include)
+	case "req.pass":
+		return types.Bool(v.req.Pass)
 	case "resp.status":
 		return types.Int(v.status)
 	case "resp.ttl":

@@ -2,6 +2,7 @@ package e2e_test
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -44,4 +45,43 @@ func TestAPassThatStopsKeepsItsVisitorFromARememberedPage(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestReqPassIsTrueForEveryWayPastTheCache(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, countingOrigin(forAll), "defaults: {pass_cookies: user, pass_query: preview}", "routes: [{path: /admin, pass: true}]",
+		ruled("on_request", `{when: 'req.path == "/ruled"', pass: true}`, `{when: 'req.path == "/answered"', respond: {body: here}}`),
+		ruled("on_fetch", `set_headers: {X-Fetch: '${req.pass}'}`, `{when: 'req.path == "/unstored"', store: false}`),
+		ruled("on_deliver", `set_headers: {X-Deliver: '${req.pass ? "true" : "false"}'}`))
+	for range 2 {
+		for _, c := range []struct {
+			method, target, cookie string
+			passes                 bool
+		}{
+			{http.MethodGet, "/", "", false}, {http.MethodHead, "/", "a=1", false}, {http.MethodGet, "/unstored", "", false},
+			{http.MethodPost, "/form", "", true}, {http.MethodGet, "/ruled", "", true}, {http.MethodGet, "/admin", "", true},
+			{http.MethodGet, "/", "user=a", true}, {http.MethodGet, "/?preview=1", "", true},
+		} {
+			want := strconv.FormatBool(c.passes)
+			e.Do(c.method, c.target, "", "Cookie: "+c.cookie).Has("X-Fetch: "+want, "X-Deliver: "+want)
+		}
+	}
+	e.Get("/answered").Has("X-Deliver: false")
+}
+
+func TestALoginKeepsItsCookieAndOtherPagesAreStoredWithoutOne(t *testing.T) {
+	t.Parallel()
+	gate, count := edgetest.NewGate(t), countingOrigin(forAll, "Set-Cookie: session=secret")
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) { gate.Pass(r); count(w, r) },
+		ruled("on_request", `{when: 'req.cookie("user") != ""', pass: true}`), ruled("on_fetch", `{when: '!req.pass', remove_headers: Set-Cookie}`))
+	// The anonymous visitor comes while the other's fetch is under way, and must not share it.
+	user := e.Go("/", "Cookie: user=a")
+	gate.Await(1)
+	anonymous := e.Go("/")
+	edgetest.Eventually(t, "a fetch for each", func() bool { return e.Origin.Count("/") == 2 })
+	gate.Open()
+	user().Says("[user=a]").Has("Set-Cookie: session=secret")
+	anonymous().Says("[]").Has("Set-Cookie: ")
+	e.Do(http.MethodPost, "/login", "").Has("Set-Cookie: session=secret")
+	e.Get("/").Cached("hit").Says("[]").Has("Set-Cookie: ", forAll)
 }
