@@ -57,6 +57,8 @@ func keysBelow(path string, t reflect.Type) (keys []string) {
 		return keysBelow(path+"[]", t.Elem())
 	case t.Kind() == reflect.Map:
 		return keysBelow(path+".*", t.Elem())
+	case t == reflect.TypeFor[config.ErrorPage](): // a path, or a mapping
+		return append(keysBelow(path, reflect.TypeFor[config.Respond]()), path)
 	case t.Kind() == reflect.Struct:
 		for field := range t.Fields() {
 			switch name := field.Tag.Get("yaml"); name {

@@ -85,6 +85,8 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, key string) {
 		d.ruleText(n, target, key)
 	case *TestRequest:
 		d.testRequest(n, target, key)
+	case *ErrorPage:
+		d.errorPage(n, target, key)
 	case *UserContext:
 		d.userContext(n, target, key)
 	case *AdaptiveTTL:
@@ -197,6 +199,15 @@ func (d *decoder) origin(n *yaml.Node, o *Origin, key string) {
 		o.reference = strings.TrimSpace(n.Value)
 	default:
 		d.collection(n, reflect.ValueOf(&o.URL).Elem(), key)
+	}
+}
+
+// errorPage takes a file's path or a mapping.
+func (d *decoder) errorPage(n *yaml.Node, p *ErrorPage, key string) {
+	if n.Kind == yaml.ScalarNode {
+		d.value(n, reflect.ValueOf(&p.File).Elem(), key)
+	} else {
+		d.structure(n, reflect.ValueOf(p).Elem(), key)
 	}
 }
 

@@ -12,10 +12,10 @@ import (
 
 // Rules is what the top level and a site do by expressions. Package rules compiles them.
 type Rules struct {
-	OnRequest  []RequestRule   `yaml:"on_request"`
-	OnFetch    []FetchRule     `yaml:"on_fetch"`
-	OnDeliver  []Rule          `yaml:"on_deliver"`
-	ErrorPages map[Status]Path `yaml:"error_pages"`
+	OnRequest  []RequestRule         `yaml:"on_request"`
+	OnFetch    []FetchRule           `yaml:"on_fetch"`
+	OnDeliver  []Rule                `yaml:"on_deliver"`
+	ErrorPages map[Status]*ErrorPage `yaml:"error_pages"`
 }
 
 // Rule is what the rules of every phase have.
@@ -77,6 +77,9 @@ type Respond struct {
 	File     Path                    `yaml:"file"`
 	Headers  map[EditableHeader]Text `yaml:"headers"`
 }
+
+// ErrorPage is the answer for an error of the edge's own. A path alone stands for its File.
+type ErrorPage Respond
 
 // Redirect sends the visitor elsewhere.
 type Redirect struct {

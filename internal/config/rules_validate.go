@@ -32,7 +32,7 @@ func (v *validator) rules(r *Rules) {
 		v.require(rule.Retry <= maxRetry, v.places[&rule.Retry], fmt.Sprintf("retry can be at most %d", maxRetry))
 		v.require(rule.When != nil || rule.Retry == 0 && !rule.UseStale, rule.Position,
 			"retry and use_stale need a when, such as resp.status >= 500, or they would treat every response as a failure")
-		v.respond(rule.Respond)
+		v.respond(rule.Respond, "respond")
 		if i > 0 {
 			v.reachable(&rule.Rule, &r.OnFetch[i-1].Rule)
 		}
@@ -46,6 +46,10 @@ func (v *validator) rules(r *Rules) {
 	}
 	for _, status := range slices.Sorted(maps.Keys(r.ErrorPages)) {
 		v.require(status[0] >= '4', v.places[&r.ErrorPages], "error_pages are for statuses from 400 to 599")
+		page := r.ErrorPages[status]
+		v.require(page.Status != 0 || page.Body != nil || page.File != "" || len(page.Headers) > 0, page.Position,
+			"an error page needs a file, a body, a status or headers")
+		v.respond((*Respond)(page), "an error page")
 	}
 }
 
@@ -68,7 +72,7 @@ func (v *validator) requestRule(r *RequestRule) {
 	v.require(answers <= 1, r.Position, "a rule can have only one of respond, redirect and purge")
 	v.require(answers == 0 || !changes, r.Position,
 		"the rule answers the request, so changing that has no effect; the answer's own headers go under respond.headers, or in on_deliver")
-	v.respond(r.Respond)
+	v.respond(r.Respond, "respond")
 	if o := r.Origin; o != nil && !o.IsComputed() && v.Origins[o.Value] == nil {
 		problem := fmt.Sprintf("origin takes a name under origins, and there is no %q", o.Value)
 		if len(v.Origins) > 0 {
@@ -89,13 +93,13 @@ func (v *validator) requestRule(r *RequestRule) {
 	}
 }
 
-func (v *validator) respond(r *Respond) {
+func (v *validator) respond(r *Respond, what string) {
 	if r == nil {
 		return
 	}
 	status := int(cmp.Or(r.Status, http.StatusOK))
 	v.require(status >= 200 && status <= 599 && status != http.StatusPartialContent && status != http.StatusNotModified, r.Position,
-		"respond takes a status from 200 to 599, other than 206 and 304")
-	v.require(r.Body == nil || r.File == "", r.Position, "respond takes a body or a file, not both")
+		what+" takes a status from 200 to 599, other than 206 and 304")
+	v.require(r.Body == nil || r.File == "", r.Position, what+" takes a body or a file, not both")
 	v.require(httpmsg.HasBody(status) || r.Body == nil && r.File == "", r.Position, fmt.Sprintf("a %d has no body", status))
 }

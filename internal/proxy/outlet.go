@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"io"
 	"net/http"
 	"slices"
@@ -167,7 +168,7 @@ func (v *visit) cacheStatus() string {
 // sendError answers with a failure of the edge's own, on the site's page for that if it has one.
 func (v *visit) sendError(status int, reason string, more ...httpmsg.Field) {
 	v.failing = true
-	var page *rules.Page
+	var page *rules.Answer
 	if set := v.ruling.set; set != nil {
 		page = set.ErrorPage(status)
 	}
@@ -175,9 +176,12 @@ func (v *visit) sendError(status int, reason string, more ...httpmsg.Field) {
 		httpmsg.SendError(v.reply.w, status, reason, more...)
 		return
 	}
-	header := append(httpmsg.Header{
-		{Name: "Content-Type", Value: page.ContentType}, {Name: "Cache-Control", Value: "no-store"},
-		{Name: "Date", Value: v.now.UTC().Format(http.TimeFormat)},
-	}, more...)
-	v.reply.w.Send(status, header.AppendLines(nil), int64(len(page.Body)), [][]byte{page.Body})
+	// Whatever its status and its headers, no cache may keep a failure.
+	header := httpcache.WithoutTargeted(page.Header).Without(overriding...).With("Cache-Control", "no-store")
+	for _, f := range append(slices.Clip(more), httpmsg.Field{Name: "Date", Value: v.now.UTC().Format(http.TimeFormat)}) {
+		if !page.Header.Has(f.Name) {
+			header = append(header, f)
+		}
+	}
+	v.reply.w.Send(cmp.Or(page.Status, status), header.AppendLines(nil), int64(len(page.Body)), [][]byte{page.Body})
 }

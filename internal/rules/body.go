@@ -18,8 +18,8 @@ import (
 	"github.com/esi-edge/edge/internal/textfile"
 )
 
-// Page is a body with its type.
-type Page struct {
+// page is a body with its type.
+type page struct {
 	ContentType string
 	Body        []byte
 }
@@ -28,7 +28,7 @@ type Page struct {
 const maxPageBytes = 16 << 20
 
 // readPage leaves the file's bytes as they are, since a script in it may hold ${ itself.
-func readPage(path config.Path) (*Page, error) {
+func readPage(path config.Path) (*page, error) {
 	info, err := os.Stat(string(path))
 	if err == nil && info.Size() > maxPageBytes {
 		return nil, &os.PathError{Op: "read", Path: string(path), Err: errPageTooLarge}
@@ -47,7 +47,7 @@ func readPage(path config.Path) (*Page, error) {
 			body, contentType = text, strings.NewReplacer("utf-16le", "utf-8", "utf-16be", "utf-8").Replace(contentType)
 		}
 	}
-	return &Page{contentType, body}, nil
+	return &page{contentType, body}, nil
 }
 
 // typeOfBody goes by the first character, which must be the author's.

@@ -29,11 +29,11 @@ func Compile(c *config.Config, previous *Book) (*Book, error) {
 		config: c, previous: cmp.Or(previous, &Book{}),
 		book: &Book{counters: map[string]*atomic.Int64{}, limiters: map[string]*limiter{}},
 	}
-	top := x.set(nil, &c.Rules, func(err error) error { return c.Fault("error_pages", err) })
+	top := x.set(nil, &c.Rules)
 	for i := range c.Sites {
 		site := &c.Sites[i]
 		x.site = fmt.Sprint(site.Hosts)
-		x.book.sites = append(x.book.sites, x.set(top, &site.Rules, site.Fault))
+		x.book.sites = append(x.book.sites, x.set(top, &site.Rules))
 	}
 	x.book.sites = append(x.book.sites, top)
 	if x.faults != nil || !slices.ContainsFunc(x.book.sites, func(s *Set) bool { return s != nil }) {
@@ -58,14 +58,14 @@ func (x *compiler) report(err error) {
 }
 
 // set returns the inherited one, which may be nil, if there is nothing to add.
-func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) error) *Set {
+func (x *compiler) set(inherited *Set, given *config.Rules) *Set {
 	if len(given.OnRequest)+len(given.OnFetch)+len(given.OnDeliver)+len(given.ErrorPages) == 0 {
 		return inherited
 	}
 	base := cmp.Or(inherited, &Set{})
 	s := &Set{
 		request: slices.Clone(base.request), fetch: slices.Clone(base.fetch), deliver: slices.Clone(base.deliver),
-		singlingOut: base.singlingOut, copies: slices.Clone(base.copies), errorPages: map[string]*Page{},
+		singlingOut: base.singlingOut, copies: slices.Clone(base.copies), errorPages: map[string]*Answer{},
 	}
 	x.phase = onRequest
 	for i := range given.OnRequest {
@@ -91,18 +91,36 @@ func (x *compiler) set(inherited *Set, given *config.Rules, placed func(error) e
 	s.editsCaching = slices.ContainsFunc(s.deliver, func(r *rule) bool { return slices.ContainsFunc(r.names, speaksToCaches) })
 	// A site's page for a class comes before the top level's for one status.
 	for status, page := range base.errorPages {
-		if given.ErrorPages[config.Status(status[:1]+"*")] == "" {
+		if given.ErrorPages[config.Status(status[:1]+"*")] == nil {
 			s.errorPages[status] = page
 		}
 	}
 	for _, status := range slices.Sorted(maps.Keys(given.ErrorPages)) {
-		page, err := readPage(given.ErrorPages[status])
-		s.errorPages[string(status)] = page
-		if err != nil {
-			x.report(placed(fmt.Errorf("error_pages: %w", err)))
-		}
+		s.errorPages[string(status)] = x.errorPage(given.ErrorPages[status])
 	}
 	return s
+}
+
+// errorPage is made once and has no expressions, so that it cannot fail when all else has.
+func (x *compiler) errorPage(given *config.ErrorPage) *Answer {
+	faults := len(x.faults)
+	texts := []config.Text{*cmp.Or(given.Body, &config.Text{})}
+	for _, name := range slices.Sorted(maps.Keys(given.Headers)) {
+		texts = append(texts, given.Headers[name])
+	}
+	for _, text := range texts {
+		if at := strings.Index(strings.ReplaceAll(text.Value, "$${", "   "), "${"); at >= 0 {
+			x.report(text.Fault(at, "an error page cannot hold an expression: for the characters themselves write $${"))
+		}
+	}
+	if len(x.faults) > faults {
+		return nil
+	}
+	answer, err := x.response((*config.Respond)(given), 0).make(&values{arena: new(httpmsg.Arena)})
+	if err != nil {
+		x.report(given.Fault(fmt.Errorf("error_pages: %w: put a long page in a file", err)))
+	}
+	return answer
 }
 
 func speaksToCaches(name string) bool {

@@ -101,7 +101,16 @@ func TestFaultsNameTheirLineAndColumn(t *testing.T) {
 		fetch + "{when: resp.ttl < 10, ttl: 10s}":                                 `duration("10s")`,
 		fetch + "grace: 0s":                                                       "has no effect",
 		"on_deliver: [{when: cache.status == 'HIT', stop: true}]":                 `cache.status is never "HIT"`,
-		"error_pages: {502: missing.html}":                                        ":1: error_pages: ",
+		"error_pages: {502: missing.html}":                                        ":1: file: ",
+		"error_pages: {502: {body: 'a $${b} ${req.url}'}}":                        ":1:36: an error page cannot hold an expression",
+		"error_pages: {502: {headers: {Location: '/${'}}}":                        "an error page cannot hold an expression",
+		"error_pages: {502: {status: 304}}":                                       "an error page takes a status from 200 to 599",
+		"error_pages: {502: {status: 204, body: a}}":                              "a 204 has no body",
+		"error_pages: {502: {body: a, file: a.html}}":                             "an error page takes a body or a file",
+		"error_pages: {502: {}}":                                                  "an error page needs a file",
+		"error_pages: {502: }":                                                    "502 has no value",
+		"error_pages: {502: {bdy: a}}":                                            `did you mean "body"`,
+		"error_pages: {502: {headers: {Content-Length: 1}}}":                      "Content-Length",
 		"error_pages: {302: a.html}":                                              "from 400 to 599",
 	} {
 		if _, err := compile(t, text); err == nil || !strings.Contains(err.Error(), want) {

@@ -6,7 +6,7 @@ import (
 
 // Answer is a response that a rule has made.
 type Answer struct {
-	// Status is 0 if on_fetch leaves the origin's.
+	// Status is 0 if on_fetch leaves the origin's, or an error page the error's.
 	Status int
 	Header httpmsg.Header
 	Body   []byte
@@ -19,7 +19,7 @@ type response struct {
 	status  int
 	headers edits
 	// page is the file, or has only the type of the body.
-	page   Page
+	page   page
 	body   *template
 	encode encoding // nil for plain text
 }

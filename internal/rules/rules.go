@@ -61,11 +61,11 @@ type Set struct {
 	editsCaching bool
 	// These are the headers that any rule edits in a request, and that any takes out of a response.
 	requestFields, withheld []string
-	errorPages              map[string]*Page // by a status, or its first digit and *
+	errorPages              map[string]*Answer // by a status, or its first digit and *
 }
 
-// ErrorPage returns the body for an error of the edge's own, or nil.
-func (s *Set) ErrorPage(status int) *Page {
+// ErrorPage returns the answer for an error of the edge's own, or nil. It must not be changed.
+func (s *Set) ErrorPage(status int) *Answer {
 	text := strconv.Itoa(status)
 	if page := s.errorPages[text]; page != nil {
 		return page

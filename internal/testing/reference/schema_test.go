@@ -112,7 +112,7 @@ func (g *generator) value(t reflect.Type, at place) *schema {
 	case config.Origin:
 		// An editor reports the mistakes of the first alternative, and a mapping's say the most.
 		return anyOf(g.defined(t, at), oneOrList(ofType("string")))
-	case config.TestRequest:
+	case config.TestRequest, config.ErrorPage:
 		return anyOf(g.object(t, at), ofType("string"))
 	case config.AdaptiveTTL:
 		return anyOf(g.object(t, at), ref("switch"))

@@ -93,11 +93,13 @@ func TestTheSchemaAndTheLoaderAgree(t *testing.T) {
 		"tests: [{request: {url: /a, ip: '::1'}, expect: {ttl: 5}}]":    true,
 		"tests:": true,
 
-		"on_request: [{ttl: 5m}]":                     false,
-		"on_deliver: [{respond: {body: a}}]":          false,
-		"tests: [{request: /a, expect: {code: 200}}]": false,
-		"on_request: [{key: {a: b}}]":                 false,
-		"on_request: [{redirect: /elsewhere}]":        false,
+		"error_pages: {5xx: {status: 503, body: down}}": true,
+		"error_pages: {5xx: {text: down}}":              false,
+		"on_request: [{ttl: 5m}]":                       false,
+		"on_deliver: [{respond: {body: a}}]":            false,
+		"tests: [{request: /a, expect: {code: 200}}]":   false,
+		"on_request: [{key: {a: b}}]":                   false,
+		"on_request: [{redirect: /elsewhere}]":          false,
 
 		"cache_sise: 1GiB":    false,
 		"cache_size: lots":    false,
