@@ -198,6 +198,7 @@ func (u *UserContext) IsOn() bool { return u != nil && !u.off }
 type Origin struct {
 	Position        `yaml:"-"`
 	URL             []OriginURL  `yaml:"url"`
+	Backup          []OriginURL  `yaml:"backup"`
 	CA              Path         `yaml:"ca"`
 	ServerName      string       `yaml:"server_name"`
 	MaxConnections  Count        `yaml:"max_connections"`

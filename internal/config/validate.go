@@ -175,7 +175,12 @@ func (v *validator) origin(o *Origin) {
 
 func (v *validator) pool(o *Origin) {
 	v.require(len(o.URL) > 0 || o.reference != "", o.Position, "the origin has no url")
-	secure := slices.ContainsFunc(o.URL, func(u OriginURL) bool { return strings.HasPrefix(strings.ToLower(string(u)), "https:") })
+	servers := slices.Concat(o.URL, o.Backup)
+	for i, backup := range o.Backup {
+		v.require(!slices.Contains(servers[:len(o.URL)+i], backup), v.places[&o.Backup],
+			fmt.Sprintf("backup: %s is already among this origin's servers", backup))
+	}
+	secure := slices.ContainsFunc(servers, func(u OriginURL) bool { return strings.HasPrefix(strings.ToLower(string(u)), "https:") })
 	v.require(secure || o.CA == "" && o.ServerName == "", o.Position, "ca and server_name need an https:// url")
 	if h := o.Health; h != nil {
 		v.require(strings.HasPrefix(h.Path, "/"), h.Position, "a health check needs a path, such as /healthz")

@@ -92,9 +92,17 @@ func (s *server) strike() {
 	s.strikes.Add(1)
 }
 
-func (s *server) healthy() bool {
-	down := s.down.Load()
-	return s.failedCheck.Load() == nil && !s.awaitsCheck.Load() && (down == nil || s.now().After(down.until))
+// tier orders the servers by rank, and puts all that look down last. One that awaits its first check comes
+// after the others of its rank, but before a backup: after a start, that would otherwise get requests.
+func (s *server) tier() int64 {
+	tier, down := 2*int64(s.target.Rank), s.down.Load()
+	switch {
+	case s.failedCheck.Load() != nil, down != nil && !s.now().After(down.until):
+		return tier + 2*s.target.pool.ranks
+	case s.awaitsCheck.Load():
+		return tier + 1
+	}
+	return tier
 }
 
 // load ranks the servers of a pool that has at most limit requests in progress.
@@ -107,10 +115,7 @@ func (s *server) load(limit int64) int64 {
 	if n := s.strikes.Load(); n >= maxFailures && s.now().UnixNano()-s.lastStrike.Load() <= int64(downTime) {
 		load += min(n, limit)
 	}
-	if !s.healthy() {
-		load += 2*limit + 1
-	}
-	return load
+	return load + s.tier()*(2*limit+1)
 }
 
 // noteReach reports whether that is news. The pool's lock is held.

@@ -51,6 +51,7 @@ func (t *target) startLookups(known []netip.Addr) {
 	p := t.pool
 	t.lookups.hurry = rate.NewLimiter(rate.Every(hurryEvery), hurryBurst)
 	t.setAddresses(known)
+	p.firstLookups.Add(1)
 	t.beginLookup(t.Host.Patience)
 	p.background.Go(func() {
 		ticker := time.NewTicker(t.Host.Interval)
@@ -83,13 +84,16 @@ func (t *target) beginLookup(wait time.Duration) {
 		return
 	}
 	t.lookups.running, t.lookups.awaited = true, time.Now().Add(min(wait, t.Host.Patience))
-	known := t.addresses()
+	known, isFirst := t.addresses(), t.lookups.ended.IsZero()
 	p.background.Go(func() {
 		addresses, tooMany, err := t.Host.resolve(p.open, known)
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if !p.isClosed() {
 			t.takeAnswer(addresses, tooMany, err)
+		}
+		if isFirst {
+			p.firstLookups.Add(-1)
 		}
 		t.lookups.running, t.lookups.awaited = false, time.Time{}
 		close(p.lookedUp)
@@ -129,25 +133,32 @@ func (t *target) takeAnswer(addresses []netip.Addr, tooMany bool, err error) {
 
 // next returns a server that has not been tried. If there is none, it waits briefly for lookups to
 // bring one, and failing that returns nil. An error is the caller's own.
+//
+// A backup also waits for the first lookup of a name that comes before it.
 func (p *Pool) next(ctx context.Context, tried []*server, timeout time.Duration) (*server, error) {
-	if s := p.choose(tried); s != nil {
+	starting := p.firstLookups.Load() > 0
+	s := p.choose(tried)
+	if s != nil && (s.target.Rank == 0 || !starting) {
 		return s, nil
 	}
 	limit := time.Now().Add(timeout)
 	p.mu.Lock()
-	for _, t := range p.targets {
-		t.hurryLookup()
+	if s == nil {
+		for _, t := range p.targets {
+			t.hurryLookup()
+		}
 	}
-	limit = earlier(limit, p.awaited())
+	limit = earlier(limit, p.awaited(nil))
 	p.mu.Unlock()
 	for {
 		p.mu.Lock()
-		s, wait, lookedUp := p.choose(tried), time.Until(earlier(limit, p.awaited())), p.lookedUp
+		s = p.choose(tried)
+		wait, lookedUp := time.Until(earlier(limit, p.awaited(s))), p.lookedUp
 		p.mu.Unlock()
 		switch {
 		case s == nil && len(tried) == 0 && p.isClosed():
 			return p.lookUpAfterClose(ctx, timeout), context.Cause(ctx)
-		case s != nil || wait <= 0:
+		case wait <= 0:
 			return s, nil
 		}
 		select {
@@ -159,10 +170,12 @@ func (p *Pool) next(ctx context.Context, tried []*server, timeout time.Duration)
 	}
 }
 
-// awaited returns until when some lookup is worth waiting for. The pool's lock is held.
-func (p *Pool) awaited() (until time.Time) {
+// awaited returns until when some lookup is worth waiting for, given the best server at hand, or nil.
+// The pool's lock is held.
+func (p *Pool) awaited(best *server) (until time.Time) {
 	for _, t := range p.targets {
-		if t.lookups.awaited.After(until) {
+		mayBeBetter := best == nil || t.Rank < best.target.Rank && len(t.servers) == 0 && t.lookups.ended.IsZero()
+		if mayBeBetter && t.lookups.awaited.After(until) {
 			until = t.lookups.awaited
 		}
 	}

@@ -109,6 +109,9 @@ type Server struct {
 	Transport Transport
 	// Host makes it stand for each address of a name.
 	Host *Host
+	// Rank is above 0 for a backup, which is asked only if no server of a lower rank is healthy, or
+	// those that are have failed the request.
+	Rank int
 }
 
 // server is one place that requests go to, with what the pool knows of it.
@@ -123,7 +126,7 @@ type server struct {
 	health
 }
 
-// Pool is a set of interchangeable origin servers.
+// Pool is a set of interchangeable origin servers, and their backups.
 type Pool struct {
 	// servers are those that get requests. The list is replaced and never changed, so a request needs no lock.
 	servers  atomic.Pointer[[]*server]
@@ -135,6 +138,10 @@ type Pool struct {
 	mayRefuse bool
 	opts      Options
 	targets   []*target
+	// firstLookups counts the names whose first lookup has not ended.
+	firstLookups atomic.Int32
+	// ranks is one more than the highest.
+	ranks int64
 
 	// mu guards the targets, and each change to a server's health. A request takes it only when it
 	// fails, or is the first that a server answers.
@@ -167,7 +174,7 @@ func New(servers []Server, opts Options, earlier ...*Pool) (*Pool, error) {
 	defer p.mu.Unlock()
 	for _, s := range servers {
 		t := &target{Server: s, pool: p}
-		p.targets = append(p.targets, t)
+		p.targets, p.ranks = append(p.targets, t), max(p.ranks, int64(s.Rank)+1)
 		if s.Host == nil {
 			p.mayRefuse = p.mayRefuse || s.Transport.MayRefuse()
 			t.servers = []*server{t.newServer(netip.Addr{})}
@@ -240,7 +247,7 @@ func (p *Pool) acquire(ctx context.Context, timeout time.Duration) error {
 	}
 }
 
-// choose returns the least busy server not yet tried, a healthy one if there is any, or nil if
+// choose returns the least busy server of the first [server.tier] that has one not yet tried, or nil if
 // there is none. Equals take turns.
 func (p *Pool) choose(tried []*server) *server {
 	servers := *p.servers.Load()

@@ -63,6 +63,8 @@ type options struct {
 	Dial         upstream.DialFunc
 	// Asked, if set, counts the requests that the pool hands to its transports.
 	Asked *atomic.Int32
+	// Ranked makes each server a backup of those before it.
+	Ranked bool
 }
 
 type counted struct {
@@ -77,7 +79,7 @@ func (c counted) RoundTrip(ctx context.Context, req *upstream.Request) (*upstrea
 
 func (tr transport) newPool(t *testing.T, opts options, urls ...string) *upstream.Pool {
 	var servers []upstream.Server
-	for _, url := range urls {
+	for i, url := range urls {
 		at, err := config.ParseOrigin(url)
 		if err != nil {
 			t.Fatal(err)
@@ -90,6 +92,9 @@ func (tr transport) newPool(t *testing.T, opts options, urls ...string) *upstrea
 			e.Dial = upstream.Dialer(at.Socket, 5*time.Second)
 		}
 		servers = append(servers, upstream.Server{Name: url, Transport: counted{tr.new(e), cmp.Or(opts.Asked, new(atomic.Int32))}})
+		if opts.Ranked {
+			servers[i].Rank = i
+		}
 	}
 	opts.Logger = slog.New(slog.DiscardHandler)
 	p, err := upstream.New(servers, opts.Options)

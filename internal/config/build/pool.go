@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/esi-edge/edge/internal/config"
@@ -25,7 +26,7 @@ const DefaultResolveInterval = 10 * time.Second
 
 // PoolSpec holds the settings and certificates from which an origin's pool is made.
 type PoolSpec struct {
-	urls            []config.OriginURL
+	urls, backups   []config.OriginURL
 	options         upstream.Options
 	connectTimeout  time.Duration
 	maxHeadBytes    int64
@@ -38,7 +39,7 @@ type PoolSpec struct {
 // ReadPool reads the files that an origin names. It opens no connection, and looks up no name.
 func ReadPool(o *config.Origin, maxHeadBytes config.Size) (*PoolSpec, error) {
 	s := &PoolSpec{
-		urls: o.URL, options: upstream.Options{MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue)},
+		urls: o.URL, backups: o.Backup, options: upstream.Options{MaxConnections: int(o.MaxConnections), MaxQueue: int(o.MaxQueue)},
 		connectTimeout: time.Duration(o.ConnectTimeout), maxHeadBytes: int64(maxHeadBytes), serverName: o.ServerName,
 		resolver: string(o.Resolver), resolveInterval: cmp.Or(time.Duration(o.ResolveInterval), DefaultResolveInterval),
 	}
@@ -77,7 +78,7 @@ func (s *PoolSpec) Open(logger *slog.Logger, earlier ...*upstream.Pool) (*upstre
 	}
 	timeout := cmp.Or(s.connectTimeout, DefaultConnectTimeout)
 	var servers []upstream.Server
-	for _, url := range asStrings(s.urls) {
+	for i, url := range asStrings(slices.Concat(s.urls, s.backups)) {
 		at, err := config.ParseOrigin(url)
 		if err != nil {
 			return nil, err
@@ -86,11 +87,13 @@ func (s *PoolSpec) Open(logger *slog.Logger, earlier ...*upstream.Pool) (*upstre
 			Scheme: at.Scheme, Host: at.Host, Dial: upstream.Dialer(at.Socket, timeout), TLS: secure, HandshakeTimeout: timeout,
 			MaxHeadBytes: s.maxHeadBytes, MaxIdle: cmp.Or(s.options.MaxConnections, upstream.DefaultMaxConnections),
 		}
+		server := upstream.Server{Name: url, Rank: max(0, i+1-len(s.urls))}
 		if _, err := netip.ParseAddr(endpoint.Hostname()); err == nil || at.Socket != "" {
-			servers = append(servers, upstream.Server{Name: url, Transport: newTransport(endpoint)})
+			server.Transport = newTransport(endpoint)
 		} else {
-			servers = append(servers, upstream.Server{Name: url, Host: s.host(endpoint, timeout)})
+			server.Host = s.host(endpoint, timeout)
 		}
+		servers = append(servers, server)
 	}
 	options := s.options
 	options.Logger = logger

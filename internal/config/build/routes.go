@@ -50,13 +50,21 @@ type tableBuilder struct {
 func (b *tableBuilder) hideInternalRoutes(fallback *route.Site) {
 	for _, s := range b.Sites {
 		for _, r := range s.Routes {
-			if r.Internal && slices.Equal(b.Resolve(cmp.Or(r.Origin, s.Origin, b.Origin)).URL, b.Resolve(b.Origin).URL) {
+			if r.Internal && isSameApplication(b.Resolve(cmp.Or(r.Origin, s.Origin, b.Origin)), b.Resolve(b.Origin)) {
 				hidden := *fallback.Default
 				hidden.Internal, hidden.Match = true, route.Match{Paths: asStrings(r.Path)}
 				fallback.Routes = append(fallback.Routes, &hidden)
 			}
 		}
 	}
+}
+
+// isSameApplication also holds if a backup leads the requests of one origin to a server of the other.
+func isSameApplication(a, b *config.Origin) bool {
+	backsUp := func(one, other *config.Origin) bool {
+		return slices.ContainsFunc(slices.Concat(other.URL, other.Backup), func(u config.OriginURL) bool { return slices.Contains(one.Backup, u) })
+	}
+	return slices.Equal(a.URL, b.URL) || backsUp(a, b) || backsUp(b, a)
 }
 
 func (b *tableBuilder) siteWithDiversions(given *config.Site, index int) (*route.Site, error) {
