@@ -36,8 +36,6 @@ var (
 type piece struct {
 	code int
 	set  *set
-	// text is how a set is written within a class of Go's.
-	text string
 }
 
 // escapeAtom reads an escape outside a class.
@@ -104,10 +102,7 @@ func (p *parser) escape() piece {
 		if letter < 'a' {
 			members = members.not()
 		}
-		if strings.IndexByte("hHvV", letter) >= 0 {
-			return piece{set: &members, text: classMembers(members)}
-		}
-		return piece{set: &members, text: `\` + string(letter)}
+		return piece{set: &members}
 	case escapedControls[letter] != 0:
 		return piece{code: escapedControls[letter]}
 	case letter == 'c' && p.rest != "" && ' ' <= p.rest[0] && p.rest[0] <= '~':
@@ -130,16 +125,6 @@ func (p *parser) numbered(digits string, base int) piece {
 	return piece{code: int(code)}
 }
 
-const allBeyondASCII = `\x80-\x{10ffff}`
-
-func classMembers(s set) string {
-	if s[beyondASCII] {
-		s[beyondASCII] = false
-		return classMembers(s) + allBeyondASCII
-	}
-	return strings.TrimSuffix(strings.TrimPrefix(s.String(), "["), "]")
-}
-
 func (p *parser) class() *node {
 	before := p.rest
 	switch {
@@ -151,24 +136,23 @@ func (p *parser) class() *node {
 	p.accept("[")
 	p.skipQuotes()
 	var members set
-	var mended strings.Builder
 	negated := !p.quoting && p.accept("^")
-	for p.skipQuotes(); p.err == nil && (mended.Len() == 0 || p.quoting || !p.accept("]")); p.skipQuotes() {
-		more, text := p.classItem()
-		members = members.or(more)
-		mended.WriteString(text)
+	p.skipQuotes()
+	// The first member may be a "]".
+	for first := true; p.err == nil && (first || p.quoting || !p.accept("]")); first = false {
+		members = members.or(p.classItem())
+		p.skipQuotes()
 	}
 	if p.err != nil {
 		return nil
 	}
 	members = p.cased(members)
-	open := "["
 	if negated {
-		members, open = members.not(), "[^"
+		members = members.not()
 	}
 	text := before[:len(before)-len(p.rest)]
 	if !goReads(text, p.fold, members) {
-		text = open + mended.String() + "]"
+		text = members.String()
 	}
 	return p.character(members, text)
 }
@@ -187,13 +171,13 @@ func (p *parser) skipQuotes() {
 }
 
 // classItem reads a member or a range. A hyphen beside a set, as in [\w-.], is a member, as it was up to Varnish 6.
-func (p *parser) classItem() (members set, text string) {
+func (p *parser) classItem() (members set) {
 	first := p.classPiece()
 	if first.set != nil {
 		if !p.quoting && p.accept("-") {
-			return first.set.or(only('-')), first.text + `\-`
+			return first.set.or(only('-'))
 		}
-		return *first.set, first.text
+		return *first.set
 	}
 	p.skipQuotes()
 	last := first
@@ -209,17 +193,14 @@ func (p *parser) classItem() (members set, text string) {
 		p.malformed("a range in a class is out of order")
 	case last.code == 0xff && first.code <= beyondASCII:
 		members.add(first.code, beyondASCII)
-		return members, member(first.code) + `-\x{10ffff}`
 	case max(first.code, last.code) >= beyondASCII:
 		p.refuse("a byte beyond ASCII")
 	case last.set != nil:
-		return last.set.or(only(first.code)).or(only('-')), member(first.code) + `\-` + last.text
-	case first.code == last.code:
-		return only(first.code), member(first.code)
+		return last.set.or(only(first.code)).or(only('-'))
 	default:
 		members.add(first.code, last.code)
 	}
-	return members, member(first.code) + "-" + member(last.code)
+	return members
 }
 
 func (p *parser) classPiece() piece {
@@ -243,7 +224,7 @@ func (p *parser) classPiece() piece {
 		if found[1] == "^" {
 			members = members.not()
 		}
-		return piece{set: &members, text: found[0]}
+		return piece{set: &members}
 	}
 	code := int(p.rest[0])
 	p.rest = p.rest[1:]

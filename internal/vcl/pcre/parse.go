@@ -74,7 +74,8 @@ func (p *parser) match(pattern *regexp.Regexp) []string {
 
 func (p *parser) branches() []sequence {
 	branches := []sequence{nil}
-	for p.skip(); p.rest != "" && (p.quoting || p.rest[0] != ')'); p.skip() {
+	p.skip()
+	for ; p.rest != "" && (p.quoting || p.rest[0] != ')'); p.skip() {
 		if !p.quoting && p.accept("|") {
 			p.out.WriteByte('|')
 			branches = append(branches, nil)

@@ -1,9 +1,9 @@
 // Package pcre turns the patterns of Varnish, which are PCRE2's, into those of Go's regexp.
 //
 // A result is exact for what a URL or a header can hold, which is text without line ends, form feeds and vertical tabs.
-// Beyond ASCII, PCRE reads bytes and Go reads characters. What would only make sense for bytes is refused, and two
+// Beyond ASCII, PCRE reads bytes and Go reads characters. What would only make sense for bytes is refused, and three
 // differences remain on such text: a "." or a negated class takes a whole character, which shows if a pattern counts
-// them, and (?i) lets k and s match the Kelvin sign and the long s.
+// them; \h, \v and \B find nothing within a character; and (?i) lets k and s match the Kelvin sign and the long s.
 //
 // An error is a phrase that names what has no equivalent, such as "a backreference".
 package pcre

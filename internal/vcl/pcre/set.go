@@ -94,6 +94,9 @@ func (s set) String() string {
 }
 
 func literal(c int) string {
+	if c == '\t' {
+		return `\t`
+	}
 	if c < ' ' || c > '~' {
 		return fmt.Sprintf(`\x%02x`, c)
 	}

@@ -184,13 +184,15 @@ func (s sequence) String() string {
 	return text.String()
 }
 
+var caseSwitches = map[bool]string{true: "(?i)", false: "(?-i)"}
+
 // write takes and returns whether (?i) is in force.
 func (n *node) write(text *strings.Builder, fold bool) bool {
 	switch n.kind {
 	case character, boundary:
 		if n.fold != fold && mindsCase(n) {
 			fold = n.fold
-			text.WriteString(map[bool]string{true: "(?i)", false: "(?-i)"}[fold])
+			text.WriteString(caseSwitches[fold])
 		}
 		text.WriteString(n.text)
 	case start:

@@ -1,6 +1,7 @@
 package syntax
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"slices"
@@ -94,6 +95,8 @@ func (p *parser) next() token {
 			p.last = taken
 			return taken
 		}
+		// The texts of two files must not run into each other.
+		p.tok.gap = cmp.Or(p.tok.gap, " ")
 	}
 }
 
@@ -113,7 +116,8 @@ func (p *parser) lex() {
 // include puts the text of other files in the place of the directive.
 func (p *parser) include() {
 	glob := false
-	for p.lex(); p.tok.is("+") || p.tok.is("-"); p.lex() {
+	p.lex()
+	for ; p.tok.is("+") || p.tok.is("-"); p.lex() {
 		glob = p.tok.is("+")
 		p.lex()
 		if !p.tok.is("glob") {
@@ -186,11 +190,15 @@ func (p *parser) braces(item func()) {
 	open := p.expect("{")
 	p.descend()
 	for !p.accept("}") {
-		if p.tok.kind == endOfText {
+		switch {
+		case p.tok.kind == endOfText:
 			p.refuseFastly()
 			failAt(open.Pos, `this "{" is never closed`)
+		case p.tok.in.from != nil && p.accept("vcl"):
+			p.version()
+		default:
+			item()
 		}
-		item()
 	}
 	p.nesting--
 }

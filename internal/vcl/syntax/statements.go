@@ -12,11 +12,10 @@ var (
 
 func (p *parser) block() (body []Stmt) {
 	p.braces(func() {
-		switch {
-		case p.tok.is("{"):
+		if p.tok.is("{") {
 			p.refuseJinjaComment()
 			body = append(body, p.block()...)
-		default:
+		} else {
 			body = append(body, p.statement())
 		}
 	})
