@@ -76,6 +76,6 @@ The exit code is 0 for success, 1 for failure and 2 for wrong usage.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("edge {{.Version}}\n")
-	root.AddCommand(newServeCommand(), newDemoCommand(), newPurgeCommand(), newExplainCommand(), newCheckCommand(), newPresetCommand(), newRenderCommand(), newConformCommand(), newLoadtestCommand(), newVersionCommand())
+	root.AddCommand(newServeCommand(), newDemoCommand(), newPurgeCommand(), newExplainCommand(), newCheckCommand(), newPresetCommand(), newImportCommand(), newRenderCommand(), newConformCommand(), newLoadtestCommand(), newVersionCommand())
 	return root
 }
