@@ -22,6 +22,7 @@ var (
 func askPCRE(t *testing.T, patterns, subjects []string) [][][]string {
 	t.Helper()
 	var lines, input strings.Builder
+	input.WriteString("#subject ovector=99\n")
 	for _, subject := range subjects {
 		// The last backslash lets a subject be empty.
 		lines.WriteString("    " + regexp.MustCompile(`[^A-Za-z/]`).ReplaceAllStringFunc(subject, func(c string) string {
@@ -30,7 +31,7 @@ func askPCRE(t *testing.T, patterns, subjects []string) [][][]string {
 	}
 	for _, pattern := range patterns {
 		// The optimizations of some releases change results.
-		fmt.Fprintf(&input, "/%x/hex,aftertext,ovector=99,no_auto_possess,no_start_optimize,no_dotstar_anchor\n%s\n", pattern, &lines)
+		fmt.Fprintf(&input, "/%x/hex,aftertext,no_auto_possess,no_start_optimize,no_dotstar_anchor\n%s\n", pattern, &lines)
 	}
 	command := exec.CommandContext(t.Context(), "pcre2test", "-q")
 	command.Stdin = strings.NewReader(input.String())
