@@ -179,3 +179,4 @@ sub vcl_deliver {
 #> purge PURGE / X-Magento-Tags-Pattern: ((^|,)cat_p_1(,|$))
 #> purge PURGE / X-Magento-Tags-Pattern: ((^|,)cat_p_2(,|$))
 #> purge PURGE / X-Magento-Tags-Pattern: .*
+#> header X-Forwarded-Proto: https

@@ -53,6 +53,7 @@ sub vcl_deliver {
     unset resp.http.X-Debug-Token-Link;
 }
 
-#> path /blog/* /blog/esi-* /en/esi-public /_fragment/* /_profiler/* /build/*.js
+#> path /blog/* /_fragment/* /_profiler/* /build/*.js
 #> cookie PHPSESSID=s1 PHPSESSID=s2 REMEMBERME=r
 #> origin / X-Debug-Token: 4f2a
+#> header X-Forwarded-Proto: https

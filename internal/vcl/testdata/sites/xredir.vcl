@@ -57,3 +57,4 @@ sub vcl_synth {
 #> host site.example site.example site.example www.site.example secure.site.example
 #> path /docs/* /docs/*/ /docs/*.pdf /Team/* /
 #> header X-Redir: /elsewhere
+#> header X-Forwarded-Proto: https

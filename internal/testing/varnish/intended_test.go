@@ -1,0 +1,202 @@
+//go:build peers
+
+package varnish
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// intention is a way in which edge is meant to differ from Varnish.
+type intention struct {
+	name, reason string
+	covers       func(e *exchange, d difference) bool
+}
+
+var intended = []intention{
+	{
+		"The proxy's own headers", "Each proxy names itself, frames a body and tells of a hit in its own way.",
+		func(_ *exchange, d difference) bool {
+			return d.about(header, "Via", "X-Varnish", "Cache-Status", "Age", "Date", "Accept-Ranges", "Content-Length", "Connection") ||
+				d.about(header, "Server") && d.varnish == "Varnish" && d.edge == absent ||
+				d.about(originHeader, "Via", "X-Varnish", "X-Request-Id", "Surrogate-Capability", "Connection")
+		},
+	},
+	{
+		"Forwarding headers", "edge writes X-Forwarded-* itself, and believes them only from trusted_proxies.",
+		func(e *exchange, d difference) bool {
+			return d.about(originHeader, "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port") && d.edge != absent ||
+				d.about(originHeader, "X-Forwarded-For") && strings.HasSuffix(d.edge, e.source)
+		},
+	},
+	{
+		"Headers for the cache", "Visitors never see Surrogate-Control or a header with tags.",
+		func(_ *exchange, d difference) bool {
+			return d.about(header, "Surrogate-Control", "Xkey", "Cache-Tags", "X-Cache-Tags", "X-Magento-Tags") && d.edge == absent
+		},
+	},
+	{
+		"Compression", "edge compresses text for whoever accepts it, which weakens the ETag and adds Accept-Encoding to Vary.",
+		func(_ *exchange, d difference) bool {
+			strong := strings.NewReplacer("W/", "", "-edge-gzip", "").Replace
+			return d.about(header, "Content-Encoding") || d.about(originHeader, "Accept-Encoding") ||
+				d.about(header, "Etag") && strong(d.varnish) == strong(d.edge) ||
+				d.about(header, "Vary") && slices.Equal(members(d.varnish, "accept-encoding"), members(d.edge, "accept-encoding"))
+		},
+	},
+	{
+		"Varnish's error page", "Where the VCL writes no body, edge sends a short text in place of the Guru Meditation and its Retry-After.",
+		func(e *exchange, d difference) bool {
+			guru := e.varnish.written == 0 && e.varnish.header.Get("Retry-After") == "5"
+			return guru && (d.about(body) && !e.fromOrigin() || d.about(header, "Content-Type", "Retry-After", "X-Content-Type-Options"))
+		},
+	},
+	{
+		"Errors are no-store", "An error that edge writes says no-store, unless the VCL gives it a Cache-Control.",
+		func(e *exchange, d difference) bool {
+			return d.about(header, "Cache-Control") && d.varnish == absent && d.edge == "no-store" && !e.fromOrigin() && e.edge.status >= 400
+		},
+	},
+	{
+		"502 for a failed origin", "Without a vcl_backend_error, an origin that gives no answer is a 502 or 504, and not a 503.",
+		func(e *exchange, d difference) bool {
+			return d.about(status) && d.varnish == "503" && d.edge == "502" && e.varnish.written == 0 && !e.site.says("vcl_backend_error")
+		},
+	},
+	{
+		"Answers to purges", "edge answers a purge in JSON, and refuses one with 403 whatever status the VCL chose.",
+		func(e *exchange, d difference) bool {
+			return e.isPurge() && !e.fromOrigin() && (d.about(header, "Cache-Control") || d.about(status) && d.varnish == "405" && d.edge == "403")
+		},
+	},
+	{
+		"A pipe is a pass", "What Varnish would pipe, edge passes, so the response still gets its header edits, and a failure gets a status.",
+		func(e *exchange, d difference) bool {
+			piped := len(e.varnish.fetches) == 1 && e.varnish.fetches[0].header.Get("Connection") == "close"
+			return piped && d.about(header) || d.about(status) && d.varnish == "0" && e.edge.status >= 500
+		},
+	},
+	{
+		"Private for cookies", "A response that was passed or made for a visitor's cookies or credentials leaves as private.",
+		func(e *exchange, d difference) bool {
+			return madePrivate(d) && (len(e.cookies) > 0 || e.header().Get("Authorization") != "")
+		},
+	},
+	{
+		"Caches further on are told", "Where the VCL chooses by a header, edge adds it to Vary, and where by a cookie, a password or the address, it says private.",
+		func(e *exchange, d difference) bool {
+			added := members(d.edge, append(members(d.varnish), "accept-encoding")...)
+			lost := members(d.varnish, append(members(d.edge), "accept-encoding")...)
+			unread := slices.ContainsFunc(added, func(name string) bool { return !e.site.says("req.http." + name) })
+			return d.about(header, "Vary") && len(lost) == 0 && !unread ||
+				madePrivate(d) && (e.site.says("req.http.cookie") || e.site.says("req.http.authorization") || e.site.says("client.ip"))
+		},
+	},
+	{
+		"Nothing private is shared", "edge does not store a response that says private or still sets a cookie, even if the VCL did.",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && (strings.Contains(e.page().answer.Get("Cache-Control"), "private") || e.varnish.header.Get("Set-Cookie") != "")
+		},
+	},
+	{
+		"Errors are not kept", "A TTL that the VCL gives to every response does not apply to a status that HTTP does not cache, such as 302, 403 or 500.",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && slices.Contains([]int{302, 403, 500, 503}, e.varnish.status) && !e.site.keeps(e.varnish.status)
+		},
+	},
+	{
+		"A write purges its URL", "After a POST or another write that succeeds, edge fetches that URL again.",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && slices.ContainsFunc(e.earlier[max(e.varnish.written, e.lastStoredByEdge()):], func(write *exchange) bool {
+				return write.path == e.path && write.isWrite() && write.edge.status < 400
+			})
+		},
+	},
+	{
+		"A HEAD that misses", "edge passes it as a HEAD and stores nothing, where Varnish fetches and stores the whole page.",
+		func(e *exchange, d difference) bool {
+			return d.about(fetches) && e.method == http.MethodHead && (strings.ReplaceAll(d.varnish, "GET", "HEAD") == d.edge || e.assembled()) ||
+				e.onlyVarnishHit(d) && e.step(e.varnish.written).method == http.MethodHead
+		},
+	},
+	{
+		"The scheme is in the key", "edge keeps the answers for http and https apart, even if vcl_hash did not.",
+		func(e *exchange, d difference) bool {
+			other := func(o *exchange) bool {
+				return o.path == e.path && o.header().Get("X-Forwarded-Proto") != e.header().Get("X-Forwarded-Proto")
+			}
+			fragmentOnly := d.about(fetches) && e.assembled() && len(e.edge.fetches) == len(e.varnish.fetches)+1
+			return e.onlyVarnishHit(d) && other(e.step(e.varnish.written)) || fragmentOnly && slices.ContainsFunc(e.earlier, other)
+		},
+	},
+	{
+		"Revalidation", "edge keeps an expired response that has an ETag, and asks the origin whether it still holds.",
+		func(e *exchange, d difference) bool {
+			return d.about(originHeader, "If-None-Match") && d.varnish == absent && strings.Contains(e.edge.header.Get("Cache-Status"), "fwd=stale")
+		},
+	},
+	{
+		"A visitor's Cache-Control", "The origin gets it on a miss too, where Varnish removes it.",
+		func(e *exchange, d difference) bool {
+			return d.about(originHeader, "Cache-Control") && d.varnish == absent && d.edge == e.header().Get("Cache-Control")
+		},
+	},
+	{
+		"Assembled pages", "A page's ETag covers its fragments, and its Cache-Control is the strictest of theirs.",
+		func(e *exchange, d difference) bool {
+			return e.assembled() && (d.about(header, "Etag", "Cache-Control") || d.about(ttl))
+		},
+	},
+	{
+		"ESI needs no do_esi", "edge assembles every response whose Surrogate-Control asks for it.",
+		func(e *exchange, d difference) bool {
+			return e.assembled() && e.varnish.header.Get("Surrogate-Control") != "" && (d.about(body) || d.about(fetches)) &&
+				strings.Contains(e.varnish.body, "<esi:include")
+		},
+	},
+}
+
+// members returns a list's items in lower case and in order, but for those named.
+func members(list string, without ...string) []string {
+	items := strings.Fields(strings.ReplaceAll(strings.ToLower(list), ",", " "))
+	slices.Sort(items)
+	return slices.DeleteFunc(slices.Compact(items), func(item string) bool { return item == absent || slices.Contains(without, item) })
+}
+
+// madePrivate says that edge has only taken away what lets other caches share the response.
+func madePrivate(d difference) bool {
+	rest := slices.DeleteFunc(members(d.varnish, "public"), func(item string) bool { return strings.HasPrefix(item, "s-maxage=") })
+	return d.about(header, "Cache-Control") && slices.Contains(members(d.edge), "private") && slices.Equal(rest, members(d.edge, "private"))
+}
+
+func (e *exchange) fromOrigin() bool { return e.varnish.written != 0 || e.edge.written != 0 }
+
+func (e *exchange) isPurge() bool {
+	return strings.HasSuffix(e.method, "BAN") || e.method == "PURGE"
+}
+
+func (e *exchange) isWrite() bool {
+	return !e.isPurge() && !slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodOptions}, e.method)
+}
+
+func (e *exchange) assembled() bool {
+	return strings.Contains(e.edge.header.Get("Cache-Status"), "includes=")
+}
+
+func (e *exchange) onlyVarnishHit(d difference) bool {
+	return d.about(caching) && e.varnish.hit && len(e.edge.fetches) > 0
+}
+
+// page is edge's first fetch, which is not that of a fragment.
+func (e *exchange) page() fetch { return e.edge.fetches[0] }
+
+// lastStoredByEdge returns the last step in which edge stored the answer to this same request, or 0.
+func (e *exchange) lastStoredByEdge() int {
+	for i, earlier := range slices.Backward(e.earlier) {
+		if earlier.String() == e.String() && strings.Contains(earlier.edge.header.Get("Cache-Status"), "; stored") {
+			return i + 1
+		}
+	}
+	return 0
+}
