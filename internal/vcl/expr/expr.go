@@ -40,6 +40,8 @@ const (
 
 	Host    Var = ofRequest + "Host"
 	Cookies Var = ofRequest + "Cookie"
+	// RewrittenHost is the Host header once a rule has set it, which HostName can no longer stand for.
+	RewrittenHost Var = ofRequest + "host"
 
 	ofRequest  = "req.http."
 	ofResponse = "resp.http."

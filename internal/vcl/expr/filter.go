@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/route"
 )
 
 // Filter is an action on the cookies or the query, by its name in the configuration.
@@ -38,7 +40,7 @@ func (f Filter) keeps() bool { return f == KeepCookies || f == KeepQuery }
 func (f Filter) isForCookies() bool { return f == StripCookies || f == KeepCookies }
 
 func (f Filter) passes(patterns []string, name string) bool {
-	return f == SortQuery || regexp.MustCompile("^"+anyOf(patterns, ".*")+"$").MatchString(name) == f.keeps()
+	return f == SortQuery || route.Globs(patterns).Match(name) == f.keeps()
 }
 
 // anyOf returns a regular expression for some patterns.

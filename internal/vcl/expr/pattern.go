@@ -182,7 +182,9 @@ func spellRepeat(re *syntax.Regexp) []string {
 		return []string{Anything}
 	case once == nil, re.Op == syntax.OpRepeat && re.Min > 64:
 		return nil
-	case strings.Trim(strings.Join(once, ""), ";&? ") != "":
+	case re.Op == syntax.OpRepeat && re.Max >= 0 && re.Max <= 3:
+		return spell(re.Simplify())
+	case strings.Trim(strings.Join(once, ""), ";&?| ") != "":
 		return []string{Something}
 	case re.Op == syntax.OpStar:
 		return append(once, "")

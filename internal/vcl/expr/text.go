@@ -122,6 +122,8 @@ func Replace(x *Expr, pattern *regexp.Regexp, with string, all bool) *Expr {
 	switch {
 	case x.IsConstant():
 		return replaceIn(x.Text, pattern, with, all)
+	case x.IsRead(URL) && !strings.HasPrefix(prefixOf(pattern.String())+"/", "/"): // edge has taken off any scheme and host
+		return x
 	case !mentionsPort(pattern):
 		x = WithoutPort(x)
 	case x.ReadsOnly(Host, HostName) && (x.Op == OpRead || x.Is(Lower(Read(Host, TextType)))) && cutsOnlyPort(pattern, with, all):

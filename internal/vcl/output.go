@@ -1,0 +1,107 @@
+package vcl
+
+import (
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/esi-edge/edge/internal/vcl/expr"
+	"github.com/esi-edge/edge/internal/vcl/syntax"
+)
+
+// output is the configuration as it takes shape.
+type output struct {
+	origins, top, defaults  mapping
+	sites, routes           []item
+	request, fetch, deliver []*rule
+	errorPage               *rule
+
+	defaultOrigin string
+	defaultFrom   []*syntax.Source
+	lacksOrigin   bool
+	timeout       time.Duration
+	timeoutFrom   *syntax.Source
+	grace         *write
+	staleLimit    *staleLimit
+	// piped are rules that keep the others from the responses to piped requests.
+	piped []*rule
+	// Each of these is the first statement that calls for a setting.
+	readsForwarding, sharesWithCookies, assembles, purgesAnyHost *syntax.Source
+	// bannedBy are the response headers that bans test, and tagHeaders those of them that hold tags under a name of their own.
+	bannedBy, tagHeaders []expr.Var
+	// locations are the request headers that hold a redirect's URL.
+	locations []expr.Var
+}
+
+func (o *output) allowTimeout(d time.Duration, source *syntax.Source) {
+	if d > o.timeout {
+		o.timeout, o.timeoutFrom = d, source
+	}
+}
+
+// written returns the values that some rules give a variable.
+func written(rules []*rule, v expr.Var) (values []*expr.Expr) {
+	for _, r := range rules {
+		if w := r.written(v); w != nil {
+			values = append(values, w.value)
+		}
+	}
+	return values
+}
+
+func (o *output) longestGrace() time.Duration {
+	longest := varnishGrace
+	if o.grace != nil {
+		longest = time.Duration(o.grace.value.Number)
+	}
+	for _, value := range written(o.fetch, grace) {
+		longest = max(longest, time.Duration(value.Number))
+	}
+	return longest
+}
+
+// afterRequest returns the values that rules cannot read, as on_request has left them so far.
+func (o *output) afterRequest() map[expr.Var]*expr.Expr {
+	values := map[expr.Var]*expr.Expr{
+		chosenOrigin: expr.Text(o.defaultOrigin), grace: expr.Duration(varnishGrace), unstored: expr.False, template: expr.False,
+		ofProxy: expr.Unknown(expr.BoolType, "whose X-Forwarded-For is believed decides this, so list your load balancer in trusted_proxies and test req.ip", expr.Address),
+	}
+	if slices.ContainsFunc(written(o.request, chosenOrigin), func(e *expr.Expr) bool { return !e.Is(values[chosenOrigin]) }) {
+		values[chosenOrigin] = expr.Unknown(expr.TextType, "a rule cannot tell which server has answered", fromModule)
+	}
+	if slices.ContainsFunc(written(o.request, expr.Host), func(e *expr.Expr) bool { return !e.IsRead(expr.HostName) }) {
+		values[expr.HostName] = text(expr.RewrittenHost)
+	}
+	return values
+}
+
+// originNames returns those that the configuration names, the default first.
+func (o *output) originNames() (names []string) {
+	if o.defaultOrigin != "" {
+		names = []string{o.defaultOrigin}
+	}
+	for _, it := range slices.Concat(o.sites, o.routes) {
+		if name, isGiven := it.get("origin").(scalar); isGiven {
+			names = appendNew(names, string(name))
+		}
+	}
+	for _, value := range written(o.request, chosenOrigin) {
+		for _, e := range value.Nodes() {
+			if e.IsConstant() && e.Type == expr.TextType {
+				names = appendNew(names, e.Text)
+			}
+		}
+	}
+	return names
+}
+
+// namesOrigins reports whether any rule, site or route chooses one.
+func (o *output) namesOrigins() bool {
+	return len(written(o.request, chosenOrigin)) > 0 || slices.ContainsFunc(slices.Concat(o.sites, o.routes), func(it item) bool { return it.has("origin") })
+}
+
+// folder is that of the first file, ready to be cut from a path.
+func (t *translator) folder() string {
+	folder, _ := filepath.Split(t.file)
+	return folder
+}

@@ -1,0 +1,192 @@
+package vcl
+
+import (
+	"slices"
+
+	"github.com/esi-edge/edge/internal/vcl/expr"
+	"github.com/esi-edge/edge/internal/vcl/syntax"
+)
+
+var (
+	ofBuiltIn     = []*syntax.Source{builtIn}
+	authorization = expr.RequestHeader("Authorization")
+	upgrade       = expr.RequestHeader("Upgrade")
+)
+
+func builtInIf(cond *expr.Expr, then ...*statement) *statement {
+	return &statement{kind: branches, from: ofBuiltIn, value: cond, then: then}
+}
+
+// translateRequests makes on_request of vcl_recv, and of the subroutines between that and the origin.
+func (t *translator) translateRequests() {
+	t.findLocations()
+	t.findMarks()
+	body := slices.Concat(t.takeGraceLimit(t.stages[inRecv]),
+		t.hook(inRecv, "vcl_req_host"),
+		t.hook(inRecv, "vcl_req_method", builtInIf(expr.Not(isRead), exit(ofBuiltIn, toPass))),
+		t.hook(inRecv, "vcl_req_authorization", builtInIf(expr.Truth(text(authorization)), exit(ofBuiltIn, toPass))),
+		t.hook(inRecv, "vcl_req_cookie", builtInIf(expr.Truth(text(expr.Cookies)), exit(ofBuiltIn, toPass))),
+		only(exit(ofBuiltIn, toHash)))
+	fetch := t.fallThrough(t.takeHeaderSettings(t.stages[inFetch]), toFetch)
+	tails := map[action][]*statement{
+		toHash: slices.Concat(t.takeKeySettings(), t.takeHitLogic(), t.beforeFetch(inMiss, toFetch), fetch),
+		toPass: slices.Concat(t.beforeFetch(inPass, toFetch), fetch),
+		toPipe: t.beforeFetch(inPipe, toPipe),
+	}
+	x := t.newRunner(body, tails[toHash], tails[toPass], tails[toPipe], t.stages[inSynth])
+	x.isLocal = func(v expr.Var) bool { return v == unstored || v == expr.TTL }
+	x.exit = func(s *statement) bool {
+		switch s.action {
+		case toHash, toPass, toPipe:
+			x.noteOutcome(s)
+			return x.block(append(slices.Clip(tails[s.action]), exit(s.from, toOrigin)))
+		case toOrigin:
+			return x.stop(s)
+		case toSynth, toAbandon:
+			return x.synthesize(s, inSynth)
+		case toError:
+			return x.synthesize(s, inError)
+		case toRestart:
+			x.remark(Lost, s.source(), hasNoRestart+" Write what the second round does as rules below this one. Until then, these requests get 503.")
+			x.inGuard = true
+		default:
+		}
+		return x.refuse(s)
+	}
+	x.initial[expr.Passed], x.initial[retries], x.initial[inBackground] = expr.False, expr.Int(0), expr.False
+	x.block(body)
+	t.out.request = append(t.out.request, x.rules...)
+}
+
+// noteOutcome does what a return from vcl_recv means for caching.
+func (x *runner) noteOutcome(s *statement) {
+	if s.action == toHash {
+		if !x.resolve(expr.Truth(text(expr.Cookies))).Is(expr.False) && x.out.sharesWithCookies == nil {
+			x.out.sharesWithCookies = s.source()
+		}
+		return
+	}
+	x.set(write{passing, expr.True, s.from})
+	switch when := expr.Conjoin(x.conditions()...); {
+	case s.action == toPass:
+	case when.Reads(upgrade):
+		x.remark(Needless, s.source(), tunnelsItself)
+	case len(when.Vars()) > 0 && when.ReadsOnly(expr.Method):
+	case when.ReadsOnly(expr.URL, expr.HostName, expr.Host, expr.Method):
+		x.out.piped = append(x.out.piped, &rule{when: when, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})
+	default:
+		x.remark(Differs, s.source(), "edge passes these requests instead of piping them, so on_fetch and on_deliver act on their responses too.")
+	}
+}
+
+// beforeFetch returns vcl_miss, vcl_pass or vcl_pipe, without the marks that are only for vcl_deliver.
+func (t *translator) beforeFetch(s stage, goesOn action) []*statement {
+	return t.fallThrough(transform(t.stages[s], func(inner *statement) []*statement {
+		switch {
+		case inner.kind == assigns && slices.Contains(t.marks, inner.target):
+			return only(&statement{kind: remarks, from: inner.from})
+		case s == inMiss && isAnswer(inner):
+			const why = "edge's rules run before it knows whether a request is a miss. Decide in on_request for hits too. Until then, hits get this answer as well."
+			return only(remarkOn(inner.source(), Lost, why), inner.asGuard())
+		}
+		return only(inner)
+	}), goesOn)
+}
+
+// takeHeaderSettings makes settings of the plain edits that vcl_backend_fetch starts with.
+func (t *translator) takeHeaderSettings(body []*statement) (rest []*statement) {
+	for i, s := range body {
+		others := slices.Concat(body[:i], body[i+1:])
+		if t.refusals.onlyRules || s.kind != assigns || !s.target.IsRequestHeader() || !s.value.IsConstant() || isEssential(s.target) ||
+			readsAnywhere(others, s.target) || setsAnywhere(others, s.target) || anywhere(body[:i], func(s *statement) bool { return s.kind == exits }) {
+			rest = append(rest, s)
+			continue
+		}
+		t.cover(s)
+		t.out.defaults.addHeaderEdit("request", write{s.target, s.value, s.from})
+	}
+	return rest
+}
+
+// takeKeySettings makes settings of what vcl_hash adds for every request, and returns the rest.
+func (t *translator) takeKeySettings() (rest []*statement) {
+	body := t.stages[inHash]
+	isExit := func(s *statement) bool { return s.kind == exits }
+	if at := slices.IndexFunc(body, isExit); at >= 0 && body[at].action == toLookup {
+		hashed := func(v expr.Var) bool {
+			return anywhere(body, func(s *statement) bool {
+				return s.kind == hashes && slices.ContainsFunc(s.value.Operands(expr.OpConcat), text(v).Is)
+			})
+		}
+		if !hashed(expr.URL) || !hashed(expr.Host) {
+			t.remark(Differs, body[at].source(), "edge's cache key always holds the host and the whole URL, so fewer requests may share a copy. drop_query takes parameters out of it.")
+		}
+	}
+	for i, s := range body {
+		if anywhere(body[:i], func(s *statement) bool { return isExit(s) || s.kind == assigns }) || !t.takeKey(s, expr.True) {
+			rest = append(rest, s)
+		}
+	}
+	return t.fallThrough(rest, toLookup)
+}
+
+// inEveryKey is what edge's cache key holds anyway.
+var inEveryKey = []expr.Var{expr.URL, expr.Host, expr.HostName, expr.Scheme, expr.RequestHeader("X-Forwarded-Proto"), expr.RequestHeader("X-Forwarded-Host"), expr.RequestHeader("X-Forwarded-Port")}
+
+// takeKey reports whether settings now say all that a statement of vcl_hash does.
+func (t *translator) takeKey(s *statement, cond *expr.Expr) bool {
+	if !anywhere(only(s), func(s *statement) bool {
+		return s.kind != branches && s.kind != hashes || !s.value.ReadsOnly(inEveryKey...)
+	}) {
+		t.cover(s)
+		t.remark(Needless, s.source(), keysItself)
+		return true
+	}
+	if s.kind == branches {
+		taken := len(s.then) == 1 && len(s.otherwise) == 0 && s.then[0].kind == hashes && t.takeKey(s.then[0], s.value)
+		t.reached[s.source()] = t.reached[s.source()] || taken
+		return taken
+	}
+	if s.kind != hashes || t.refusals.onlyRules {
+		return false
+	}
+	var settings [][2]string
+	for _, part := range s.value.Operands(expr.OpConcat) {
+		v, isAlways := expr.Var(part.Text), cond.Is(expr.True) || cond.Is(expr.Truth(part))
+		switch name := cookieIn(part, cond); {
+		case name != "":
+			settings = append(settings, [2]string{"key_cookies", name})
+		case !isAlways, part.WhyUnknown() != "":
+			return false
+		case part.ReadsOnly(inEveryKey...):
+		case part.IsRead(authorization):
+			settings = append(settings, [2]string{"visitor_headers", v.Header()})
+		case part.Op == expr.OpRead && v.IsRequestHeader() && v != expr.Cookies && v != expr.RequestHeader("Accept-Encoding"):
+			settings = append(settings, [2]string{"key_headers", v.Header()})
+		default:
+			return false
+		}
+	}
+	for _, setting := range settings {
+		t.out.defaults.add(setting[0], s.from, setting[1])
+	}
+	t.cover(s)
+	return true
+}
+
+// cookieIn returns the name of the cookie that a value is cut from the Cookie header for, under a test that it is there.
+func cookieIn(value, cond *expr.Expr) string {
+	if value.Op != expr.OpReplace && value.Op != expr.OpReplaceAll || !value.Args[0].IsRead(expr.Cookies) || cond.Op != expr.OpMatch || !cond.Args[0].IsRead(expr.Cookies) {
+		return ""
+	}
+	var h shape
+	if spellings := expr.Spellings(cond.Pattern()); spellings == nil || slices.ContainsFunc(spellings, func(s string) bool { return !h.addSpelling(s) }) || len(h.names) != 1 {
+		return ""
+	}
+	for _, sample := range []string{h.names[0] + "=v1", "a=1; " + h.names[0] + "=v1; b=2"} {
+		if !value.With(expr.Cookies, expr.Text(sample)).Is(expr.Text("v1")) {
+			return ""
+		}
+	}
+	return h.names[0]
+}

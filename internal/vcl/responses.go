@@ -1,0 +1,214 @@
+package vcl
+
+import (
+	"regexp"
+	"slices"
+
+	"github.com/esi-edge/edge/internal/vcl/expr"
+	"github.com/esi-edge/edge/surrogate"
+)
+
+// varnishRetries is the default of its parameter max_retries.
+const varnishRetries = 4
+
+var (
+	forbidsStoring   = regexp.MustCompile(`(?i)no-cache|no-store|private`)
+	surrogateControl = expr.ResponseHeader(surrogate.ControlHeader)
+	contentType      = expr.ResponseHeader("Content-Type")
+)
+
+// translateFetches makes on_fetch of vcl_backend_response, and of the answers in vcl_deliver.
+func (t *translator) translateFetches() {
+	giveUp := func(cond *expr.Expr) *statement {
+		return builtInIf(cond, t.hook(inResponse, "vcl_beresp_hitmiss", assignment(ofBuiltIn, unstored, expr.True))...)
+	}
+	// edge never stores a response with Set-Cookie or Vary: * anyway.
+	body := slices.Concat(t.answersOnDelivery(), t.stages[inResponse],
+		t.hook(inResponse, "vcl_beresp_stale", giveUp(expr.Compare("<=", ttl, expr.Duration(0)))),
+		t.hook(inResponse, "vcl_beresp_cookie"),
+		t.hook(inResponse, "vcl_beresp_control", giveUp(expr.And(expr.Match(text(cacheControl), forbidsStoring), expr.Not(expr.Truth(text(surrogateControl)))))),
+		t.hook(inResponse, "vcl_beresp_vary"))
+	x := t.newRunner(body, t.stages[inSynth], t.stages[inError])
+	x.isLocal = func(v expr.Var) bool {
+		return v == passing || v == expr.URL || v == chosenOrigin || v.IsRequestHeader()
+	}
+	x.exit = x.leaveFetch
+	x.block(body)
+	// Once a rule has asked for retries, the others see only the last response.
+	var most int64
+	for _, r := range x.rules {
+		most = max(most, r.retry)
+	}
+	for _, r := range x.rules {
+		for _, e := range r.expressions() {
+			*e = (*e).With(retries, expr.Int(most)).With(inBackground, expr.False)
+		}
+		t.limitTemplates(r)
+	}
+	t.out.fetch = slices.Concat(t.out.fetch, []*rule{unstoredStatuses(x.rules)}, x.rules)
+}
+
+func (x *runner) leaveFetch(s *statement) (ended bool) {
+	when := expr.Conjoin(x.conditions()...)
+	switch s.action {
+	case toRetry:
+		x.retry(s, when)
+		return false
+	case toAbandon:
+		if stale := when.With(inBackground, expr.True); !stale.IsConstant() {
+			r := x.newRule(s.from)
+			r.when, r.useStale = stale, true
+		}
+		if when.With(inBackground, expr.False).Is(expr.False) {
+			return false
+		}
+		fallthrough
+	case toSynth, toError:
+		page, first := map[bool]stage{false: inSynth, true: inError}[s.action == toError], len(x.rules)
+		ended = x.synthesize(s, page)
+		for _, r := range x.rules[first:] {
+			r.writes = []write{{unstored, expr.True, nil}}
+		}
+		return ended
+	case toRefusal:
+		return x.refuse(s)
+	case toPass:
+		x.set(write{unstored, expr.True, s.from})
+	default:
+		if !x.resolve(expr.Read(unstored, expr.BoolType)).Is(expr.True) {
+			x.remarkOnce(Differs, s.source(), keepsPrivate)
+		}
+	}
+	return x.stop(s)
+}
+
+func (x *runner) retry(s *statement, when *expr.Expr) {
+	for v := range x.shadows {
+		if v == expr.URL || v == chosenOrigin || v.IsRequestHeader() {
+			x.remark(Lost, s.source(), "edge repeats a request only as it was. For other servers, give the origin a backup.")
+			return
+		}
+	}
+	r := x.newRule(s.from)
+	r.when = when.With(retries, expr.Int(0)).With(inBackground, expr.False)
+	for r.retry < varnishRetries && !when.With(retries, expr.Int(r.retry)).Is(expr.False) {
+		r.retry++
+	}
+	if r.retry == varnishRetries && !when.With(retries, expr.Int(r.retry)).Is(expr.False) {
+		x.remark(Differs, s.source(), "After four retries edge delivers the origin's last response, where Varnish gives a 503 of its own.")
+	}
+}
+
+// storedByVarnish are the statuses to which it gives a TTL by itself.
+var storedByVarnish = []int64{200, 203, 204, 300, 301, 302, 307, 404, 410, 414}
+
+// unstoredStatuses is the rule for the others, to which edge would give the TTL that the origin states.
+func unstoredStatuses(rules []*rule) *rule {
+	var stored []*expr.Expr
+	for code := int64(200); code < 600; code++ {
+		givesTTL := func(r *rule) bool {
+			w := r.written(expr.TTL)
+			return w != nil && !w.value.IsRead(expr.TTL) && (!w.value.IsConstant() || w.value.Number > 0) && r.written(unstored) == nil &&
+				r.when.Reads(expr.Status) && !r.when.With(expr.Status, expr.Int(code)).Is(expr.False)
+		}
+		if slices.Contains(storedByVarnish, code) || slices.ContainsFunc(rules, givesTTL) {
+			stored = append(stored, expr.Int(code))
+		}
+	}
+	if len(stored) > 4*len(storedByVarnish) { // the VCL decides for whole classes
+		return &rule{when: expr.False}
+	}
+	return &rule{when: expr.Not(expr.In(status, stored...)), writes: []write{{unstored, expr.True, ofBuiltIn}}}
+}
+
+var markup = regexp.MustCompile(`html|xml`)
+
+// limitTemplates has ESI run only on markup, as Varnish does by looking for a < at the body's start.
+func (t *translator) limitTemplates(r *rule) {
+	w := r.written(template)
+	switch {
+	case w == nil:
+	case w.value.Is(expr.True) && r.when.Reads(surrogateControl) && r.when.With(surrogateControl, expr.Empty).Is(expr.False):
+		t.remark(Needless, w.from[0], announcesItself)
+		t.out.assembles = w.from[0]
+		r.unwrite(template)
+	case !w.value.Is(expr.False):
+		t.out.assembles = w.from[0]
+		if !r.when.Reads(contentType) {
+			w.value = expr.And(w.value, expr.Match(text(contentType), markup))
+		}
+	}
+}
+
+// answersOnDelivery returns the part of vcl_deliver that replaces a response, which only on_fetch can do.
+func (t *translator) answersOnDelivery() []*statement {
+	edited := slices.Concat(t.stages[inResponse], t.stages[inDeliver])
+	atFetch := func(e *expr.Expr) *expr.Expr {
+		v := expr.Var(e.Text)
+		if e.Op != expr.OpRead || slices.Contains([]expr.Var{expr.Status, expr.URL, expr.HostName, expr.Include}, v) || v.IsResponseHeader() && !setsAnywhere(edited, v) {
+			return nil
+		}
+		return expr.Unknown(e.Type, "only on_fetch can replace a response, and what it makes is the same for all visitors", fromModule)
+	}
+	if !anywhere(t.stages[inDeliver], isAnswer) {
+		return nil
+	}
+	return transform(t.fallThrough(t.stages[inDeliver], toDeliver), func(s *statement) []*statement {
+		switch {
+		case s.kind == branches && s.value.With(expr.Status, expr.Int(200)).Is(expr.False) && !anywhere(s.then, isAnswerBeyondRestart):
+			return only(s.with(s.value.Rewrite(atFetch), nil, s.otherwise)) // to try again after an error guards nothing
+		case s.kind == branches:
+			return only(s.with(s.value.Rewrite(atFetch), s.then, s.otherwise))
+		case s.action == toRestart:
+			return only(exit(s.from, toRefusal).asGuard())
+		case isAnswer(s):
+			return only(s)
+		}
+		return nil
+	})
+}
+
+// translateDeliveries makes on_deliver of vcl_deliver.
+func (t *translator) translateDeliveries() {
+	body := slices.Concat(t.marking(), t.stages[inDeliver])
+	x := t.newRunner(body)
+	x.isLocal = func(v expr.Var) bool { return !v.IsResponseHeader() && v != addedCookie }
+	x.initial[grace] = expr.Duration(t.out.longestGrace())
+	x.exit = func(s *statement) bool {
+		if s.action == toRestart {
+			x.remark(Lost, s.source(), hasNoRestart+" To ask the origin again, use retry in on_fetch, and check access in the application. Until then, a success that would restart gets 503.")
+		}
+		return s.action == toDeliver && x.stop(s)
+	}
+	x.block(body)
+	for s := range every(t.stages[inDeliver]) {
+		if s.kind == assigns && slices.ContainsFunc(s.value.Nodes(), expr.AsText(hits).Is) {
+			t.remark(Differs, s.source(), "edge does not count a copy's hits, so obj.hits is 1 for every hit.")
+		}
+	}
+	t.out.deliver = x.rules
+}
+
+// dropLurkerHeaders takes out the copies of the URL and the host that a response is given so that bans can find it.
+func (t *translator) dropLurkerHeaders() {
+	var kept []expr.Var
+	for s := range every(t.stages[inResponse]) {
+		isRemoved := slices.ContainsFunc(t.stages[inDeliver], func(d *statement) bool { return d.target == s.target && d.kind == assigns && d.value.Is(expr.Empty) })
+		if s.target.IsResponseHeader() && (s.value.IsRead(expr.URL) || s.value.IsRead(expr.HostName)) && (isRemoved || slices.Contains(t.out.bannedBy, s.target)) &&
+			!readsAnywhere(slices.Concat(t.stages[inResponse], t.stages[inDeliver], t.stages[inHit]), s.target) {
+			kept = append(kept, s.target)
+		}
+	}
+	for _, name := range []stage{inResponse, inDeliver} {
+		t.stages[name] = transform(t.stages[name], func(s *statement) []*statement {
+			switch {
+			case s.kind != assigns:
+			case slices.Contains(kept, s.target):
+				return only(remarkOn(s.source(), Needless, forTheLurker))
+			case name == inResponse && slices.Contains(t.out.tagHeaders, s.target) && !s.value.Is(expr.Empty):
+				return only(&statement{kind: tags, from: s.from, value: s.value}, s)
+			}
+			return only(s)
+		})
+	}
+}
