@@ -86,8 +86,11 @@ func (x *runner) deliverAnswer(s *statement, last *syntax.Source) (ended bool) {
 func (x *runner) makeAnswer(s *statement, isBuiltIn bool) (a *answer, why string) {
 	code := x.resolve(text(answerStatus))
 	a = &answer{status: code.Number % 1000, body: x.resolve(text(answerBody))}
-	if !code.IsConstant() || a.status < 200 || a.status > 599 {
-		why = "edge answers only with a constant status from 200 to 599"
+	if !code.IsConstant() {
+		why = "edge answers only with a constant status"
+	} else if a.status < 200 || a.status > 599 {
+		a.status = http.StatusInternalServerError
+		x.remark(Differs, s.source(), "vcl_synth leaves this status as it is, and HTTP has none such. edge answers 500.")
 	}
 	for _, v := range slices.Sorted(maps.Keys(x.shadows)) {
 		name, isHeader := strings.CutPrefix(string(v), ofAnswer)

@@ -21,7 +21,7 @@ func (t *translator) write() *page {
 	t.writeLost(p, remarks)
 
 	if o.timeout > 0 {
-		o.origins.set("origin_timeout", scalar(expr.FormatDuration(o.timeout, true)))
+		o.origins.setWithNote("origin_timeout", scalar(expr.FormatDuration(o.timeout, true)), "The longest that Varnish waits for any backend.")
 	}
 	if o.purgesAnyHost != nil {
 		o.top.set("purge_any_host", yes, o.purgesAnyHost)
@@ -82,7 +82,9 @@ func (t *translator) mark(from []*syntax.Source) (lines []string) {
 	if len(lines) > 3 || slices.ContainsFunc(lines, func(line string) bool { return strings.HasSuffix(line, ";") || strings.ContainsAny(line, "{}") }) {
 		lines = nil
 	}
-	statement := []rune(strings.Join(strings.Fields(own[0].Text), " "))
+	// A rule's when shows the conditions, so the mark shows what was done under them.
+	shown := max(slices.IndexFunc(own, func(s *syntax.Source) bool { return strings.HasSuffix(s.Text, ";") }), 0)
+	statement := []rune(strings.Join(strings.Fields(own[shown].Text), " "))
 	if len(statement) > maxQuoted {
 		statement = append(statement[:maxQuoted], []rune(" ...")...)
 	}

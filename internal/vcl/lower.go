@@ -19,13 +19,17 @@ type lowering struct {
 
 func (t *translator) lowerStage(s stage) []*statement {
 	l := &lowering{translator: t, stage: s}
-	return l.sub(string(s))
+	body := l.sub(string(s))
+	if s == inRecv || s == inResponse { // their built-in parts come later, after the idioms have been taken out
+		return body
+	}
+	return append(body, t.builtInOf(s)...)
 }
 
-// hook returns what the user has added to a part of the built-in VCL, and then that part, which a bare return skips.
-func (t *translator) hook(s stage, name string, standard ...*statement) []*statement {
+// builtInOf returns what Varnish does after the user's subroutine for a stage.
+func (t *translator) builtInOf(s stage) []*statement {
 	l := &lowering{translator: t, stage: s}
-	return t.fallThrough(slices.Concat(recognizeFilters(l.bodyOf(name)), standard), toCaller)
+	return recognizeFilters(l.sub("vcl_builtin_" + strings.TrimPrefix(string(s), "vcl_")))
 }
 
 func (l *lowering) bodyOf(name string) (body []*statement) {
@@ -36,7 +40,9 @@ func (l *lowering) bodyOf(name string) (body []*statement) {
 	return body
 }
 
-func (l *lowering) sub(name string) []*statement { return l.fallThrough(l.bodyOf(name), toCaller) }
+func (l *lowering) sub(name string) []*statement {
+	return l.fallThrough(slices.Concat(l.bodyOf(name), l.builtInPart(name)), toCaller)
+}
 
 func (l *lowering) block(body []syntax.Stmt) (lowered []*statement) {
 	for _, s := range body {
@@ -106,6 +112,10 @@ func (l *lowering) branch(s *syntax.If) []*statement {
 	// A condition that chooses among needless things need not be understood.
 	inner := slices.Concat(b.then, b.otherwise)
 	if !slices.ContainsFunc(inner, func(s *statement) bool { return s.kind != remarks || s.remark.Kind == Lost && s.remark.Source != nil }) {
+		return append(only(&statement{kind: remarks, from: b.from}), inner...)
+	}
+	// Nor one that asks for the origin's tags in order to add more: a tag too many only purges more.
+	if cond.Reads(ownTags) && !slices.ContainsFunc(inner, func(s *statement) bool { return s.kind != remarks && s.kind != tags }) {
 		return append(only(&statement{kind: remarks, from: b.from}), inner...)
 	}
 	return append(asides, b)

@@ -61,6 +61,9 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 			return l.say(Needless, why)
 		}
 	}
+	if v := expr.Var(name); v.IsResponseHeader() && surrogate.IsTagHeader(v.Header()) { // the origin's own tags stay anyway
+		given = withoutTerm(given, name)
+	}
 	value := l.value(given)
 	if why := l.refusal(); why != "" {
 		value = expr.Unknown(value.Type, why, value.Vars()...)
@@ -82,6 +85,17 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 		return lowered
 	}
 	return l.setOther(name, written, value)
+}
+
+// withoutTerm takes a variable out of a sum.
+func withoutTerm(sum syntax.Expr, name string) (rest syntax.Expr) {
+	rest = syntax.String("")
+	for _, term := range operands(sum, "+") {
+		if written, isName := term.(syntax.Name); !isName || spell(string(written)) != name {
+			rest = &syntax.Binary{Op: "+", X: rest, Y: term}
+		}
+	}
+	return rest
 }
 
 func (l *lowering) setInAnswer(field string, value *expr.Expr) []*statement {
@@ -108,6 +122,8 @@ func (l *lowering) setResponseHeader(target expr.Var, value *expr.Expr) []*state
 		return l.say(Needless, announcesItself)
 	case removes && isTags:
 		return l.say(Needless, "edge reads a response's tags, and keeps them from visitors.")
+	case value.Op == expr.OpUnknown && value.Reads(ownTags) && value.ReadsOnly(ownTags) && l.stage == inResponse:
+		return l.say(Differs, "edge takes a response's tags as the origin has sent them, and makes no copy of them.")
 	case isTags && l.stage == inResponse:
 		return only(&statement{kind: tags, from: l.from(), value: value})
 	case name == "Set-Cookie" && value.Reads(target):
@@ -155,7 +171,7 @@ func (l *lowering) setOther(name, written string, value *expr.Expr) []*statement
 	switch name {
 	case "req.first_byte_timeout", "req.between_bytes_timeout":
 		if value.IsConstant() && value.Type == expr.DurationType {
-			l.out.allowTimeout(time.Duration(value.Number), l.at)
+			l.out.timeout = max(l.out.timeout, time.Duration(value.Number))
 			return l.say(Differs, "origin_timeout is the longest of the VCL's timeouts, for every request. A route can have its own.")
 		}
 	case "req.connect_timeout":

@@ -12,6 +12,7 @@ import (
 	"github.com/esi-edge/edge/internal/vcl/expr"
 	"github.com/esi-edge/edge/internal/vcl/pcre"
 	"github.com/esi-edge/edge/internal/vcl/syntax"
+	"github.com/esi-edge/edge/surrogate"
 )
 
 func text(v expr.Var) *expr.Expr { return expr.Read(v, expr.TextType) }
@@ -75,6 +76,8 @@ func (l *lowering) variable(written string) *expr.Expr {
 		return anyStage[name]
 	case v == expr.Host && l.stage == inResponse:
 		return text(expr.HostName)
+	case v.IsResponseHeader() && surrogate.IsTagHeader(v.Header()):
+		return expr.Unknown(expr.TextType, "edge takes a response's tags out of it before any rule runs", ownTags)
 	case v.Header() != "":
 		if isForwarding(v) && l.out.readsForwarding == nil && v.Header() != "X-Forwarded-For" {
 			l.out.readsForwarding = l.at

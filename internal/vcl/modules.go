@@ -54,6 +54,8 @@ func (l *lowering) call(call *syntax.Call) *expr.Expr {
 		value = changeCase(name[len(name)-5:], l.variable(call.Func[:len(call.Func)-6]))
 	case name == "std.healthy":
 		return expr.Read(isHealthy, expr.BoolType)
+	case name == "std.random":
+		return expr.Unknown(expr.IntType, "rules cannot draw lots")
 	case name == "proxy.is_ssl":
 		return l.byScheme(isSecure)
 	case name == "std.port" && len(call.Args) == 1 && (call.Args[0].Value == syntax.Name("server.ip") || call.Args[0].Value == syntax.Name("local.ip")):

@@ -76,7 +76,9 @@ func (l *lowering) backend(b *syntax.Backend) *origin {
 	o.patience = max(cmp.Or(time.Duration(get("first_byte_timeout").Number), time.Minute), time.Duration(get("between_bytes_timeout").Number))
 	known := []string{"host", "port", "path", "ssl", "probe", "host_header", "connect_timeout", "first_byte_timeout", "between_bytes_timeout", "max_connections"}
 	for _, f := range b.Fields {
-		if !slices.Contains(known, f.Name) {
+		if strings.HasPrefix(f.Name, "ssl_") {
+			l.remarkOnce(Differs, &f.Source, "edge always sends the origin's name, and verifies its certificate. For an authority of your own, give the origin a ca.")
+		} else if !slices.Contains(known, f.Name) {
 			l.remark(Lost, &f.Source, "edge's origins have no counterpart of ."+f.Name+". The origin must take plain HTTP, with the visitor's address in X-Forwarded-For.")
 		}
 	}
@@ -251,7 +253,7 @@ func (t *translator) listOrigins() {
 	for _, o := range used {
 		for _, within := range o.all(nil) {
 			within.isUsed = true
-			t.out.allowTimeout(within.patience, within.from[0])
+			t.out.timeout = max(t.out.timeout, within.patience)
 		}
 	}
 	for _, o := range t.origins {

@@ -20,7 +20,6 @@ type output struct {
 	defaultFrom   []*syntax.Source
 	lacksOrigin   bool
 	timeout       time.Duration
-	timeoutFrom   *syntax.Source
 	grace         *write
 	staleLimit    *staleLimit
 	// piped are rules that keep the others from the responses to piped requests.
@@ -31,12 +30,6 @@ type output struct {
 	bannedBy, tagHeaders []expr.Var
 	// locations are the request headers that hold a redirect's URL.
 	locations []expr.Var
-}
-
-func (o *output) allowTimeout(d time.Duration, source *syntax.Source) {
-	if d > o.timeout {
-		o.timeout, o.timeoutFrom = d, source
-	}
 }
 
 // written returns the values that some rules give a variable.

@@ -104,6 +104,8 @@ func (t *translator) otherPurge(s *statement, cond *expr.Expr) []*statement {
 		return instead(Differs, "edge refreshes a copy for Cache-Control: no-cache by itself, but only from the addresses in purge_from.")
 	case refreshes:
 		return instead(Lost, "edge refreshes a copy only for a GET from purge_from that says Cache-Control: no-cache. Have the client send that.")
+	case expr.Assume(cond, isRead).Is(expr.False) && !anywhere(s.then, func(s *statement) bool { return isPurge(s) && !s.purge.isOfOwnURL() || s.action == toSynth }):
+		return instead(Needless, "edge purges the URL of a write by itself, once the origin has taken it.")
 	case !alwaysExits(s.then[first:]) || anywhere(s.then[first:], func(s *statement) bool { return s.kind == exits && s.action != toSynth }):
 		return instead(Lost, "A rule cannot both purge and pass a request on. edge purges the URL of a write by itself. For more, have the application answer with Cache-Group-Invalidation.")
 	}
@@ -224,8 +226,10 @@ func (f *foundPurge) isBuiltIn() bool {
 	case f.pattern != nil:
 		return f.pattern.IsRead(expr.URL) && !f.when.With(purgeMethod, expr.Text("regex")).Is(expr.False) && f.when.With(purgeMethod, expr.Empty).Is(expr.False)
 	}
-	return f.url != nil && f.url.IsRead(expr.URL) && !f.soft
+	return f.isOfOwnURL()
 }
+
+func (p *purge) isOfOwnURL() bool { return p.url != nil && p.url.IsRead(expr.URL) && !p.soft }
 
 func (t *translator) addPurgeRule(block *statement, f foundPurge, when *expr.Expr) {
 	why := f.why + when.WhyUnknown() + t.refusals.reasons[f.from[0]]
@@ -313,7 +317,7 @@ func (t *translator) allowPurgers(block *syntax.Source, found []foundPurge) (isA
 		t.out.top.add("purge_from", []*syntax.Source{block}, senders...)
 		isAllowed = true
 	}
-	if !isAllowed {
+	if !isAllowed && !purges.Is(expr.False) {
 		t.remark(Lost, block, "edge knows who may purge by the address, or by its admin token, and not by a header of yours. "+
 			"List the application in purge_from, or have it send the token. Until then, these purges get 403.")
 	}

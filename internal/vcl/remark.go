@@ -28,9 +28,6 @@ type Remark struct {
 	Message string
 }
 
-// builtIn is the source of what Varnish does after the user's subroutines.
-var builtIn = &syntax.Source{Text: "Varnish's built-in VCL"}
-
 func (t *translator) remark(kind Kind, source *syntax.Source, message string) {
 	t.remarks[Remark{kind, source, message}] = true
 }

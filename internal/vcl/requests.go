@@ -2,31 +2,21 @@ package vcl
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/vcl/expr"
-	"github.com/esi-edge/edge/internal/vcl/syntax"
 )
 
 var (
-	ofBuiltIn     = []*syntax.Source{builtIn}
 	authorization = expr.RequestHeader("Authorization")
 	upgrade       = expr.RequestHeader("Upgrade")
 )
-
-func builtInIf(cond *expr.Expr, then ...*statement) *statement {
-	return &statement{kind: branches, from: ofBuiltIn, value: cond, then: then}
-}
 
 // translateRequests makes on_request of vcl_recv, and of the subroutines between that and the origin.
 func (t *translator) translateRequests() {
 	t.findLocations()
 	t.findMarks()
-	body := slices.Concat(t.takeGraceLimit(t.stages[inRecv]),
-		t.hook(inRecv, "vcl_req_host"),
-		t.hook(inRecv, "vcl_req_method", builtInIf(expr.Not(isRead), exit(ofBuiltIn, toPass))),
-		t.hook(inRecv, "vcl_req_authorization", builtInIf(expr.Truth(text(authorization)), exit(ofBuiltIn, toPass))),
-		t.hook(inRecv, "vcl_req_cookie", builtInIf(expr.Truth(text(expr.Cookies)), exit(ofBuiltIn, toPass))),
-		only(exit(ofBuiltIn, toHash)))
+	body := slices.Concat(t.takeGraceLimit(t.stages[inRecv]), t.builtInOf(inRecv), only(exit(ofBuiltIn, toHash)))
 	fetch := t.fallThrough(t.takeHeaderSettings(t.stages[inFetch]), toFetch)
 	tails := map[action][]*statement{
 		toHash: slices.Concat(t.takeKeySettings(), t.takeHitLogic(), t.beforeFetch(inMiss, toFetch), fetch),
@@ -69,9 +59,7 @@ func (x *runner) noteOutcome(s *statement) {
 	x.set(write{passing, expr.True, s.from})
 	switch when := expr.Conjoin(x.conditions()...); {
 	case s.action == toPass:
-	case when.Reads(upgrade):
-		x.remark(Needless, s.source(), tunnelsItself)
-	case len(when.Vars()) > 0 && when.ReadsOnly(expr.Method):
+	case when.Reads(upgrade), len(when.Vars()) > 0 && when.ReadsOnly(expr.Method):
 	case when.ReadsOnly(expr.URL, expr.HostName, expr.Host, expr.Method):
 		x.out.piped = append(x.out.piped, &rule{when: when, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})
 	default:
@@ -156,12 +144,13 @@ func (t *translator) takeKey(s *statement, cond *expr.Expr) bool {
 		switch name := cookieIn(part, cond); {
 		case name != "":
 			settings = append(settings, [2]string{"key_cookies", name})
+		case part.IsConstant() && s.value.Op == expr.OpConcat:
 		case !isAlways, part.WhyUnknown() != "":
 			return false
-		case part.ReadsOnly(inEveryKey...):
+		case part.ReadsOnly(inEveryKey...), part.IsRead(expr.RequestHeader("Accept-Encoding")):
 		case part.IsRead(authorization):
 			settings = append(settings, [2]string{"visitor_headers", v.Header()})
-		case part.Op == expr.OpRead && v.IsRequestHeader() && v != expr.Cookies && v != expr.RequestHeader("Accept-Encoding"):
+		case part.Op == expr.OpRead && v.IsRequestHeader() && v != expr.Cookies:
 			settings = append(settings, [2]string{"key_headers", v.Header()})
 		default:
 			return false
@@ -176,11 +165,13 @@ func (t *translator) takeKey(s *statement, cond *expr.Expr) bool {
 
 // cookieIn returns the name of the cookie that a value is cut from the Cookie header for, under a test that it is there.
 func cookieIn(value, cond *expr.Expr) string {
-	if value.Op != expr.OpReplace && value.Op != expr.OpReplaceAll || !value.Args[0].IsRead(expr.Cookies) || cond.Op != expr.OpMatch || !cond.Args[0].IsRead(expr.Cookies) {
+	if value.Op != expr.OpReplace && value.Op != expr.OpReplaceAll || !value.Args[0].IsRead(expr.Cookies) {
 		return ""
 	}
 	var h shape
-	if spellings := expr.Spellings(cond.Pattern()); spellings == nil || slices.ContainsFunc(spellings, func(s string) bool { return !h.addSpelling(s) }) || len(h.names) != 1 {
+	isCookieTest := func(e *expr.Expr) bool { return e.Op == expr.OpMatch && e.Args[0].IsRead(expr.Cookies) }
+	at := slices.IndexFunc(cond.Operands(expr.OpAnd), isCookieTest) // leaving out any other test only makes the key finer
+	if at < 0 || !h.add(cond.Operands(expr.OpAnd)[at]) || len(h.names) != 1 || strings.Contains(h.names[0], "*") {
 		return ""
 	}
 	for _, sample := range []string{h.names[0] + "=v1", "a=1; " + h.names[0] + "=v1; b=2"} {

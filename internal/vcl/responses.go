@@ -12,22 +12,13 @@ import (
 const varnishRetries = 4
 
 var (
-	forbidsStoring   = regexp.MustCompile(`(?i)no-cache|no-store|private`)
 	surrogateControl = expr.ResponseHeader(surrogate.ControlHeader)
 	contentType      = expr.ResponseHeader("Content-Type")
 )
 
 // translateFetches makes on_fetch of vcl_backend_response, and of the answers in vcl_deliver.
 func (t *translator) translateFetches() {
-	giveUp := func(cond *expr.Expr) *statement {
-		return builtInIf(cond, t.hook(inResponse, "vcl_beresp_hitmiss", assignment(ofBuiltIn, unstored, expr.True))...)
-	}
-	// edge never stores a response with Set-Cookie or Vary: * anyway.
-	body := slices.Concat(t.answersOnDelivery(), t.stages[inResponse],
-		t.hook(inResponse, "vcl_beresp_stale", giveUp(expr.Compare("<=", ttl, expr.Duration(0)))),
-		t.hook(inResponse, "vcl_beresp_cookie"),
-		t.hook(inResponse, "vcl_beresp_control", giveUp(expr.And(expr.Match(text(cacheControl), forbidsStoring), expr.Not(expr.Truth(text(surrogateControl)))))),
-		t.hook(inResponse, "vcl_beresp_vary"))
+	body := slices.Concat(t.answersOnDelivery(), t.stages[inResponse], t.builtInOf(inResponse), only(exit(ofBuiltIn, toDeliver)))
 	x := t.newRunner(body, t.stages[inSynth], t.stages[inError])
 	x.isLocal = func(v expr.Var) bool {
 		return v == passing || v == expr.URL || v == chosenOrigin || v.IsRequestHeader()
@@ -118,7 +109,7 @@ func unstoredStatuses(rules []*rule) *rule {
 	if len(stored) > 4*len(storedByVarnish) { // the VCL decides for whole classes
 		return &rule{when: expr.False}
 	}
-	return &rule{when: expr.Not(expr.In(status, stored...)), writes: []write{{unstored, expr.True, ofBuiltIn}}}
+	return &rule{when: expr.Not(expr.In(status, stored...)), writes: []write{{unstored, expr.True, nil}}, note: "Varnish stores only these statuses."}
 }
 
 var markup = regexp.MustCompile(`html|xml`)
@@ -170,7 +161,7 @@ func (t *translator) answersOnDelivery() []*statement {
 
 // translateDeliveries makes on_deliver of vcl_deliver.
 func (t *translator) translateDeliveries() {
-	body := slices.Concat(t.marking(), t.stages[inDeliver])
+	body := slices.Concat(t.marking(), t.stages[inDeliver], only(exit(ofBuiltIn, toDeliver)))
 	x := t.newRunner(body)
 	x.isLocal = func(v expr.Var) bool { return !v.IsResponseHeader() && v != addedCookie }
 	x.initial[grace] = expr.Duration(t.out.longestGrace())

@@ -28,8 +28,9 @@ type runner struct {
 	// initial holds the first value of a variable that no rule can read.
 	initial map[expr.Var]*expr.Expr
 
-	// place numbers the statements in the order of the text, and at is that of the one in hand.
-	place              map[*statement]int
+	// place numbers the statements in the order of the text, and end gives the last number within each.
+	// A variable is still needed if it is read after at.
+	place, end         map[*statement]int
 	lastRead           map[expr.Var]int
 	at, lastTTLWrite   int
 	inGuard, inAnswers bool
@@ -58,7 +59,7 @@ func (s *state) clone() state {
 // newRunner takes the statements that returns lead to as well, since those may read any variable at any time.
 func (t *translator) newRunner(body []*statement, afterwards ...[]*statement) *runner {
 	x := &runner{
-		translator: t, place: map[*statement]int{}, lastRead: map[expr.Var]int{},
+		translator: t, place: map[*statement]int{}, end: map[*statement]int{}, lastRead: map[expr.Var]int{},
 		isLocal: func(expr.Var) bool { return false }, initial: t.out.afterRequest(),
 	}
 	x.shadows, x.facts = map[expr.Var]*expr.Expr{}, []*expr.Expr{expr.Not(isBuiltInPurge)}
@@ -70,16 +71,23 @@ func (t *translator) newRunner(body []*statement, afterwards ...[]*statement) *r
 			}
 		}
 	}
-	for s := range every(body) {
-		n++
-		if x.place[s] == 0 {
-			x.place[s] = n
+	var number func([]*statement)
+	number = func(body []*statement) {
+		for _, s := range body {
+			n++
+			place := n
+			if s.target == expr.TTL {
+				x.lastTTLWrite = n
+			}
+			note(s)
+			number(s.then)
+			number(s.otherwise)
+			if x.place[s] == 0 { // a statement may stand in several branches
+				x.place[s], x.end[s] = place, n
+			}
 		}
-		if s.target == expr.TTL {
-			x.lastTTLWrite = n
-		}
-		note(s)
 	}
+	number(body)
 	n = math.MaxInt
 	for s := range every(slices.Concat(afterwards...)) {
 		note(s)
@@ -97,6 +105,11 @@ func typeOf(v expr.Var) expr.Type {
 		return expr.IntType
 	}
 	return expr.TextType
+}
+
+// isOnlyRemembered reports whether no rule writes a variable.
+func (x *runner) isOnlyRemembered(v expr.Var) bool {
+	return x.inAnswers || x.isLocal(v) || strings.HasPrefix(string(v), ofLocal)
 }
 
 func (x *runner) pendingWrite(v expr.Var) int {
@@ -138,13 +151,10 @@ func (x *runner) block(body []*statement) (ended bool) {
 		for _, source := range s.from {
 			x.reached[source] = true
 		}
-		if place := x.place[s]; place > 0 {
-			x.at = place
-		}
-		wasInGuard := x.inGuard
-		x.inGuard = x.inGuard || s.isGuard
+		at, wasInGuard := x.at, x.inGuard
+		x.at, x.inGuard = max(at, x.place[s]-1), x.inGuard || s.isGuard
 		ended = x.statement(s)
-		x.inGuard = wasInGuard
+		x.at, x.inGuard = max(at, x.end[s]), wasInGuard
 		if ended {
 			return true
 		}

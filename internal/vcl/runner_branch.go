@@ -12,7 +12,6 @@ import (
 const maxFacts = 48
 
 func (x *runner) branch(s *statement) (ended bool) {
-	x.at-- // what its condition reads is still needed
 	x.flush()
 	cond := x.resolve(s.value)
 	if cond.Reads(isHealthy) {
@@ -143,12 +142,12 @@ func isEssential(v expr.Var) bool { return v == expr.URL || v == expr.Host || v 
 // guardsIn keeps of some statements only what restricts.
 func (x *runner) guardsIn(body []*statement, answersGuard bool) []*statement {
 	uncached := func(s *statement) []*statement {
-		if x.isLocal(passing) && x.isLocal(unstored) {
-			return nil
-		} else if x.isLocal(passing) {
-			return only(assignment(s.from, unstored, expr.True).asGuard())
+		for _, v := range []expr.Var{passing, unstored} {
+			if !x.isOnlyRemembered(v) {
+				return only(assignment(s.from, v, expr.True).asGuard())
+			}
 		}
-		return only(assignment(s.from, passing, expr.True).asGuard())
+		return nil
 	}
 	return transform(body, func(s *statement) []*statement {
 		switch v := s.target; {
@@ -158,12 +157,15 @@ func (x *runner) guardsIn(body []*statement, answersGuard bool) []*statement {
 			guard := s.asGuard()
 			guard.onlyToRefuse = !answersGuard
 			return only(guard)
-		case s.kind == hashes, s.action == toPass, s.action == toPipe, v == passing, v == unstored, v == expr.TTL, v == cacheControl && !x.isLocal(unstored), v == expr.Cookies:
+		case answersGuard && !x.isOnlyRemembered(v) && (v == chosenOrigin || v == expr.URL && s.value.Op != expr.OpFilter):
+			return only(exit(s.from, toRefusal).asGuard()) // it may lead a stranger to a login page
+		case s.kind == hashes, s.action == toPass, s.action == toPipe, s.action == toDeliver,
+			slices.Contains([]expr.Var{passing, unstored, expr.TTL, expr.Cookies}, v), v == cacheControl && !x.isLocal(unstored):
 			return uncached(s)
 		case s.kind != assigns, isEssential(v), v == setCookie:
 		case v.IsResponseHeader() && s.value.Is(expr.Empty), v == cacheControl && forbidsStoring.MatchString(s.value.Text):
 			return only(s.asGuard())
-		case v.IsRequestHeader(), x.isLocal(v) && v != template && v != grace:
+		case v.IsRequestHeader(), x.isOnlyRemembered(v) && v != template && v != grace:
 			return only(assignment(s.from, v, expr.Unknown(typeOf(v), "it depends on the condition at "+x.placeOf(s.source()), fromModule)).asGuard())
 		}
 		return nil

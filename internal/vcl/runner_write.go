@@ -2,7 +2,6 @@ package vcl
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/esi-edge/edge/internal/vcl/expr"
 )
@@ -10,9 +9,7 @@ import (
 func (x *runner) assign(s *statement) (ended bool) {
 	// One rule for each step of a chain reads better than one expression.
 	if _, base := filtersOf(s.value); slices.ContainsFunc(x.pending, func(w write) bool { return s.value.Reads(w.target) }) && !base.IsRead(s.target) {
-		x.at--
 		x.flush()
-		x.at++
 	}
 	value := x.resolve(s.value).With(isHealthy, expr.True)
 	if s.target == expr.URL {
@@ -21,11 +18,22 @@ func (x *runner) assign(s *statement) (ended bool) {
 	if value.WhyUnknown() != "" {
 		return x.assignUnknown(s, value)
 	}
+	if x.splitsTheCache(s.target, value) {
+		x.remark(Differs, s.source(), "A header that a rule computes from the visitor's data joins the cache key, so that nobody gets a page that was made for another value.")
+	}
 	x.set(write{s.target, value, s.from})
 	if s.isGuard {
 		x.flush()
 	}
 	return false
+}
+
+// splitsTheCache reports whether a header for the origin is neither a plain copy nor one of a few constants.
+func (x *runner) splitsTheCache(v expr.Var, value *expr.Expr) bool {
+	if !v.IsRequestHeader() || x.isOnlyRemembered(v) || slices.Contains(x.out.locations, v) || value.ReadsOnly(v, expr.Host) {
+		return false
+	}
+	return (holdsHeader(value) || value.Reads(expr.Address)) && (value.Op != expr.OpRead || value.Reads(expr.Cookies, authorization))
 }
 
 // isShadowed is true of the variables that are remembered as well as written.
@@ -35,7 +43,7 @@ func (x *runner) isShadowed(v expr.Var) bool {
 
 func (x *runner) set(w write) {
 	v := w.target
-	if x.inAnswers || x.isLocal(v) || strings.HasPrefix(string(v), ofLocal) {
+	if x.isOnlyRemembered(v) {
 		x.shadows[v] = w.value
 		return
 	}
@@ -63,7 +71,7 @@ func (x *runner) assignUnknown(s *statement, value *expr.Expr) (ended bool) {
 	v, consequence := s.target, ""
 	var instead []*statement
 	switch {
-	case x.inAnswers || x.isLocal(v) || strings.HasPrefix(string(v), ofLocal):
+	case x.isOnlyRemembered(v):
 		x.shadows[v] = value
 	case v == chosenOrigin:
 		consequence, instead = " Until then, these requests get 503.", only(exit(s.from, toRefusal))

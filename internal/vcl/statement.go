@@ -69,6 +69,7 @@ const (
 	retries      expr.Var = "retries"
 	inBackground expr.Var = "background"
 	isHealthy    expr.Var = "healthy"
+	ownTags      expr.Var = "tags"
 	// fromModule is read by all that a module or inline C computes.
 	fromModule expr.Var = "module"
 )

@@ -133,8 +133,8 @@ func (p *page) list(start string, values list, indent string) {
 	p.line(line)
 }
 
-// logicalOperator is where a long condition is broken.
-var logicalOperator = regexp.MustCompile(`(&&|\|\|) \S`)
+// operator is where a long expression is broken.
+var operator = regexp.MustCompile(`(&&|\|\|| [?:]) \S`)
 
 func (p *page) scalar(start, text, indent string) {
 	lines := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
@@ -155,12 +155,12 @@ func (p *page) scalar(start, text, indent string) {
 		for _, line := range lines {
 			p.line(map[bool]string{false: indent + line}[line == ""])
 		}
-	case strings.HasSuffix(start, "when:") && len(start)+len(text) > lineWidth && logicalOperator.MatchString(text):
+	case len(start)+len(text) > lineWidth && operator.MatchString(text) && !strings.ContainsFunc(text, isUnprintable) && strings.TrimSpace(text) == text:
 		// YAML folds each break back into the one space that it stands for.
 		p.line(start + " >-")
 		from, last := 0, 0
-		for _, found := range append(logicalOperator.FindAllStringIndex(text, -1), []int{0, len(text) + 2}) {
-			if last > from && len(indent)+found[1]-2-from > lineWidth {
+		for _, found := range append(operator.FindAllStringIndex(text, -1), []int{0, len(text) + 2}) {
+			if last > from && text[last-1] != ' ' && len(indent)+found[1]-2-from > lineWidth {
 				p.line(indent + text[from:last])
 				from = last + 1
 			}

@@ -139,7 +139,7 @@ func WithoutPort(x *Expr) *Expr { return x.With(Host, Read(HostName, TextType)) 
 func Truth(x *Expr) *Expr {
 	switch x.Type {
 	case TextType:
-		if x.IsRead(Host) || x.IsRead(HostName) { // edge refuses a request without one
+		if x.IsRead(Host) || x.IsRead(HostName) || x.IsRead(RequestHeader("X-Forwarded-For")) { // every request has them
 			return True
 		}
 		return Not(In(x, Empty))
