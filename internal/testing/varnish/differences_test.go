@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"testing"
 	"time"
 )
 
@@ -148,6 +149,13 @@ func (e *exchange) describe(d difference) string {
 		text += fmt.Sprintf("    %-8s %.120q (%d, %s)\n", side.name+":", side.value[from:], side.status, cmp.Or(side.header.Get("Cache-Status"), side.cached()))
 		if side.hit && (d.about(caching) || d.about(ttl)) {
 			text += fmt.Sprintf("             stored by %s\n", e.step(side.written).request)
+		}
+	}
+	if testing.Verbose() {
+		for _, before := range e.earlier[max(len(e.earlier)-5, 0):] {
+			if before.path == e.path {
+				text += fmt.Sprintf("    earlier: %s: Varnish asked %s, and edge %s\n", before.request, before.varnish.asked(), before.edge.asked())
+			}
 		}
 	}
 	return text

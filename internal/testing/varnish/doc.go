@@ -4,7 +4,7 @@
 //
 // Each file in internal/vcl/testdata/sites is run by varnishd, and imported and run by edge. Both get the same generated
 // requests, each before its own copy of a mock origin. Any difference that is not in intended_test.go fails.
-// Add -seed N for other requests, and -v to see how often each intended difference was met.
+// Add -seed N for other requests, and -v for the requests before a failure and a count of each intended difference.
 //
 // A site's backends are 127.0.0.1 with the ports from 8080 up, which the test replaces. Nothing listens on 8089.
 // Lines that start with #> add the site's own words to those that requests are made of:

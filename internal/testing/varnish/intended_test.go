@@ -3,6 +3,7 @@
 package varnish
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -49,13 +50,15 @@ var intended = []intention{
 		"Varnish's error page", "Where the VCL writes no body, edge sends a short text in place of the Guru Meditation and its Retry-After.",
 		func(e *exchange, d difference) bool {
 			guru := e.varnish.written == 0 && e.varnish.header.Get("Retry-After") == "5"
-			return guru && (d.about(body) && !e.fromOrigin() || d.about(header, "Content-Type", "Retry-After", "X-Content-Type-Options"))
+			return guru && (d.about(body) && !e.fromOrigin() || d.about(header, "Content-Type", "Retry-After"))
 		},
 	},
 	{
-		"Errors are no-store", "An error that edge writes says no-store, unless the VCL gives it a Cache-Control.",
+		"edge's own answers", "An answer that edge writes says nosniff, an error no-store, and a rate limit's 429 Retry-After.",
 		func(e *exchange, d difference) bool {
-			return d.about(header, "Cache-Control") && d.varnish == absent && d.edge == "no-store" && !e.fromOrigin() && e.edge.status >= 400
+			return !e.fromOrigin() && d.varnish == absent && (d.about(header, "X-Content-Type-Options") ||
+				d.about(header, "Cache-Control") && strings.TrimPrefix(d.edge, "private, ") == "no-store" && e.edge.status >= 400 ||
+				d.about(header, "Retry-After") && e.edge.status == http.StatusTooManyRequests)
 		},
 	},
 	{
@@ -73,8 +76,11 @@ var intended = []intention{
 	{
 		"A pipe is a pass", "What Varnish would pipe, edge passes, so the response still gets its header edits, and a failure gets a status.",
 		func(e *exchange, d difference) bool {
-			piped := len(e.varnish.fetches) == 1 && e.varnish.fetches[0].header.Get("Connection") == "close"
-			return piped && d.about(header) || d.about(status) && d.varnish == "0" && e.edge.status >= 500
+			piped := func(o *exchange) bool {
+				return o.path == e.path && len(o.varnish.fetches) == 1 && o.varnish.fetches[0].header.Get("Connection") == "close"
+			}
+			hadFragment := d.about(fetches) && strings.Contains(e.path, "esi") && slices.ContainsFunc(e.earlier, piped)
+			return piped(e) && d.about(header) || hadFragment || d.about(status) && d.varnish == "0" && e.edge.status >= 500
 		},
 	},
 	{
@@ -94,9 +100,26 @@ var intended = []intention{
 		},
 	},
 	{
+		"Private holds for every cache", "A private response loses every other header whose name ends in Cache-Control.",
+		func(e *exchange, d difference) bool {
+			overrides := strings.HasSuffix(d.name, "-Cache-Control")
+			return d.about(header) && overrides && d.edge == absent && strings.Contains(e.edge.header.Get("Cache-Control"), "private")
+		},
+	},
+	{
 		"Nothing private is shared", "edge does not store a response that says private or still sets a cookie, even if the VCL did.",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && (strings.Contains(e.page().answer.Get("Cache-Control"), "private") || e.varnish.header.Get("Set-Cookie") != "")
+		},
+	},
+	{
+		"Credentials are not shared", "edge stores the answer to a request with Authorization only if it says public or s-maxage.",
+		func(e *exchange, d difference) bool {
+			if !e.onlyVarnishHit(d) && !e.moreFragments(d) {
+				return false
+			}
+			last := e.edge.fetches[len(e.edge.fetches)-1]
+			return last.header.Get("Authorization") != "" && !strings.Contains(last.answer.Get("Cache-Control"), "public")
 		},
 	},
 	{
@@ -109,14 +132,23 @@ var intended = []intention{
 		"A write purges its URL", "After a POST or another write that succeeds, edge fetches that URL again.",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && slices.ContainsFunc(e.earlier[max(e.varnish.written, e.lastStoredByEdge()):], func(write *exchange) bool {
-				return write.path == e.path && write.isWrite() && write.edge.status < 400
+				return write.path == e.path && write.isWrite() && write.varnish.status < 400
 			})
+		},
+	},
+	{
+		"Only GET and HEAD are cached", "edge passes every other method, where return (hash) makes Varnish treat it as a GET.",
+		func(e *exchange, d difference) bool {
+			asGet := e.varnish.hit || len(e.varnish.fetches) > 0 && e.varnish.fetches[0].method == http.MethodGet
+			return asGet && e.method != http.MethodGet && e.method != http.MethodHead && (d.about(caching) || d.about(fetches)) ||
+				e.onlyVarnishHit(d) && !slices.Contains([]string{http.MethodGet, http.MethodHead}, e.step(e.varnish.written).method)
 		},
 	},
 	{
 		"A HEAD that misses", "edge passes it as a HEAD and stores nothing, where Varnish fetches and stores the whole page.",
 		func(e *exchange, d difference) bool {
-			return d.about(fetches) && e.method == http.MethodHead && (strings.ReplaceAll(d.varnish, "GET", "HEAD") == d.edge || e.assembled()) ||
+			asHead := len(e.edge.fetches) > 0 && len(e.varnish.fetches) > 0 && e.page().method == http.MethodHead && e.page().backend == e.varnish.fetches[0].backend
+			return d.about(fetches) && asHead && e.varnish.fetches[0].method == http.MethodGet ||
 				e.onlyVarnishHit(d) && e.step(e.varnish.written).method == http.MethodHead
 		},
 	},
@@ -126,14 +158,35 @@ var intended = []intention{
 			other := func(o *exchange) bool {
 				return o.path == e.path && o.header().Get("X-Forwarded-Proto") != e.header().Get("X-Forwarded-Proto")
 			}
-			fragmentOnly := d.about(fetches) && e.assembled() && len(e.edge.fetches) == len(e.varnish.fetches)+1
-			return e.onlyVarnishHit(d) && other(e.step(e.varnish.written)) || fragmentOnly && slices.ContainsFunc(e.earlier, other)
+			return e.onlyVarnishHit(d) && other(e.step(e.varnish.written)) || e.moreFragments(d) && slices.ContainsFunc(e.earlier, other)
 		},
 	},
 	{
-		"Revalidation", "edge keeps an expired response that has an ETag, and asks the origin whether it still holds.",
+		"The host has no port", "A condition or a redirect that reads Host gets it without its port, so shop.example:8000 counts as shop.example.",
 		func(e *exchange, d difference) bool {
-			return d.about(originHeader, "If-None-Match") && d.varnish == absent && strings.Contains(e.edge.header.Get("Cache-Status"), "fwd=stale")
+			name, port, _ := strings.Cut(e.host, ":")
+			compared := e.site.says(`host == "`+name+`"`) || e.site.says(strings.ReplaceAll(strings.TrimPrefix(name, "www."), ".", `\.`)+`$"`)
+			return port != "" && !e.site.says("regsub(req.http.host, \":") && compared ||
+				port != "" && d.about(header, "Location") && strings.Replace(d.varnish, ":"+port, "", 1) == d.edge
+		},
+	},
+	{
+		"Tidy separators", "edge removes cookies and parameters by their whole names, and leaves no stray separator.",
+		func(_ *exchange, d difference) bool {
+			return d.about(originHeader, "Cookie") && cmp.Or(strings.TrimRight(d.varnish, "; "), absent) == d.edge ||
+				d.about(originURL) && strings.TrimRight(d.varnish, "?&") == d.edge
+		},
+	},
+	{
+		"obj.hits is 0 or 1", "edge does not count the hits of each copy.",
+		func(e *exchange, d difference) bool {
+			return d.about(header, "X-Cache-Hits") && e.varnish.hit && d.edge == "1"
+		},
+	},
+	{
+		"Markers stay in the proxy", "A request header that vcl_miss or vcl_pass sets, to tell vcl_deliver what happened, does not reach the origin.",
+		func(e *exchange, d difference) bool {
+			return d.about(originHeader, "X-Cache") && d.edge == absent && e.site.says("sub vcl_miss")
 		},
 	},
 	{
@@ -143,16 +196,20 @@ var intended = []intention{
 		},
 	},
 	{
-		"Assembled pages", "A page's ETag covers its fragments, and its Cache-Control is the strictest of theirs.",
+		"Assembled pages", "A page's ETag and cache headers cover its fragments, so edge fetches those for a HEAD too.",
 		func(e *exchange, d difference) bool {
-			return e.assembled() && (d.about(header, "Etag", "Cache-Control") || d.about(ttl))
+			head := func(o *exchange) bool { return o.path == e.path && o.method == http.MethodHead }
+			stricter := d.about(header, "Cache-Control") && !strings.Contains(d.varnish, "no-store") && strings.Contains(e.path, "esi")
+			return e.assembled() && (d.about(header, "Etag") || stricter ||
+				d.about(fetches) && (head(e) || strings.Contains(e.path, "esi") && slices.ContainsFunc(e.earlier, head)))
 		},
 	},
 	{
-		"ESI needs no do_esi", "edge assembles every response whose Surrogate-Control asks for it.",
+		"ESI needs no do_esi", "edge assembles every response whose Surrogate-Control asks for it, and without do_esi a failed include fails the page.",
 		func(e *exchange, d difference) bool {
-			return e.assembled() && e.varnish.header.Get("Surrogate-Control") != "" && (d.about(body) || d.about(fetches)) &&
-				strings.Contains(e.varnish.body, "<esi:include")
+			failed := d.about(status) && d.edge == "502" && !e.site.says("do_esi")
+			return e.varnish.header.Get("Surrogate-Control") != "" &&
+				(failed || e.assembled() && (d.about(body) || d.about(fetches)) && strings.Contains(e.varnish.body, "<esi:include"))
 		},
 	},
 }
@@ -166,7 +223,7 @@ func members(list string, without ...string) []string {
 
 // madePrivate says that edge has only taken away what lets other caches share the response.
 func madePrivate(d difference) bool {
-	rest := slices.DeleteFunc(members(d.varnish, "public"), func(item string) bool { return strings.HasPrefix(item, "s-maxage=") })
+	rest := slices.DeleteFunc(members(d.varnish, "public", "private"), func(item string) bool { return strings.HasPrefix(item, "s-maxage=") })
 	return d.about(header, "Cache-Control") && slices.Contains(members(d.edge), "private") && slices.Equal(rest, members(d.edge, "private"))
 }
 
@@ -186,6 +243,10 @@ func (e *exchange) assembled() bool {
 
 func (e *exchange) onlyVarnishHit(d difference) bool {
 	return d.about(caching) && e.varnish.hit && len(e.edge.fetches) > 0
+}
+
+func (e *exchange) moreFragments(d difference) bool {
+	return d.about(fetches) && e.assembled() && len(e.edge.fetches) == len(e.varnish.fetches)+1
 }
 
 // page is edge's first fetch, which is not that of a fragment.

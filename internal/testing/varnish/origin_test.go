@@ -131,7 +131,8 @@ func (o *origin) during(step int, run func()) []fetch {
 	run()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.Clone(o.fetches)
+	// Either proxy asks again after a kept-alive connection breaks, and chance decides whether it had one.
+	return slices.CompactFunc(slices.Clone(o.fetches), func(a, b fetch) bool { return a.status == 0 && b.status == 0 })
 }
 
 func (o *origin) serve(backend string, w http.ResponseWriter, r *http.Request) {

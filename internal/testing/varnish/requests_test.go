@@ -71,10 +71,46 @@ type generator struct {
 	episodes int
 }
 
-func generate(s *site) (requests []request) {
+func generate(s *site) []request {
 	g := generator{Rand: rand.New(rand.NewPCG(*seed, uint64(crc32.ChecksumIEEE([]byte(s.name))))), site: s}
+	// What expires comes last, since it leaves fetches running in the background.
+	return slices.Concat(g.everyWord(), g.atRandom(), g.purges(), g.expiries())
+}
+
+// everyWord makes sure that each of the site's own words is tried, whatever the seed.
+func (g *generator) everyWord() (requests []request) {
+	for _, path := range g.site.paths {
+		for _, trait := range []string{"plain", "setcookie", "s404"} {
+			page := g.page(path, trait)
+			other := g.vary(page)
+			requests = append(requests, page, page, other)
+		}
+	}
+	for _, path := range []string{stockPaths[0], g.pick(g.site.paths, stockPaths)} {
+		page := g.page(path, "public")
+		requests = append(requests, page)
+		for _, word := range g.site.cookies {
+			r := page
+			r.cookies = []string{word}
+			requests = append(requests, r, r)
+		}
+		for _, word := range g.site.headers {
+			r := page
+			r.headers = []string{word}
+			requests = append(requests, r.routed(), r.routed())
+		}
+		for _, word := range g.site.queries {
+			r := page
+			r.query = []string{word}
+			requests = append(requests, r, r)
+		}
+	}
+	return requests
+}
+
+func (g *generator) atRandom() (requests []request) {
 	common := []string{"plain", "public", "public"}
-	if s.says("do_esi") {
+	if g.site.says("do_esi") {
 		common[0] = "esi"
 	}
 	for _, trait := range slices.Concat(traitNames(), traitNames(), slices.Repeat(common, 12)) {
@@ -85,13 +121,21 @@ func generate(s *site) (requests []request) {
 		second, third := g.vary(first), g.vary(first)
 		requests = append(requests, first, first, second, second, third, first)
 	}
-	for _, purge := range s.purges {
+	return requests
+}
+
+// purges reads two pages before and after each purge, which comes from addresses within and without the ACLs.
+func (g *generator) purges() (requests []request) {
+	for _, purge := range g.site.purges {
 		for _, source := range []string{"127.0.0.1", "127.0.0.1", "127.0.0.2", "127.0.0.9", "127.0.0.20", "127.0.0.130"} {
 			page, other := g.fresh("public"), g.fresh("public")
 			requests = append(requests, page, other, purgeOf(page, purge, source), page, other)
 		}
 	}
-	// These come last, since they leave fetches running in the background.
+	return requests
+}
+
+func (g *generator) expiries() (requests []request) {
 	var expired []request
 	for range 4 {
 		page := g.fresh("brief")
@@ -105,8 +149,12 @@ func generate(s *site) (requests []request) {
 }
 
 func (g *generator) fresh(trait string) request {
+	return g.page(g.pick(g.site.paths, stockPaths), trait)
+}
+
+func (g *generator) page(path, trait string) request {
 	g.episodes++
-	path := strings.Replace(g.pick(g.site.paths, stockPaths), "*", fmt.Sprint(trait, "-", g.episodes), 1)
+	path = strings.Replace(path, "*", fmt.Sprint(trait, "-", g.episodes), 1)
 	return request{method: http.MethodGet, host: g.pick(g.site.hosts, nil), path: path, source: g.pick(nil, sources)}
 }
 
@@ -134,6 +182,11 @@ func (g *generator) vary(r request) request {
 	default:
 		r.method = g.pick(nil, stockMethods)
 	}
+	return r.routed()
+}
+
+// routed makes a request come from the load balancer if it has that one's header.
+func (r request) routed() request {
 	if r.header().Get("X-Forwarded-Proto") != "" {
 		r.source = balancer
 	}

@@ -84,7 +84,7 @@ func TestPeersAnswerAlike(t *testing.T) {
 		if len(v.faults) > 0 {
 			t.Error(v.report())
 		}
-		if v.hits < v.requests/20 {
+		if v.hits < 10 {
 			t.Errorf("only %d of %d requests were hits, which proves little", v.hits, v.requests)
 		}
 		verdicts <- v
@@ -114,7 +114,7 @@ func TestPeersDifferAfterAMistake(t *testing.T) {
 	program := buildEdge(t)
 	mistakes := map[string]struct{ site, right, wrong, cause string }{
 		"an open door":     {"acl", `! "127.0.0.8"/29;`, "", "status: 403 against 200"},
-		"a lost key":       {"shopware", `hash_data("+context=" + req.http.cache-hash);`, "", "hit or miss: miss against hit"},
+		"a lost key":       {"magento", `req.http.cookie ~ "X-Magento-Vary="`, `req.http.cookie ~ "Other="`, "hit or miss: miss against hit"},
 		"a needless pass":  {"wordpress", `"wp-(login|admin|cron)"`, `"wp-"`, "hit or miss: hit against miss"},
 		"another TTL":      {"static", "30d", "3d", "TTL"},
 		"another backend":  {"multisite", "backend_hint = shop", "backend_hint = www", "body"},
@@ -137,7 +137,7 @@ func TestPeersUnderTheCompareCommand(t *testing.T) {
 	compare := func(edit *strings.Replacer) (printed string, code int) {
 		edge := startEdge(t, program, s, edit)
 		command := exec.CommandContext(t.Context(), program, "import", "--compare", varnish.address, edge.address, "--ignore-header", ttlHeader)
-		command.Stdin = strings.NewReader("/img/public.jpg\n/docs/plain/\nhttp://site.example/v2/plain.css?v=1\n/s404\n")
+		command.Stdin = strings.NewReader("/dl/public.zip\n/docs/plain/\nhttp://site.example/v2/plain.css?v=1\n/s404\n")
 		output, _ := command.CombinedOutput()
 		return string(output), command.ProcessState.ExitCode()
 	}

@@ -31,7 +31,7 @@ func (r *result) judge(a, b answers, ignore []string) {
 		return
 	}
 	if isVarnishPage(a.second) || isVarnishPage(b.second) {
-		ignore = append([]string{"Content-Type", "Retry-After", "Cache-Control"}, ignore...)
+		ignore = append([]string{"Content-Type", "Retry-After", "Cache-Control", "X-Content-Type-Options"}, ignore...)
 	} else {
 		r.judgeBodies(a, b)
 	}
