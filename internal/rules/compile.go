@@ -244,6 +244,10 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 	}
 	// Those on whom a pass does not act all get what the cache has, whatever else it would have done.
 	r.shapes = r.shapes && !r.pass
+	r.supersedes = slices.DeleteFunc(slices.Clone(r.names), func(name string) bool {
+		return slices.ContainsFunc(s.copies, func(c copied) bool { return c.from == name }) ||
+			slices.ContainsFunc(r.set, func(f field) bool { return f.name == name && f.tellsNothing })
+	})
 	r.needsVisitor = r.purge != nil || r.limiter != nil && !r.shapes && !r.pass && r.isEmpty() && r.cookies.IsEmpty()
 	r.singlesOut = !r.needsVisitor && when.reads&ofVisitor != 0 && when.reads&(ofTarget|ofMethod) == 0
 	if r.singlesOut {

@@ -52,18 +52,19 @@ type variable struct {
 var withResponse = []phase{onFetch, onDeliver}
 
 var variables = map[string]variable{
-	"req.method":   {cel.StringType, ofMethod, nil},
-	"req.scheme":   {cel.StringType, ofScheme, nil},
-	"req.host":     {cel.StringType, ofHost, nil},
-	"req.path":     {cel.StringType, ofPath, nil},
-	"req.query":    {cel.StringType, ofQuery, nil},
-	"req.url":      {cel.StringType, ofURL, nil},
-	"req.ip":       {cel.StringType, ofIP, nil},
-	"req.include":  {cel.BoolType, ofMethod, nil},
-	"req.pass":     {cel.BoolType, ofMethod, withResponse},
-	"resp.status":  {cel.IntType, ofStatus, withResponse},
-	"resp.ttl":     {cel.DurationType, ofResponse, withResponse},
-	"cache.status": {cel.StringType, ofResponse, []phase{onDeliver}},
+	"req.method":    {cel.StringType, ofMethod, nil},
+	"req.scheme":    {cel.StringType, ofScheme, nil},
+	"req.host":      {cel.StringType, ofHost, nil},
+	"req.authority": {cel.StringType, ofHost, nil},
+	"req.path":      {cel.StringType, ofPath, nil},
+	"req.query":     {cel.StringType, ofQuery, nil},
+	"req.url":       {cel.StringType, ofURL, nil},
+	"req.ip":        {cel.StringType, ofIP, nil},
+	"req.include":   {cel.BoolType, ofMethod, nil},
+	"req.pass":      {cel.BoolType, ofMethod, withResponse},
+	"resp.status":   {cel.IntType, ofStatus, withResponse},
+	"resp.ttl":      {cel.DurationType, ofResponse, withResponse},
+	"cache.status":  {cel.StringType, ofResponse, []phase{onDeliver}},
 }
 
 // A getter is a function that returns the value for a name, which must be a constant.

@@ -27,6 +27,8 @@ type requestRule struct {
 	cookies                       route.Filter
 	query                         route.Query
 
+	// supersedes are the headers of whose earlier values it leaves the origin nothing.
+	supersedes []string
 	// shapes is true if other caches must be told what the rule has read, even if it does not act.
 	shapes bool
 	// guards is true if it keeps requests from the origin or from the cache.
@@ -235,6 +237,9 @@ func (x *requesting) editHeader(r *requestRule) error {
 		return nil
 	}
 	x.edited = true
+	for _, name := range r.supersedes {
+		x.dropFromVariant(name)
+	}
 	computed := x.run.computed[:0]
 	for i := range r.set {
 		f, before, wasAmbiguous := &r.set[i], x.read, x.ambiguous
@@ -282,6 +287,23 @@ func (x *requesting) addToVariant(flag byte, name, value string) {
 	x.run.variant = append(x.run.variant, flag)
 	for _, part := range [...]string{name, value} {
 		x.run.variant = append(binary.AppendUvarint(x.run.variant, uint64(len(part))), part...)
+	}
+}
+
+// dropFromVariant takes out the value that an earlier rule has given a header.
+func (x *requesting) dropFromVariant(name string) {
+	for variant, at := x.run.variant, 0; at < len(variant); {
+		var texts [2]string
+		end := at + 1
+		for i := range texts {
+			length, size := binary.Uvarint(variant[end:])
+			texts[i], end = httpmsg.View(variant[end+size:][:length]), end+size+int(length)
+		}
+		if texts[0] == name {
+			x.run.variant = slices.Delete(variant, at, end)
+			return
+		}
+		at = end
 	}
 }
 

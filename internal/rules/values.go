@@ -114,11 +114,12 @@ func (*values) Parent() interpreter.Activation { return nil }
 
 // texts are the variables that are strings.
 var texts = map[string]directText{
-	"req.method": func(v *values) string { return v.req.Method },
-	"req.scheme": func(v *values) string { return v.req.Scheme },
-	"req.host":   (*values).hostName,
-	"req.path":   (*values).cleanPath,
-	"req.url":    func(v *values) string { return cmp.Or(v.url, v.req.Target) },
+	"req.method":    func(v *values) string { return v.req.Method },
+	"req.scheme":    func(v *values) string { return v.req.Scheme },
+	"req.host":      (*values).hostName,
+	"req.authority": func(v *values) string { return v.req.Host },
+	"req.path":      (*values).cleanPath,
+	"req.url":       func(v *values) string { return cmp.Or(v.url, v.req.Target) },
 	"req.query": func(v *values) string {
 		_, query := httpmsg.SplitTarget(v.req.Target)
 		return query

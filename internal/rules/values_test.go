@@ -227,3 +227,25 @@ func TestSpellingsFollowEveryVisitor(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyAHeadersLastValueJoinsTheKey(t *testing.T) {
+	t.Parallel()
+	const fromCookie = `{set_headers: {X-View: '${req.cookie("view")}'}}`
+	for name, c := range map[string]struct {
+		rules []string
+		apart bool
+	}{
+		"set once":            {[]string{fromCookie}, true},
+		"set again":           {[]string{`{key: a}`, fromCookie, `{set_headers: {X-Other: b}}`, `{set_headers: {X-View: pc}}`}, false},
+		"removed":             {[]string{fromCookie, `{remove_headers: X-View}`}, false},
+		"made from itself":    {[]string{fromCookie, `{set_headers: {X-View: '${req.header("X-View").lowerAscii()}'}}`}, true},
+		"copied, and removed": {[]string{fromCookie, `{set_headers: {X-Copy: '${req.header("X-View")}'}}`, `{remove_headers: X-View}`}, true},
+	} {
+		s := requestRules(t, c.rules...)
+		one, _ := decide(s, "/", httpmsg.Field{Name: "Cookie", Value: "view=1"})
+		other, _ := decide(s, "/", httpmsg.Field{Name: "Cookie", Value: "view=2"})
+		if apart := one.Variant != other.Variant; apart != c.apart {
+			t.Errorf("%s: the keys are %q and %q", name, one.Variant, other.Variant)
+		}
+	}
+}

@@ -130,7 +130,7 @@ var (
 
 // asLocation puts a redirect's scheme and host where edge can see that no visitor has chosen them.
 func (x *runner) asLocation(value *expr.Expr) *expr.Expr {
-	value = expr.WithoutPort(value).With(expr.RequestHeader("X-Forwarded-Proto"), text(expr.Scheme)).With(expr.RequestHeader("X-Forwarded-Host"), text(expr.HostName))
+	value = value.With(expr.RequestHeader("X-Forwarded-Proto"), text(expr.Scheme)).With(expr.RequestHeader("X-Forwarded-Host"), text(expr.Host))
 	if value.Op != expr.OpReplace || !value.Args[0].Reads(expr.URL) || !strings.HasPrefix(value.Text, "^") {
 		return value
 	}
@@ -143,35 +143,6 @@ func (t *translator) findLocations() {
 	for s := range every(t.stages[inSynth]) {
 		if s.target == location {
 			t.out.locations = appendNew(t.out.locations, slices.DeleteFunc(slices.Clone(s.value.Vars()), func(v expr.Var) bool { return !v.IsRequestHeader() || v == expr.Host })...)
-		}
-	}
-}
-
-// translateErrorPage makes error_pages of vcl_backend_error.
-func (t *translator) translateErrorPage() {
-	subs := t.subs[string(inError)]
-	if len(subs) == 0 {
-		return
-	}
-	x := t.newRunner(nil, t.stages[inError])
-	x.initial[retries] = expr.Int(varnishRetries)
-	x.synthesize(exit([]*syntax.Source{&subs[0].Source}, toError, expr.Int(http.StatusServiceUnavailable), expr.Text("Backend fetch failed")), inError)
-	for s := range every(t.stages[inError]) {
-		if s.action == toRetry {
-			t.cover(s)
-			t.remark(Needless, s.source(), triesItself)
-		}
-	}
-	for _, r := range x.rules {
-		isBuiltIn := slices.Contains(r.from, builtIn) && len(r.answer.headers) == 0 && r.answer.status == http.StatusServiceUnavailable || len(r.from) == 1
-		switch isConstant := !slices.ContainsFunc(r.expressions(), func(e **expr.Expr) bool { return !(*e).IsConstant() }); {
-		case isBuiltIn:
-		case t.refusals.reasons[r.from[0]] != "":
-			t.remark(Lost, r.from[0], "edge refuses this page ("+t.refusals.reasons[r.from[0]]+"). Save it as a file, and name that under error_pages.")
-		case !isConstant:
-			t.remark(Lost, slices.Concat(r.tests, r.from)[0], "An error page is the same for every request of a site. Put one under error_pages, at the top level or in each site.")
-		default:
-			t.out.errorPage = r
 		}
 	}
 }

@@ -36,7 +36,11 @@ func (l *lowering) builtInPart(name string) []*statement {
 	case name == "vcl_req_cookie":
 		return passIf(expr.Truth(text(expr.Cookies)))
 	case name == "vcl_builtin_backend_response":
-		return slices.Concat(l.sub("vcl_beresp_stale"), l.sub("vcl_beresp_cookie"), l.sub("vcl_beresp_control"), l.sub("vcl_beresp_vary"))
+		body := slices.Concat(l.sub("vcl_beresp_stale"), l.sub("vcl_beresp_cookie"), l.sub("vcl_beresp_control"), l.sub("vcl_beresp_vary"))
+		if anywhere(body, func(s *statement) bool { return s.source() != builtIn }) {
+			return only(builtInIf(expr.Not(isPassed), body...))
+		}
+		return body
 	case name == "vcl_beresp_stale":
 		return giveUpIf(expr.Compare("<=", ttl, expr.Duration(0)))
 	case name == "vcl_beresp_cookie" && hasOwn:

@@ -46,8 +46,8 @@ func (t *translator) write() *page {
 			p.section(mapping{e})
 		}
 	}
-	if r := o.errorPage; r != nil {
-		p.section(mapping{{key: "error_pages", value: mapping{{key: "5xx", value: r.answer.mapping()}}, from: r.from[:1], suspects: r.from[:1]}})
+	if o.errorPages != nil {
+		p.section(mapping{{key: "error_pages", value: o.errorPages}})
 	}
 	t.writeRemarks(p, remarks, Differs, "Where edge behaves otherwise")
 	t.writeRemarks(p, remarks, Needless, "What edge needs no setting for")

@@ -215,7 +215,12 @@ func (t *translator) setVarnishDefaults() {
 		o.defaults.set("esi_holes", yes, source)
 		t.remark(Differs, source, "An include that fails leaves a hole, where Varnish shows its error. An assembled page's cache headers are the strictest of its parts'.")
 	}
-	if at := slices.IndexFunc(o.request, func(r *rule) bool { w := r.written(expr.Host); return w != nil && !w.value.IsRead(expr.HostName) }); at >= 0 && o.top.has("purge_from") {
-		o.purgesAnyHost = o.request[at].written(expr.Host).from[0] // edge keeps a copy for each host that visitors name
+	for _, r := range o.request {
+		if w := r.written(expr.Host); w != nil && !w.value.IsRead(expr.HostName) {
+			t.remarkOnce(Differs, w.from[0], "edge keeps a copy for each host that visitors name, even if the origin gets one Host for them all.")
+			if o.top.has("purge_from") {
+				o.purgesAnyHost = w.from[0]
+			}
+		}
 	}
 }

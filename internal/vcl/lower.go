@@ -192,10 +192,7 @@ func (l *lowering) rateLimit(s *syntax.If) []*statement {
 		count.Type != expr.IntType || count.Number <= 0 || period.Type != expr.DurationType || period.Number <= 0 {
 		return nil
 	}
-	l.cover(then...)
-	if !then[last].args[0].Is(expr.Int(429)) {
-		asides = append(asides, l.say(Differs, "edge refuses those past a rate limit with 429. Give it a page under error_pages if you like.")...)
-	}
+	limit.then = then
 	if block := limit.args[3]; block != nil && !block.Is(expr.Duration(0)) {
 		asides = append(asides, l.say(Differs, "edge blocks nobody beyond the rate: a visitor may ask again as soon as that allows.")...)
 	}

@@ -72,10 +72,10 @@ func (l *lowering) variable(written string) *expr.Expr {
 		name = string(expr.ResponseHeader(header))
 	}
 	switch v := expr.Var(name); {
+	case name == "resp.ttl" && l.stage == inResponse: // Varnish gives the response to a pass none, whatever its headers say
+		return expr.Choose(expr.And(isPassed, expr.Read(lacksTTL, expr.BoolType)), expr.Duration(-time.Second), ttl)
 	case anyStage[name] != nil:
 		return anyStage[name]
-	case v == expr.Host && l.stage == inResponse:
-		return text(expr.HostName)
 	case v.IsResponseHeader() && surrogate.IsTagHeader(v.Header()):
 		return expr.Unknown(expr.TextType, "edge takes a response's tags out of it before any rule runs", ownTags)
 	case v.Header() != "":

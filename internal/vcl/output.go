@@ -14,11 +14,12 @@ type output struct {
 	origins, top, defaults  mapping
 	sites, routes           []item
 	request, fetch, deliver []*rule
-	errorPage               *rule
+	errorPages              mapping
 
 	defaultOrigin string
 	defaultFrom   []*syntax.Source
 	lacksOrigin   bool
+	limitStatus   int64
 	timeout       time.Duration
 	grace         *write
 	staleLimit    *staleLimit
@@ -28,6 +29,7 @@ type output struct {
 	readsForwarding, sharesWithCookies, assembles, purgesAnyHost *syntax.Source
 	// bannedBy are the response headers that bans test, and tagHeaders those of them that hold tags under a name of their own.
 	bannedBy, tagHeaders []expr.Var
+	keepsCacheControl    []*syntax.Source
 	// locations are the request headers that hold a redirect's URL.
 	locations []expr.Var
 }
@@ -56,14 +58,14 @@ func (o *output) longestGrace() time.Duration {
 // afterRequest returns the values that rules cannot read, as on_request has left them so far.
 func (o *output) afterRequest() map[expr.Var]*expr.Expr {
 	values := map[expr.Var]*expr.Expr{
-		chosenOrigin: expr.Text(o.defaultOrigin), grace: expr.Duration(varnishGrace), unstored: expr.False, template: expr.False,
+		chosenOrigin: expr.Text(o.defaultOrigin), grace: expr.Duration(varnishGrace), unstored: expr.False, lacksTTL: expr.True, template: expr.False,
 		ofProxy: expr.Unknown(expr.BoolType, "whose X-Forwarded-For is believed decides this, so list your load balancer in trusted_proxies and test req.ip", expr.Address),
 	}
 	if slices.ContainsFunc(written(o.request, chosenOrigin), func(e *expr.Expr) bool { return !e.Is(values[chosenOrigin]) }) {
 		values[chosenOrigin] = expr.Unknown(expr.TextType, "a rule cannot tell which server has answered", fromModule)
 	}
 	if slices.ContainsFunc(written(o.request, expr.Host), func(e *expr.Expr) bool { return !e.IsRead(expr.HostName) }) {
-		values[expr.HostName] = text(expr.RewrittenHost)
+		values[expr.Host], values[expr.HostName] = text(expr.RewrittenHost), text(expr.RewrittenHost)
 	}
 	return values
 }

@@ -54,6 +54,9 @@ func (x *runner) noteOutcome(s *statement) {
 		if !x.resolve(expr.Truth(text(expr.Cookies))).Is(expr.False) && x.out.sharesWithCookies == nil {
 			x.out.sharesWithCookies = s.source()
 		}
+		if !x.resolve(isRead).Is(expr.True) {
+			x.remarkOnce(Differs, s.source(), "A POST can come to this line, which Varnish would answer from the cache. edge passes every method but GET and HEAD.")
+		}
 		return
 	}
 	x.set(write{passing, expr.True, s.from})
@@ -72,7 +75,7 @@ func (t *translator) beforeFetch(s stage, goesOn action) []*statement {
 	return t.fallThrough(transform(t.stages[s], func(inner *statement) []*statement {
 		switch {
 		case inner.kind == assigns && slices.Contains(t.marks, inner.target):
-			return only(&statement{kind: remarks, from: inner.from})
+			return only(remarkOn(inner.source(), Needless, "on_deliver tells hits, misses and passes apart without a header on the request."))
 		case s == inMiss && isAnswer(inner):
 			const why = "edge's rules run before it knows whether a request is a miss. Decide in on_request for hits too. Until then, hits get this answer as well."
 			return only(remarkOn(inner.source(), Lost, why), inner.asGuard())
@@ -86,7 +89,8 @@ func (t *translator) takeHeaderSettings(body []*statement) (rest []*statement) {
 	for i, s := range body {
 		others := slices.Concat(body[:i], body[i+1:])
 		if t.refusals.onlyRules || s.kind != assigns || !s.target.IsRequestHeader() || !s.value.IsConstant() || isEssential(s.target) ||
-			readsAnywhere(others, s.target) || setsAnywhere(others, s.target) || anywhere(body[:i], func(s *statement) bool { return s.kind == exits }) {
+			readsAnywhere(slices.Concat(others, t.stages[inHash]), s.target) || setsAnywhere(slices.Concat(others, t.stages[inRecv]), s.target) ||
+			anywhere(body[:i], func(s *statement) bool { return s.kind == exits }) {
 			rest = append(rest, s)
 			continue
 		}
@@ -135,7 +139,9 @@ func (t *translator) takeKey(s *statement, cond *expr.Expr) bool {
 		t.reached[s.source()] = t.reached[s.source()] || taken
 		return taken
 	}
-	if s.kind != hashes || t.refusals.onlyRules {
+	// A setting reads the request as it goes to the origin.
+	isEditedLater := func(v expr.Var) bool { return setsAnywhere(slices.Concat(t.stages[inMiss], t.stages[inFetch]), v) }
+	if s.kind != hashes || t.refusals.onlyRules || slices.ContainsFunc(s.value.Vars(), isEditedLater) {
 		return false
 	}
 	var settings [][2]string

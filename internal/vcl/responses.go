@@ -18,7 +18,7 @@ var (
 
 // translateFetches makes on_fetch of vcl_backend_response, and of the answers in vcl_deliver.
 func (t *translator) translateFetches() {
-	body := slices.Concat(t.answersOnDelivery(), t.stages[inResponse], t.builtInOf(inResponse), only(exit(ofBuiltIn, toDeliver)))
+	body := t.keepingCacheControl(slices.Concat(t.answersOnDelivery(), t.stages[inResponse], t.builtInOf(inResponse), only(exit(ofBuiltIn, toDeliver))))
 	x := t.newRunner(body, t.stages[inSynth], t.stages[inError])
 	x.isLocal = func(v expr.Var) bool {
 		return v == passing || v == expr.URL || v == chosenOrigin || v.IsRequestHeader()
@@ -37,6 +37,33 @@ func (t *translator) translateFetches() {
 		t.limitTemplates(r)
 	}
 	t.out.fetch = slices.Concat(t.out.fetch, []*rule{unstoredStatuses(x.rules)}, x.rules)
+}
+
+var keptCacheControl = expr.ResponseHeader("X-Fetched-Caching")
+
+// keepingCacheControl gives vcl_deliver a copy of that header to read. By then edge has made the header itself
+// private where the key holds a cookie, and a VCL that tests for that means what the origin has said.
+func (t *translator) keepingCacheControl(body []*statement) []*statement {
+	var reader *statement
+	for s := range every(t.stages[inDeliver]) {
+		if reader == nil && s.kind == branches && s.value.Reads(cacheControl) {
+			reader = s
+		}
+	}
+	if reader == nil {
+		return body
+	}
+	t.out.keepsCacheControl = reader.from
+	keep := assignment(reader.from, keptCacheControl, text(cacheControl))
+	if !setsAnywhere(body, cacheControl) {
+		return append(only(keep), body...)
+	}
+	return transform(body, func(s *statement) []*statement {
+		if s.action == toDeliver || s.action == toPass {
+			return only(keep, s)
+		}
+		return only(s)
+	})
 }
 
 func (x *runner) leaveFetch(s *statement) (ended bool) {
@@ -136,7 +163,7 @@ func (t *translator) answersOnDelivery() []*statement {
 	edited := slices.Concat(t.stages[inResponse], t.stages[inDeliver])
 	atFetch := func(e *expr.Expr) *expr.Expr {
 		v := expr.Var(e.Text)
-		if e.Op != expr.OpRead || slices.Contains([]expr.Var{expr.Status, expr.URL, expr.HostName, expr.Include}, v) || v.IsResponseHeader() && !setsAnywhere(edited, v) {
+		if e.Op != expr.OpRead || slices.Contains([]expr.Var{expr.Status, expr.URL, expr.Host, expr.HostName, expr.Include}, v) || v.IsResponseHeader() && !setsAnywhere(edited, v) {
 			return nil
 		}
 		return expr.Unknown(e.Type, "only on_fetch can replace a response, and what it makes is the same for all visitors", fromModule)
@@ -165,6 +192,10 @@ func (t *translator) translateDeliveries() {
 	x := t.newRunner(body)
 	x.isLocal = func(v expr.Var) bool { return !v.IsResponseHeader() && v != addedCookie }
 	x.initial[grace] = expr.Duration(t.out.longestGrace())
+	if from := t.out.keepsCacheControl; from != nil {
+		x.shadows[cacheControl] = text(keptCacheControl)
+		x.set(write{keptCacheControl, expr.Empty, from})
+	}
 	x.exit = func(s *statement) bool {
 		if s.action == toRestart {
 			x.remark(Lost, s.source(), hasNoRestart+" To ask the origin again, use retry in on_fetch, and check access in the application. Until then, a success that would restart gets 503.")
@@ -177,6 +208,11 @@ func (t *translator) translateDeliveries() {
 			t.remark(Differs, s.source(), "edge does not count a copy's hits, so obj.hits is 1 for every hit.")
 		}
 	}
+	for s := range every(slices.Concat(t.stages[inFetch], t.stages[inMiss], t.stages[inPass])) {
+		if s.kind == assigns && !slices.Contains(t.marks, s.target) && readsAnywhere(t.stages[inDeliver], s.target) {
+			t.remark(Differs, s.source(), "on_deliver sees this change of the request, which vcl_deliver does not.")
+		}
+	}
 	t.out.deliver = x.rules
 }
 
@@ -185,7 +221,7 @@ func (t *translator) dropLurkerHeaders() {
 	var kept []expr.Var
 	for s := range every(t.stages[inResponse]) {
 		isRemoved := slices.ContainsFunc(t.stages[inDeliver], func(d *statement) bool { return d.target == s.target && d.kind == assigns && d.value.Is(expr.Empty) })
-		if s.target.IsResponseHeader() && (s.value.IsRead(expr.URL) || s.value.IsRead(expr.HostName)) && (isRemoved || slices.Contains(t.out.bannedBy, s.target)) &&
+		if s.target.IsResponseHeader() && (s.value.IsRead(expr.URL) || s.value.IsRead(expr.Host)) && (isRemoved || slices.Contains(t.out.bannedBy, s.target)) &&
 			!readsAnywhere(slices.Concat(t.stages[inResponse], t.stages[inDeliver], t.stages[inHit]), s.target) {
 			kept = append(kept, s.target)
 		}

@@ -99,7 +99,7 @@ func typeOf(v expr.Var) expr.Type {
 	switch v {
 	case expr.TTL, grace:
 		return expr.DurationType
-	case passing, unstored, template:
+	case passing, unstored, template, lacksTTL:
 		return expr.BoolType
 	case answerStatus:
 		return expr.IntType
@@ -245,4 +245,5 @@ func (x *runner) addLimit(s *statement) {
 		cond, key = expr.Bound(cond, true), text(expr.Address)
 	}
 	x.newRule(s.from, cond).limit = []*expr.Expr{key, s.args[1], s.args[2]}
+	x.translateLimitPage(s)
 }

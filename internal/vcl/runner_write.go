@@ -47,14 +47,15 @@ func (x *runner) set(w write) {
 		x.shadows[v] = w.value
 		return
 	}
-	if v == expr.Host {
-		// req.host stays what the visitor sent, so the new host can be told from it for good.
-		name := expr.WithoutPort(w.value)
-		x.shadows[expr.Host], x.shadows[expr.HostName] = name, expr.Replace(name, port, "", false)
-		if !name.IsConstant() {
-			x.shadows[expr.HostName] = name
+	switch {
+	case v == expr.Host: // rules go on reading the host that the visitor sent, so the new one is told from that
+		x.shadows[expr.Host], x.shadows[expr.HostName] = w.value, expr.WithoutPort(w.value)
+		if w.value.IsConstant() {
+			x.shadows[expr.HostName] = expr.Replace(w.value, port, "", false)
 		}
-	} else if x.isShadowed(v) {
+	case v == expr.TTL:
+		x.shadows[lacksTTL] = expr.False
+	case x.isShadowed(v):
 		x.shadows[v] = w.value
 	}
 	at := x.pendingWrite(v)
@@ -104,7 +105,7 @@ func (x *runner) asURL(value *expr.Expr, s *statement) *expr.Expr {
 // holdsHeader reports whether text from a request's header can become part of a value.
 func holdsHeader(e *expr.Expr) bool {
 	if e.Op == expr.OpRead {
-		return expr.Var(e.Text).IsRequestHeader()
+		return expr.Var(e.Text).IsRequestHeader() && !e.IsRead(expr.Host)
 	}
 	return e.Type != expr.BoolType && slices.ContainsFunc(e.Args, holdsHeader)
 }
@@ -127,7 +128,7 @@ func (x *runner) flush() {
 	for more := true; more; {
 		more = false
 		ready = slices.DeleteFunc(ready, func(w write) bool {
-			if !x.mustWait(w, held) && !slices.ContainsFunc(needed, func(e *expr.Expr) bool { return e.Reads(w.target) }) {
+			if w.target == expr.Host || !x.mustWait(w, held) && !slices.ContainsFunc(needed, func(e *expr.Expr) bool { return e.Reads(w.target) }) {
 				return false
 			}
 			needed, held, more = append(needed, w.value), append(held, w), true

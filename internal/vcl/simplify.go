@@ -29,9 +29,27 @@ func (t *translator) simplify() {
 		t.liftDeliverRules()
 	}
 	t.setVarnishDefaults()
+	t.spareOwnAnswers()
 	for _, rules := range []*[]*rule{&o.request, &o.fetch, &o.deliver} {
 		*rules = merged(*rules)
 	}
+}
+
+// spareOwnAnswers keeps on_deliver from the answers of on_request, as vcl_deliver does not run after vcl_synth.
+func (t *translator) spareOwnAnswers() {
+	var statuses []*expr.Expr
+	for _, r := range t.out.request {
+		if r.answer != nil {
+			statuses = append(statuses, expr.Int(r.answer.status))
+		} else if r.limit != nil {
+			statuses = append(statuses, expr.Int(t.out.limitStatus))
+		}
+	}
+	if statuses == nil || !slices.ContainsFunc(t.out.deliver, func(r *rule) bool { return !r.isIdle() }) {
+		return
+	}
+	when := expr.And(expr.In(status, statuses...), expr.Not(expr.Truth(text(expr.ResponseHeader("Cache-Status")))))
+	t.out.deliver = slices.Insert(t.out.deliver, 0, &rule{when: when, stop: true, note: "vcl_deliver does not run for the answers of vcl_synth."})
 }
 
 // tidied brings each rule into a form that edge takes.
@@ -60,7 +78,7 @@ func tidied(given []*rule) (rules []*rule) {
 		}
 		if w := r.written(expr.TTL); w != nil && w.value.IsConstant() && w.value.Number < int64(time.Millisecond) && r.written(unstored) == nil {
 			w.target, w.value = unstored, expr.True
-		} else if w != nil && w.value.Op == expr.OpArithmetic {
+		} else if w != nil && slices.ContainsFunc(w.value.Nodes(), mayBeNegative) {
 			w.value = expr.Choose(expr.Truth(w.value), w.value, expr.Duration(0))
 		}
 		if w := r.written(unstored); w != nil {
@@ -78,6 +96,8 @@ func tidied(given []*rule) (rules []*rule) {
 	}
 	return slices.DeleteFunc(rules, (*rule).isIdle)
 }
+
+func mayBeNegative(e *expr.Expr) bool { return e.Op == expr.OpArithmetic || e.Number < 0 }
 
 func isSort(e *expr.Expr) bool { return e.Op == expr.OpFilter && e.Text == string(expr.SortQuery) }
 

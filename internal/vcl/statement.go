@@ -69,7 +69,9 @@ const (
 	retries      expr.Var = "retries"
 	inBackground expr.Var = "background"
 	isHealthy    expr.Var = "healthy"
-	ownTags      expr.Var = "tags"
+	// lacksTTL is true until the VCL has set one.
+	lacksTTL expr.Var = "lacks ttl"
+	ownTags  expr.Var = "tags"
 	// fromModule is read by all that a module or inline C computes.
 	fromModule expr.Var = "module"
 )
@@ -82,7 +84,7 @@ const (
 	exits                         // action, with args
 	hashes                        // value joins the key
 	tags                          // value holds dependency IDs
-	limits                        // where value holds, with the key, the count and the period as args
+	limits                        // where value holds, with the key, the count and the period as args; then refuses
 	purges
 	remarks
 )

@@ -40,7 +40,7 @@ const (
 
 	Host    Var = ofRequest + "Host"
 	Cookies Var = ofRequest + "Cookie"
-	// RewrittenHost is the Host header once a rule has set it, which HostName can no longer stand for.
+	// RewrittenHost is the Host header once a rule has set it. Host and HostName stay what the visitor sent.
 	RewrittenHost Var = ofRequest + "host"
 
 	ofRequest  = "req.http."

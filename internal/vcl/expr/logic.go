@@ -108,7 +108,7 @@ func In(x *Expr, constants ...*Expr) *Expr {
 	if !slices.ContainsFunc(constants, func(c *Expr) bool { return strings.Contains(c.Text, ":") }) {
 		x = WithoutPort(x)
 	}
-	args, seen := []*Expr{x}, map[string]bool{}
+	args, seen := []*Expr{x}, map[string]bool{Empty.cel: slices.ContainsFunc(x.Operands(OpConcat), isNeverEmpty)}
 	for _, c := range constants {
 		if x.IsRead(HostName) {
 			c = Text(strings.ToLower(c.Text))
@@ -121,6 +121,10 @@ func In(x *Expr, constants ...*Expr) *Expr {
 		return False
 	}
 	return finish(&Expr{Op: OpIn, Type: BoolType, Args: args}, func(a []*Expr) *Expr { return In(a[0], a[1:]...) })
+}
+
+func isNeverEmpty(e *Expr) bool {
+	return e.IsConstant() || e.IsRead(URL) || e.IsRead(HostName) || e.IsRead(RequestHeader("X-Forwarded-For"))
 }
 
 // IsAny is [In] for a variable and some texts.
@@ -139,9 +143,6 @@ func WithoutPort(x *Expr) *Expr { return x.With(Host, Read(HostName, TextType)) 
 func Truth(x *Expr) *Expr {
 	switch x.Type {
 	case TextType:
-		if x.IsRead(Host) || x.IsRead(HostName) || x.IsRead(RequestHeader("X-Forwarded-For")) { // every request has them
-			return True
-		}
 		return Not(In(x, Empty))
 	case IntType:
 		return Compare(">", x, Int(0))

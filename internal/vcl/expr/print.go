@@ -41,6 +41,9 @@ func (e *Expr) print() (string, precedence) {
 	case OpConstant:
 		return e.printConstant(), primary
 	case OpRead:
+		if e.IsRead(Host) {
+			return "req.authority", primary
+		}
 		if name := Var(e.Text).Header(); name != "" {
 			return e.Text[:strings.Index(e.Text, ".")] + ".header(" + quote(name) + ")", primary
 		}

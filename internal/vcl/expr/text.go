@@ -125,7 +125,6 @@ func Replace(x *Expr, pattern *regexp.Regexp, with string, all bool) *Expr {
 	case x.IsRead(URL) && !strings.HasPrefix(prefixOf(pattern.String())+"/", "/"): // edge has taken off any scheme and host
 		return x
 	case !mentionsPort(pattern):
-		x = WithoutPort(x)
 	case x.ReadsOnly(Host, HostName) && (x.Op == OpRead || x.Is(Lower(Read(Host, TextType)))) && cutsOnlyPort(pattern, with, all):
 		return Read(HostName, TextType)
 	}
