@@ -28,7 +28,9 @@ var intended = []intention{
 		"Forwarding headers", "edge writes X-Forwarded-* itself, and believes them only from trusted_proxies.",
 		func(e *exchange, d difference) bool {
 			return d.about(originHeader, "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port") && d.edge != absent ||
-				d.about(originHeader, "X-Forwarded-For") && strings.HasSuffix(d.edge, e.source)
+				d.about(originHeader, "X-Forwarded-For") && strings.HasSuffix(d.edge, e.source) ||
+				// A refresh that an unknown proxy has forwarded is not that proxy's own.
+				d.about(caching) && e.edge.hit && e.header().Get("X-Forwarded-For") != "" && e.header().Get("Cache-Control") == "no-cache"
 		},
 	},
 	{
@@ -70,7 +72,8 @@ var intended = []intention{
 	{
 		"Answers to purges", "edge answers a purge in JSON, and refuses one with 403 whatever status the VCL chose.",
 		func(e *exchange, d difference) bool {
-			return e.isPurge() && !e.fromOrigin() && (d.about(header, "Cache-Control") || d.about(status) && d.varnish == "405" && d.edge == "403")
+			return e.isPurge() && !e.fromOrigin() &&
+				(d.about(body) || d.about(header, "Content-Type", "Cache-Control") || d.about(status) && d.varnish == "405" && d.edge == "403")
 		},
 	},
 	{
@@ -110,6 +113,12 @@ var intended = []intention{
 		"Nothing private is shared", "edge does not store a response that says private or still sets a cookie, even if the VCL did.",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && (strings.Contains(e.page().answer.Get("Cache-Control"), "private") || e.varnish.header.Get("Set-Cookie") != "")
+		},
+	},
+	{
+		"No default TTL against no-cache", "The two minutes do not apply to a response that says no-cache or no-store, even if the VCL skips the built-in test for those.",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && strings.HasPrefix(e.page().answer.Get("Cache-Control"), "no-") && e.varnish.ttl() <= 120
 		},
 	},
 	{

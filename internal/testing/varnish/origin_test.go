@@ -55,7 +55,7 @@ var traits = map[string]trait{
 	"s404":       {status: 404},
 	"s500":       {status: 500},
 	"s503":       {status: 503},
-	// It fails once for each visitor's request.
+	// It fails unless it is asked again during the same visitor's request.
 	"flaky": {headers: []string{public}},
 	// It closes the connection without an answer.
 	"broken": {},
@@ -142,8 +142,10 @@ func (o *origin) serve(backend string, w http.ResponseWriter, r *http.Request) {
 	sent, _ := io.ReadAll(r.Body)
 	f := fetch{backend: backend, method: r.Method, target: r.RequestURI, body: string(sent), header: r.Header.Clone()}
 	f.header.Set("Host", r.Host)
+	// Varnish revalidates a purged copy if its expiry thread has not yet removed it, which is chance.
+	f.header.Del("If-None-Match")
 	o.mu.Lock()
-	status, body := o.answer(w.Header(), r.URL.Path)
+	status, body := o.answer(w.Header(), r.Method, r.URL.Path)
 	f.status, f.answer = status, w.Header().Clone()
 	o.fetches = append(o.fetches, f)
 	o.mu.Unlock()
@@ -157,7 +159,7 @@ func (o *origin) serve(backend string, w http.ResponseWriter, r *http.Request) {
 	fmt.Fprint(w, body)
 }
 
-func (o *origin) answer(h http.Header, urlPath string) (status int, body string) {
+func (o *origin) answer(h http.Header, method, urlPath string) (status int, body string) {
 	status = http.StatusOK
 	lines := []string{
 		"Content-Type: " + cmp.Or(contentTypes[strings.ToLower(path.Ext(urlPath))], "text/html; charset=utf-8"),
@@ -168,7 +170,7 @@ func (o *origin) answer(h http.Header, urlPath string) (status int, body string)
 		switch {
 		case word == "broken":
 			return 0, ""
-		case word == "flaky" && len(o.fetches) == 0:
+		case word == "flaky" && !slices.ContainsFunc(o.fetches, func(f fetch) bool { return f.method == method }):
 			status, lines = http.StatusServiceUnavailable, lines[:len(lines)-1]
 		case word == "brief":
 			lines = append(lines, fmt.Sprint("Cache-Control: public, max-age=", briefTTL.Seconds()))

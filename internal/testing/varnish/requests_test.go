@@ -90,9 +90,9 @@ func (g *generator) everyWord() (requests []request) {
 		page := g.page(path, "public")
 		requests = append(requests, page)
 		for _, word := range g.site.cookies {
-			r := page
-			r.cookies = []string{word}
-			requests = append(requests, r, r)
+			alone, among := page, page
+			alone.cookies, among.cookies = []string{word}, []string{"_ga=GA1.2", word, "theme=dark"}
+			requests = append(requests, alone, alone, among)
 		}
 		for _, word := range g.site.headers {
 			r := page

@@ -41,5 +41,5 @@ sub vcl_hash {
 }
 
 #> path /account/* /prices/*
-#> cookie currency=EUR currency=USD currency=XXX consent=yes
+#> cookie session=ann currency=EUR currency=USD currency=XXX consent=yes
 #> header X-Currency: GBP
