@@ -153,7 +153,7 @@ func (e *exchange) describe(d difference) string {
 	}
 	if testing.Verbose() {
 		for _, before := range e.earlier[max(len(e.earlier)-5, 0):] {
-			if before.path == e.path {
+			if before.path == e.path || before.isPurge() {
 				text += fmt.Sprintf("    earlier: %s: Varnish asked %s, and edge %s\n", before.request, before.varnish.asked(), before.edge.asked())
 			}
 		}

@@ -103,10 +103,13 @@ var intended = []intention{
 		},
 	},
 	{
-		"Private holds for every cache", "A private response loses every other header whose name ends in Cache-Control.",
+		"Private and no-store hold", "vcl_deliver cannot loosen them, and such a response loses every other header whose name ends in Cache-Control.",
 		func(e *exchange, d difference) bool {
-			overrides := strings.HasSuffix(d.name, "-Cache-Control")
-			return d.about(header) && overrides && d.edge == absent && strings.Contains(e.edge.header.Get("Cache-Control"), "private")
+			sent := members(e.edge.header.Get("Cache-Control"))
+			noStore := slices.Contains(sent, "no-store")
+			return d.about(header) && strings.HasSuffix(d.name, "-Cache-Control") && d.edge == absent && (noStore || slices.Contains(sent, "private")) ||
+				d.about(header, "Cache-Control") && noStore && len(e.edge.fetches) > 0 && e.page().answer.Get("Cache-Control") == "no-store" &&
+					!strings.Contains(d.varnish, "no-store")
 		},
 	},
 	{
@@ -193,9 +196,10 @@ var intended = []intention{
 		},
 	},
 	{
-		"Markers stay in the proxy", "A request header that vcl_miss or vcl_pass sets, to tell vcl_deliver what happened, does not reach the origin.",
+		"Markers", "A header that tells of a hit or a pass tells what edge did, and does not reach the origin.",
 		func(e *exchange, d difference) bool {
-			return d.about(originHeader, "X-Cache") && d.edge == absent && e.site.says("sub vcl_miss")
+			return d.about(originHeader, "X-Cache") && d.edge == absent && e.site.says("sub vcl_miss") ||
+				d.about(header, "X-Cacheable") && d.edge == "NO:Uncacheable" && strings.Contains(e.edge.header.Get("Cache-Status"), "detail=")
 		},
 	},
 	{
@@ -208,7 +212,7 @@ var intended = []intention{
 		"Assembled pages", "A page's ETag and cache headers cover its fragments, so edge fetches those for a HEAD too.",
 		func(e *exchange, d difference) bool {
 			head := func(o *exchange) bool { return o.path == e.path && o.method == http.MethodHead }
-			stricter := d.about(header, "Cache-Control") && !strings.Contains(d.varnish, "no-store") && strings.Contains(e.path, "esi")
+			stricter := d.about(header, "Cache-Control") && !strings.Contains(d.varnish, "no-store") && (strings.Contains(e.path, "esi") || d.varnish == absent)
 			return e.assembled() && (d.about(header, "Etag") || stricter ||
 				d.about(fetches) && (head(e) || strings.Contains(e.path, "esi") && slices.ContainsFunc(e.earlier, head)))
 		},
