@@ -149,6 +149,14 @@ var intended = []intention{
 		},
 	},
 	{
+		"A purge takes every copy", "edge purges a URL under all its keys, where return (purge) takes only the one that vcl_hash gives the purge itself.",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && e.site.says("hash_data(") && slices.ContainsFunc(e.earlier[e.varnish.written:], func(purge *exchange) bool {
+				return purge.isPurge() && purge.path == e.path && purge.varnish.status == http.StatusOK
+			})
+		},
+	},
+	{
 		"Only GET and HEAD are cached", "edge passes every other method, where return (hash) makes Varnish treat it as a GET.",
 		func(e *exchange, d difference) bool {
 			asGet := e.varnish.hit || len(e.varnish.fetches) > 0 && e.varnish.fetches[0].method == http.MethodGet
