@@ -167,7 +167,9 @@ func (r *fetchRule) act(run *Run, t *Treatment) (err error) {
 		t.Header, t.EditedBy = v.header, r.label
 	}
 	if ttl != nil {
-		t.TTL, t.TTLForStatus = *ttl, r.when != nil && r.when.reads&ofStatus != 0
+		// A TTL that is made from the response's own is meant for whatever status that was for.
+		keepsOwn := r.ttl.reads()&ofTTL != 0 && (t.TTL == 0 || t.TTLForStatus)
+		t.TTL, t.TTLForStatus = *ttl, keepsOwn || r.when != nil && r.when.reads&ofStatus != 0
 	}
 	if r.unstored || ttl != nil && *ttl == 0 {
 		t.UnstoredBy = cmp.Or(t.UnstoredBy, r.label)

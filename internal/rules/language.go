@@ -36,6 +36,7 @@ const (
 	ofCookie
 	ofStatus
 	ofResponse
+	ofTTL
 	ofSetCookie
 
 	ofTarget  = ofPath | ofQuery | ofURL | ofParam
@@ -63,7 +64,7 @@ var variables = map[string]variable{
 	"req.include":   {cel.BoolType, ofMethod, nil},
 	"req.pass":      {cel.BoolType, ofMethod, withResponse},
 	"resp.status":   {cel.IntType, ofStatus, withResponse},
-	"resp.ttl":      {cel.DurationType, ofResponse, withResponse},
+	"resp.ttl":      {cel.DurationType, ofTTL, withResponse},
 	"cache.status":  {cel.StringType, ofResponse, []phase{onDeliver}},
 }
 

@@ -37,11 +37,12 @@ func TestWhatExpressionsRead(t *testing.T) {
 	header := httpmsg.Header{{Name: "x-a", Value: "1"}, {Name: "X-A", Value: "2"}, {Name: "Cookie", Value: "a=b; c=d"}}
 	for text, want := range map[string]string{
 		"${req.method} ${req.scheme} ${req.host} ${req.ip} ${req.include}": "GET https shop.example 192.0.2.1 false",
-		"${req.path} ${req.query} ${req.url}":                              "/café/b x=a+%26&y= /caf%C3%A9//./b;p?x=a+%26&y=",
-		`${req.header("X-a")}|${req.cookie("c")}|${req.param("x")}`:        "1, 2|d|a &",
-		`[${req.header("no")}${req.cookie("no")}${req.param("no")}]`:       "[]",
-		`${{"a": "}"}["a"]} $${kept} ${1 + 2} ${duration("1m")} $ {}`:      "} ${kept} 3 60s $ {}",
-		`${cidr("192.0.2.0/24").containsIP(req.ip)}`:                       "true",
+		"${req.authority}":                                            "Shop.Example.:8443",
+		"${req.path} ${req.query} ${req.url}":                         "/café/b x=a+%26&y= /caf%C3%A9//./b;p?x=a+%26&y=",
+		`${req.header("X-a")}|${req.cookie("c")}|${req.param("x")}`:   "1, 2|d|a &",
+		`[${req.header("no")}${req.cookie("no")}${req.param("no")}]`:  "[]",
+		`${{"a": "}"}["a"]} $${kept} ${1 + 2} ${duration("1m")} $ {}`: "} ${kept} 3 60s $ {}",
+		`${cidr("192.0.2.0/24").containsIP(req.ip)}`:                  "true",
 	} {
 		s := requestRules(t, "respond:\n      headers: {Content-Type: text/plain}\n      body: |-\n        "+text)
 		if d, err := decide(s, "/caf%C3%A9//./b;p?x=a+%26&y=", header...); err != nil || string(d.Answer.Body) != want {

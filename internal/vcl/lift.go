@@ -146,19 +146,21 @@ func (t *translator) liftFetchRules() {
 	}
 }
 
-// typesOf returns the patterns of esi_types for a condition, or nil.
-func typesOf(cond *expr.Expr) (patterns []string) {
-	if cond.Op != expr.OpMatch || !cond.Args[0].IsRead(contentType) {
+// typesOf returns esi_types for a condition that asks for some markup and nothing else, or nil.
+func typesOf(cond *expr.Expr) (types []string) {
+	isHTML := cond.Op == expr.OpMatch && strings.TrimPrefix(cond.Text, "^") == "text/html"
+	if !cond.ReadsOnly(contentType) || !isHTML && !slices.ContainsFunc(cond.Operands(expr.OpAnd), isMarkup.Is) {
 		return nil
 	}
-	for _, spelling := range expr.Spellings(cond.Pattern()) {
-		pattern := map[string]string{"text": "text/*", "text/": "text/*", "html": "*html*", "xml": "*xml*", "text/html": "text/html", "text/xml": "text/xml"}[strings.TrimPrefix(spelling, expr.Start)]
-		if pattern == "" {
-			return nil
-		}
-		patterns = appendNew(patterns, pattern)
+	if cond.Is(isMarkup) {
+		return []string{"text/html", "*xml"}
 	}
-	return patterns
+	for _, name := range []string{"text/html", "text/xml", "application/xml", "application/xhtml+xml", "application/rss+xml", "application/atom+xml"} {
+		if cond.With(contentType, expr.Text(name)).Is(expr.True) {
+			types = append(types, name)
+		}
+	}
+	return types
 }
 
 // liftDeliverRules makes defaults of the plain edits, which come before on_deliver.

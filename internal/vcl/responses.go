@@ -120,26 +120,32 @@ func (x *runner) retry(s *statement, when *expr.Expr) {
 // storedByVarnish are the statuses to which it gives a TTL by itself.
 var storedByVarnish = []int64{200, 203, 204, 300, 301, 302, 307, 404, 410, 414}
 
-// unstoredStatuses is the rule for the others, to which edge would give the TTL that the origin states.
+// unstoredStatuses is the rule for the others, to which edge would give the TTL that the origin states. It
+// comes first, and spares those that the VCL gives a TTL by their status.
 func unstoredStatuses(rules []*rule) *rule {
 	var stored []*expr.Expr
-	for code := int64(200); code < 600; code++ {
-		givesTTL := func(r *rule) bool {
-			w := r.written(expr.TTL)
-			return w != nil && !w.value.IsRead(expr.TTL) && (!w.value.IsConstant() || w.value.Number > 0) && r.written(unstored) == nil &&
-				r.when.Reads(expr.Status) && !r.when.With(expr.Status, expr.Int(code)).Is(expr.False)
-		}
-		if slices.Contains(storedByVarnish, code) || slices.ContainsFunc(rules, givesTTL) {
-			stored = append(stored, expr.Int(code))
-		}
+	for _, code := range storedByVarnish {
+		stored = append(stored, expr.Int(code))
 	}
-	if len(stored) > 4*len(storedByVarnish) { // the VCL decides for whole classes
-		return &rule{when: expr.False}
+	ways, edited := []*expr.Expr{expr.In(status, stored...)}, []expr.Var{expr.TTL}
+	for _, r := range rules {
+		w := r.written(expr.TTL)
+		if w != nil && !w.value.IsRead(expr.TTL) && (!w.value.IsConstant() || w.value.Number > 0) && r.written(unstored) == nil && r.when.Reads(expr.Status) {
+			ways = append(ways, expr.Bound(r.when.Rewrite(func(e *expr.Expr) *expr.Expr {
+				if e.Op == expr.OpRead && e.Reads(edited...) {
+					return expr.Unknown(e.Type, "an earlier rule changes it")
+				}
+				return nil
+			}), true))
+		}
+		edited = appendNew(edited, r.targets()...)
 	}
-	return &rule{when: expr.Not(expr.In(status, stored...)), writes: []write{{unstored, expr.True, nil}}, note: "Varnish stores only these statuses."}
+	// A TTL for a status that is on the list adds nothing.
+	ways = append(ways[:1], slices.DeleteFunc(ways[1:], func(way *expr.Expr) bool { return expr.Assume(way, expr.Not(ways[0])).Is(expr.False) })...)
+	return &rule{when: expr.Not(expr.Or(ways...)), writes: []write{{unstored, expr.True, nil}}, note: "Varnish stores only these statuses."}
 }
 
-var markup = regexp.MustCompile(`html|xml`)
+var isMarkup = expr.Match(text(contentType), regexp.MustCompile(`html|xml`))
 
 // limitTemplates has ESI run only on markup, as Varnish does by looking for a < at the body's start.
 func (t *translator) limitTemplates(r *rule) {
@@ -152,8 +158,8 @@ func (t *translator) limitTemplates(r *rule) {
 		r.unwrite(template)
 	case !w.value.Is(expr.False):
 		t.out.assembles = w.from[0]
-		if !r.when.Reads(contentType) {
-			w.value = expr.And(w.value, expr.Match(text(contentType), markup))
+		if !r.when.With(contentType, expr.Text("text/css")).Is(expr.False) {
+			w.value = expr.And(w.value, isMarkup)
 		}
 	}
 }

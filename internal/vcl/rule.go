@@ -130,6 +130,14 @@ func (r *rule) absorb(next *rule) bool {
 	return true
 }
 
+// settleLifetime takes the lifetimes from a rule that stores nothing.
+func (r *rule) settleLifetime() {
+	if w := r.written(unstored); w != nil {
+		w.from = r.sources()
+		r.unwrite(expr.TTL, grace)
+	}
+}
+
 // filtersOf takes off a value the filters that one rule can apply.
 func filtersOf(value *expr.Expr) (filters []*expr.Expr, base *expr.Expr) {
 	for value.Op == expr.OpFilter && !slices.ContainsFunc(filters, func(f *expr.Expr) bool { return f.Text == value.Text }) {

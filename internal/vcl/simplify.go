@@ -81,12 +81,7 @@ func tidied(given []*rule) (rules []*rule) {
 		} else if w != nil && slices.ContainsFunc(w.value.Nodes(), mayBeNegative) {
 			w.value = expr.Choose(expr.Truth(w.value), w.value, expr.Duration(0))
 		}
-		if w := r.written(unstored); w != nil {
-			for _, other := range r.writes {
-				w.from = appendNew(w.from, other.from...)
-			}
-			r.unwrite(expr.TTL, grace)
-		}
+		r.settleLifetime()
 		// A switch is a constant, so a computed one takes a rule of its own.
 		if w := r.written(template); w != nil && !w.value.IsConstant() {
 			rules = append(rules, &rule{when: expr.Conjoin(r.when, w.value), tests: r.tests, writes: []write{{template, expr.True, w.from}}})
@@ -110,6 +105,7 @@ func merged(given []*rule) (rules []*rule) {
 		switch last := len(rules) - 1; {
 		case r.isIdle():
 		case last >= 0 && rules[last].absorb(r):
+			rules[last].settleLifetime()
 		case last >= 0 && isBuiltIn(rules[last]) && isBuiltIn(r):
 			rules[last].when = expr.Or(rules[last].when, r.when)
 		default:
