@@ -182,18 +182,22 @@ var intended = []intention{
 		},
 	},
 	{
-		"The host has no port", "A condition or a redirect that reads Host gets it without its port, so shop.example:8000 counts as shop.example.",
-		func(e *exchange, d difference) bool {
+		"The host has no port", "A condition that reads Host gets it without its port, so shop.example:8000 counts as shop.example.",
+		func(e *exchange, _ difference) bool {
 			name, port, _ := strings.Cut(e.host, ":")
 			compared := e.site.says(`host == "`+name+`"`) || e.site.says(strings.ReplaceAll(strings.TrimPrefix(name, "www."), ".", `\.`)+`$"`)
-			return port != "" && !e.site.says("regsub(req.http.host, \":") && compared ||
-				port != "" && d.about(header, "Location") && strings.Replace(d.varnish, ":"+port, "", 1) == d.edge
+			return port != "" && !e.site.says("regsub(req.http.host, \":") && compared
 		},
 	},
 	{
 		"Tidy separators", "edge removes cookies and parameters by their whole names, and leaves no stray separator.",
-		func(_ *exchange, d difference) bool {
-			return d.about(originHeader, "Cookie") && cmp.Or(strings.TrimRight(d.varnish, "; "), absent) == d.edge ||
+		func(e *exchange, d difference) bool {
+			stray := func(o *exchange) bool {
+				return o.path == e.path && slices.ContainsFunc(o.varnish.fetches, func(f fetch) bool { return strings.HasSuffix(f.header.Get("Cookie"), ";") })
+			}
+			splitByStray := e.site.says("hash_data(req.http.cookie)") && (stray(e) || slices.ContainsFunc(e.earlier, stray))
+			return splitByStray && (d.about(caching) || d.about(fetches)) && len(e.edge.fetches) < len(e.varnish.fetches) ||
+				d.about(originHeader, "Cookie") && cmp.Or(strings.TrimRight(d.varnish, "; "), absent) == d.edge ||
 				d.about(originURL) && strings.TrimRight(d.varnish, "?&") == d.edge
 		},
 	},

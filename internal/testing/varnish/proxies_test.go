@@ -73,12 +73,13 @@ func startVarnish(t *testing.T, s *site) *proxy {
 	p, folder := prepare(t, s, func(vcl string) string {
 		return versionLine.ReplaceAllString(vcl, "$0 sub vcl_deliver { set resp.http."+ttlHeader+" = obj.ttl; }")
 	})
-	// Nothing here changes what Varnish answers. Compiling without optimising saves time.
+	// Nothing here changes what Varnish answers.
 	write(t, filepath.Join(folder, "arguments"), "-s malloc,32m -p vsl_space=1m -p thread_pools=1 -p thread_pool_min=20")
 	command, err := daemon.Varnish(folder, s.main(), p.address)
 	if err != nil {
 		t.Fatal(err)
 	}
+	// Compiling without optimising saves time.
 	command.Args = append(command.Args, "-p", "cc_command=exec gcc -w -fpic -shared -o %o %s")
 	return p.start(t, command, folder)
 }
