@@ -198,7 +198,7 @@ func Amender(book *rules.Book) engine.Amender {
 		asked := asRead(r.For, &r.Sender, &r.Message)
 		asked.Pass = isPassed(r)
 		t, err := set.OnFetch(asked,
-			rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp), KeyedByOrigin: resp.Control.CacheID != nil})
+			rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp), KeyedByOrigin: resp.Control.CacheID != nil, Variant: r.Variant})
 		if err != nil || t.IsEmpty() {
 			return nil, err
 		}

@@ -30,6 +30,8 @@ type Response struct {
 	TTL func(httpmsg.Header) time.Duration
 	// KeyedByOrigin is true if its key may leave parameters out.
 	KeyedByOrigin bool
+	// Variant is what on_request has added to its key.
+	Variant string
 }
 
 // Treatment is what on_fetch has decided. It shares no memory with anything but the response.
@@ -71,9 +73,16 @@ func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
 		return nil, err
 	}
 	if !run.values.read.IsEmpty() {
+		// All who share the response have the same value for a header that has joined the key.
+		same := slices.Clone(sameForAll)
+		for _, part := range VariantParts(resp.Variant) {
+			if part.Name != keyName {
+				same = append(same, part.Name)
+			}
+		}
 		nobody := *req
 		nobody.Client = netip.Addr{}
-		nobody.Header = slices.DeleteFunc(slices.Clone(req.Header), func(f httpmsg.Field) bool { return !f.IsAny(sameForAll...) })
+		nobody.Header = slices.DeleteFunc(slices.Clone(req.Header), func(f httpmsg.Field) bool { return !f.IsAny(same...) })
 		t.TailoredBy = s.firstDifference(t, &nobody, resp)
 	}
 	if path, query := httpmsg.SplitTarget(req.Target); resp.KeyedByOrigin && query != "" && t.QueryIn == "" {

@@ -264,6 +264,9 @@ const (
 	secretPart = 's'
 	// A shapePart keeps apart the keys that read alike, but are made of other values or by other expressions.
 	shapePart = 'h'
+
+	// keyName is that of no header, since those have a capital.
+	keyName = "key"
 )
 
 func (x *requesting) addKey(t *template) error {
@@ -276,7 +279,7 @@ func (x *requesting) addKey(t *template) error {
 		chosen, shape = chosen || !s.isAuthors(), binary.AppendUvarint(shape, uint64(len(value)))
 		return append(before, value...)
 	})
-	x.addToVariant(flag, "key", key)
+	x.addToVariant(flag, keyName, key)
 	if chosen {
 		x.addToVariant(shapePart, "", httpmsg.View(shape))
 	}

@@ -103,10 +103,10 @@ func (x *runner) makeAnswer(s *statement, isBuiltIn bool) (a *answer, why string
 			a.headers = append(a.headers, write{target: expr.Var(name), value: value})
 		}
 	}
-	if reason := x.resolve(text(answerReason)); isBuiltIn || a.body.WhyUnknown() != "" {
+	if isBuiltIn || a.body.WhyUnknown() != "" {
 		// Varnish's own page shows the reason. One that is a URL was only on its way to a header.
 		a.body = expr.Empty
-		if reason.IsConstant() && reason.Text != "" && (a.status/100 != 3 || a.header("Location") == nil) {
+		if reason := x.resolve(text(answerReason)); reason.IsConstant() && reason.Text != "" && (a.status/100 != 3 || a.header("Location") == nil) {
 			a.body = expr.Text(reason.Text + "\n")
 		}
 	}

@@ -70,7 +70,8 @@ func try(body []*statement, v expr.Var, value string) (result string, ok bool) {
 			return "", false
 		}
 		computed := s.value.With(v, expr.Text(value))
-		switch ok = computed.IsConstant(); {
+		ok = computed.IsConstant()
+		switch {
 		case !ok:
 		case s.kind == assigns:
 			value = computed.Text
@@ -94,7 +95,7 @@ type shape struct {
 }
 
 // recognize returns the filter that the first statements amount to, and how many those are.
-func (sub *subject) recognize(body []*statement) (filter *statement, length int) {
+func (sub *subject) recognize(body []*statement) (filter *statement, taken int) {
 	if body[0].kind == remarks {
 		return nil, 0
 	}
@@ -102,7 +103,7 @@ func (sub *subject) recognize(body []*statement) (filter *statement, length int)
 	for all := (shape{}); len(shapes) < min(len(body), 50*maxPart) && sub.fits(body[len(shapes)], &all); {
 		shapes = append(shapes, all)
 	}
-	for length = len(shapes); length > 0; length = min(length-1, maxPart) {
+	for length := len(shapes); length > 0; length = min(length-1, maxPart) {
 		if value := sub.filterFor(body[:length], shapes[length-1]); value != nil {
 			var from []*syntax.Source
 			for s := range every(body[:length]) {

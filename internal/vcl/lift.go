@@ -12,6 +12,12 @@ import (
 // Settings and routes act after all of on_request. So a rule can become one only if no rule before it stops, and
 // none after it reads what it writes or writes what it reads.
 
+func passesEveryWrite(cond *expr.Expr) bool {
+	return !slices.ContainsFunc([]string{"POST", "PUT", "DELETE", "PATCH", "OPTIONS"}, func(method string) bool {
+		return !cond.With(expr.Method, expr.Text(method)).Is(expr.True)
+	})
+}
+
 // liftIgnoredCookies is the exception: ignore_cookies spares the requests that rules have passed. It takes the place
 // of a last removal of cookies that comes after the passes.
 func (t *translator) liftIgnoredCookies() {
@@ -30,7 +36,7 @@ func (t *translator) liftIgnoredCookies() {
 		return
 	}
 	passesLater := func(r *rule) bool { return r.written(passing) != nil && !r.when.Is(expr.Truth(text(authorization))) }
-	passesWrites := func(r *rule) bool { return r.stop && r.when.With(expr.Method, expr.Text("POST")).Is(expr.True) }
+	passesWrites := func(r *rule) bool { return r.stop && passesEveryWrite(r.when) }
 	if !slices.ContainsFunc(rules[:at], passesWrites) || slices.ContainsFunc(rules[at:], passesLater) || t.out.defaults.has("key_cookies") ||
 		slices.ContainsFunc(rules[:at], func(r *rule) bool { return r.stop && r.written(passing) == nil }) {
 		return
@@ -211,18 +217,35 @@ func (t *translator) setVarnishDefaults() {
 	}
 	if source := o.sharesWithCookies; source != nil {
 		o.defaults.set("share_with_cookies", yes, source)
-		t.remarkOnce(Differs, source, keepsPrivate)
+		t.noteOnce(source, keepsPrivate)
 	}
 	if source := o.assembles; source != nil {
 		o.defaults.set("esi_holes", yes, source)
 		t.remark(Differs, source, "An include that fails leaves a hole, where Varnish shows its error. An assembled page's cache headers are the strictest of its parts'.")
 	}
+	t.notePrivacy()
 	for _, r := range o.request {
 		if w := r.written(expr.Host); w != nil && !w.value.IsRead(expr.HostName) {
-			t.remarkOnce(Differs, w.from[0], "edge keeps a copy for each host that visitors name, even if the origin gets one Host for them all.")
+			t.noteOnce(w.from[0], "edge keeps a copy for each host that visitors name, even if the origin gets one Host for them all.")
 			if o.top.has("purge_from") {
 				o.purgesAnyHost = w.from[0]
 			}
+		}
+	}
+}
+
+// notePrivacy names the first line for which pages that all visitors share will leave as private.
+func (t *translator) notePrivacy() {
+	const message = "Since this goes by a cookie, a password or the address, the responses that it could change leave as private. " +
+		"edge and browsers still cache them, but a CDN in front of edge does not."
+	if at := t.out.defaults.index("key_cookies"); at >= 0 {
+		t.noteOnce(t.out.defaults[at].from[0], message)
+	}
+	for _, r := range slices.Concat(t.out.request, t.out.deliver) {
+		onlyTidies := r.onlyWrites(expr.Cookies) && r.key == nil && !r.stop
+		copiesAddress := r.when.Is(expr.True) && r.key == nil && !r.reads(expr.Cookies, authorization)
+		if r.reads(expr.Cookies, authorization, expr.Address) && r.written(passing) == nil && r.limit == nil && r.purge == nil && !onlyTidies && !copiesAddress && !r.isIdle() {
+			t.noteOnce(slices.Concat(r.tests, r.sources())[0], message)
 		}
 	}
 }

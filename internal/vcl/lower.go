@@ -61,9 +61,8 @@ func (l *lowering) say(kind Kind, message string) []*statement {
 	return only(remarkOn(l.at, kind, message))
 }
 
-func (l *lowering) aside(kind Kind, message string) {
-	l.asides = append(l.asides, l.say(kind, message)...)
-}
+// aside notes that edge behaves otherwise for the statement in hand.
+func (l *lowering) aside(message string) { l.asides = append(l.asides, l.say(Differs, message)...) }
 
 // refusal is why edge has refused the translation of the statement in hand, or "".
 func (l *lowering) refusal() string {
@@ -104,6 +103,9 @@ func (l *lowering) branch(s *syntax.If) []*statement {
 		return limit
 	}
 	cond := expr.Truth(l.value(s.Cond))
+	if l.stage == inResponse || l.stage == inFetch {
+		cond = cond.Rewrite(headAsGet)
+	}
 	if why := l.refusal(); why != "" {
 		cond = expr.Unknown(expr.BoolType, why, cond.Vars()...)
 	}
@@ -119,6 +121,14 @@ func (l *lowering) branch(s *syntax.If) []*statement {
 		return append(only(&statement{kind: remarks, from: b.from}), inner...)
 	}
 	return append(asides, b)
+}
+
+// headAsGet is for the backend's side, where Varnish has made a GET of a HEAD that missed.
+func headAsGet(e *expr.Expr) *expr.Expr {
+	if e.Op != expr.OpIn || !e.Args[0].IsRead(expr.Method) || !slices.ContainsFunc(e.Args, expr.Text("GET").Is) {
+		return nil
+	}
+	return expr.Or(e, expr.IsAny(expr.Method, "HEAD"))
 }
 
 // actions are the returns that each stage has, beside fail.

@@ -129,11 +129,11 @@ func (l *lowering) setResponseHeader(target expr.Var, value *expr.Expr) []*state
 	case name == "Set-Cookie" && value.Reads(target):
 		value = expr.Unknown(expr.TextType, "a rule cannot edit a response's cookies one by one", target)
 	case slices.Contains([]string{"Cache-Control", "Vary"}, name) && l.stage == inDeliver:
-		l.aside(Differs, "on_deliver cannot loosen private or no-store, and a response that may be one visitor's own leaves as private.")
+		l.aside("on_deliver cannot loosen private or no-store, and a response that may be one visitor's own leaves as private.")
 	case name == "Cache-Control" && l.stage == inResponse && !value.IsConstant(), name == "Cache-Control" && l.stage == inResponse && !forbidsStoring.MatchString(value.Text):
-		l.aside(Differs, "A response that the origin has marked private stays private and is not stored, whatever on_fetch makes of its headers.")
+		l.aside("A response that the origin has marked private stays private and is not stored, whatever on_fetch makes of its headers.")
 	case name == "Vary" && l.stage == inResponse && (removes || !value.Reads(target)):
-		l.aside(Differs, "edge does not store a response whose Vary has lost a header that the request has, such as Cookie.")
+		l.aside("edge does not store a response whose Vary has lost a header that the request has, such as Cookie.")
 	}
 	return only(assignment(l.from(), target, value))
 }

@@ -106,7 +106,7 @@ func (l *lowering) variableOfAnswer(name string) *expr.Expr {
 	case name == "resp.body":
 		return text(answerBody)
 	case name == "req.xid", name == "server.identity", name == "server.hostname":
-		l.aside(Differs, "edge's pages leave out "+name+".")
+		l.aside("edge's pages leave out " + name + ".")
 		return expr.Empty
 	}
 	return nil

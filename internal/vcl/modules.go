@@ -94,7 +94,7 @@ func varsOf(args []*expr.Expr) (vars []expr.Var) {
 }
 
 func (l *lowering) byScheme(value *expr.Expr) *expr.Expr {
-	l.aside(Differs, "edge goes by the request's scheme here, and takes the port for 443 or 80. Let it end TLS itself, or list the proxy that does in trusted_proxies.")
+	l.aside("edge goes by the request's scheme here, and takes the port for 443 or 80. Let it end TLS itself, or list the proxy that does in trusted_proxies.")
 	return value
 }
 
@@ -197,7 +197,7 @@ func (l *lowering) readFile(path string) *expr.Expr {
 			continue
 		}
 		if content, err := textfile.Read(place); err == nil {
-			l.aside(Differs, "The text of "+place+" stands in the configuration. To have it read at each reload, give it as a file there.")
+			l.aside("The text of " + place + " stands in the configuration. To have it read at each reload, give it as a file there.")
 			return expr.Text(string(content))
 		}
 	}

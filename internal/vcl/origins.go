@@ -77,7 +77,7 @@ func (l *lowering) backend(b *syntax.Backend) *origin {
 	known := []string{"host", "port", "path", "ssl", "probe", "host_header", "connect_timeout", "first_byte_timeout", "between_bytes_timeout", "max_connections"}
 	for _, f := range b.Fields {
 		if strings.HasPrefix(f.Name, "ssl_") {
-			l.remarkOnce(Differs, &f.Source, "edge always sends the origin's name, and verifies its certificate. For an authority of your own, give the origin a ca.")
+			l.noteOnce(&f.Source, "edge always sends the origin's name, and verifies its certificate. For an authority of your own, give the origin a ca.")
 		} else if !slices.Contains(known, f.Name) {
 			l.remark(Lost, &f.Source, "edge's origins have no counterpart of ."+f.Name+". The origin must take plain HTTP, with the visitor's address in X-Forwarded-For.")
 		}
@@ -133,7 +133,7 @@ func (l *lowering) probe(p *syntax.Probe, host string) (health mapping) {
 			}
 		}
 	}
-	l.remarkOnce(Differs, &p.Source, "edge leaves a server out from one failed check, which is an error or a status from 400 up, until one passes. If none is healthy, one is still tried.")
+	l.noteOnce(&p.Source, "edge leaves a server out from one failed check, which is an error or a status from 400 up, until one passes. If none is healthy, one is still tried.")
 	health.set("path", scalar("/"+strings.TrimPrefix(path, "/")))
 	if host != "" {
 		health.set("host", scalar(host))
@@ -176,7 +176,7 @@ func (l *lowering) newDirector(s *syntax.New) bool {
 	o := &origin{name: s.Name, from: l.from(), director: strings.TrimPrefix(l.function(s.Constructor), "directors.")}
 	switch o.director {
 	case "round_robin", "random":
-		l.remarkOnce(Differs, l.at, "edge sends each request to the healthy server that has the fewest in flight.")
+		l.noteOnce(l.at, "edge sends each request to the healthy server that has the fewest in flight.")
 	case "hash", "shard":
 		l.remark(Differs, l.at, "edge sends each request to the healthy server that has the fewest in flight. If a visitor must stay with one server, put a load balancer behind edge.")
 	case "fallback":

@@ -32,11 +32,11 @@ func (t *translator) remark(kind Kind, source *syntax.Source, message string) {
 	t.remarks[Remark{kind, source, message}] = true
 }
 
-// remarkOnce is for what would otherwise be said of many lines.
-func (t *translator) remarkOnce(kind Kind, source *syntax.Source, message string) {
+// noteOnce is for a difference that would otherwise be said of many lines.
+func (t *translator) noteOnce(source *syntax.Source, message string) {
 	if !t.said[message] && source != builtIn {
 		t.said[message] = true
-		t.remark(kind, source, message)
+		t.remark(Differs, source, message)
 	}
 }
 

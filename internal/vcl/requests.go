@@ -55,7 +55,7 @@ func (x *runner) noteOutcome(s *statement) {
 			x.out.sharesWithCookies = s.source()
 		}
 		if !x.resolve(isRead).Is(expr.True) {
-			x.remarkOnce(Differs, s.source(), "A POST can come to this line, which Varnish would answer from the cache. edge passes every method but GET and HEAD.")
+			x.noteOnce(s.source(), "A POST can come to this line, which Varnish would answer from the cache. edge passes every method but GET and HEAD.")
 		}
 		return
 	}
@@ -150,6 +150,9 @@ func (t *translator) takeKey(s *statement, cond *expr.Expr) bool {
 		switch name := cookieIn(part, cond); {
 		case name != "":
 			settings = append(settings, [2]string{"key_cookies", name})
+			if cond.Op == expr.OpAnd {
+				t.remark(Differs, s.source(), "This cookie joins the key of every request that has it, whatever else the condition asks.")
+			}
 		case part.IsConstant() && s.value.Op == expr.OpConcat:
 		case !isAlways, part.WhyUnknown() != "":
 			return false

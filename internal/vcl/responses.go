@@ -94,7 +94,7 @@ func (x *runner) leaveFetch(s *statement) (ended bool) {
 		x.set(write{unstored, expr.True, s.from})
 	default:
 		if !x.resolve(expr.Read(unstored, expr.BoolType)).Is(expr.True) {
-			x.remarkOnce(Differs, s.source(), keepsPrivate)
+			x.noteOnce(s.source(), keepsPrivate)
 		}
 	}
 	return x.stop(s)

@@ -153,10 +153,12 @@ func (m *mapping) addWrite(w write) {
 	switch {
 	case base.IsRead(w.target) && filters != nil:
 	case name != "":
-		if removed, _ := m.get("remove_headers").(list); base.Is(expr.Empty) || w.target == setCookie { // a rule sets a cookie beside the others
+		removed, _ := m.get("remove_headers").(list)
+		headers, _ := m.get("set_headers").(mapping)
+		if base.Is(expr.Empty) || w.target == setCookie { // a rule sets a cookie beside the others
 			put("remove_headers", appendNew(removed, name))
 		}
-		if headers, _ := m.get("set_headers").(mapping); !base.Is(expr.Empty) {
+		if !base.Is(expr.Empty) {
 			put("set_headers", append(headers, entry{key: name, value: scalar(base.Template()), suspects: w.from}))
 		}
 	case w.target == expr.URL:

@@ -45,7 +45,8 @@ func (e *Expr) print() (string, precedence) {
 			return "req.authority", primary
 		}
 		if name := Var(e.Text).Header(); name != "" {
-			return e.Text[:strings.Index(e.Text, ".")] + ".header(" + quote(name) + ")", primary
+			side, _, _ := strings.Cut(e.Text, ".")
+			return side + ".header(" + quote(name) + ")", primary
 		}
 	case OpNot:
 		if x := e.Args[0]; x.Op == OpIn && len(x.Args) == 2 {
