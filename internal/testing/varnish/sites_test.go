@@ -103,7 +103,8 @@ func TestPeersAnswerAlike(t *testing.T) {
 	t.Logf("%d sites, %d requests, %d of them hits in both", len(names), all.requests, all.hits)
 	for _, in := range intended {
 		t.Logf("%6d  %s: %s", all.excused[in.name], in.name, in.reason)
-		if all.excused[in.name] == 0 {
+		// Another seed may miss a rare one.
+		if all.excused[in.name] == 0 && *seed == 1 {
 			t.Errorf("no site shows the intended difference %q: remove it", in.name)
 		}
 	}
