@@ -24,6 +24,11 @@ var needlessToSet = map[string]string{
 	"resp.http.Keep-Alive":          tunnelsItself,
 	"resp.http.Transfer-Encoding":   "edge frames each body itself.",
 	"resp.http.Content-Length":      "edge frames each body itself.",
+	"req.http.Keep-Alive":           tunnelsItself,
+	"req.http.Proxy-Connection":     tunnelsItself,
+	"req.http.Te":                   tunnelsItself,
+	"resp.http.Upgrade":             tunnelsItself,
+	"resp.http.Content-Encoding":    encodesItself,
 	"req.body":                      "edge passes a GET that has a body.",
 	"resp.do_stream":                "edge streams every response but an ESI page.",
 	"resp.keep":                     "edge keeps an expired response that has a validator for an hour.",
@@ -60,6 +65,9 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 		if value, isName := given.(syntax.Name); name != "req.http.X-Forwarded-For" || !isName || !strings.Contains(string(value), ".http.") {
 			return l.say(Needless, why)
 		}
+	}
+	if !l.knows(written) {
+		return l.say(Lost, string(l.stage)+" does not know "+written+". Varnish refuses this too.")
 	}
 	if v := expr.Var(name); v.IsResponseHeader() && surrogate.IsTagHeader(v.Header()) { // the origin's own tags stay anyway
 		given = withoutTerm(given, name)

@@ -72,6 +72,8 @@ func (l *lowering) variable(written string) *expr.Expr {
 		name = string(expr.ResponseHeader(header))
 	}
 	switch v := expr.Var(name); {
+	case l.origins[written] == nil && !l.knows(written):
+		return expr.Unknown(expr.TextType, string(l.stage)+" does not know "+written, fromModule)
 	case name == "resp.ttl" && l.stage == inResponse: // Varnish gives the response to a pass none, whatever its headers say
 		return expr.Choose(expr.And(isPassed, expr.Read(lacksTTL, expr.BoolType)), expr.Duration(-time.Second), ttl)
 	case anyStage[name] != nil:
@@ -93,6 +95,19 @@ func (l *lowering) variable(written string) *expr.Expr {
 		return expr.Unknown(expr.TextType, "rules do not know "+written+", so write this machine's value in its place", fromModule)
 	}
 	return expr.Unknown(expr.TextType, "rules have no counterpart of "+written, fromModule)
+}
+
+// knows is false of the variables that Varnish has only in other stages.
+func (l *lowering) knows(written string) bool {
+	switch side, field, _ := strings.Cut(written, "."); {
+	case side == "obj":
+		return l.stage == inHit || l.stage == inDeliver
+	case side == "resp":
+		return l.stage == inDeliver || l.stage == inSynth
+	case side == "beresp", side == "bereq" && slices.Contains([]string{"retries", "is_bgfetch", "uncacheable"}, field):
+		return l.stage == inResponse || l.stage == inError || side == "bereq" && l.stage == inFetch
+	}
+	return true
 }
 
 func (l *lowering) variableOfAnswer(name string) *expr.Expr {

@@ -271,7 +271,7 @@ func forSenders(cond *expr.Expr, result func(test *expr.Expr) bool) *expr.Expr {
 		switch {
 		case isOfSender(e):
 			return expr.Bool(result(e))
-		case e.IsRead(ofProxy), e.Op == expr.OpApply && e.Type == expr.BoolType: // whether a header holds an address
+		case e.IsRead(ofProxy), e.IsRead(isHealthy), e.Op == expr.OpApply && e.Type == expr.BoolType: // whether a header holds an address
 			return expr.True
 		}
 		return nil

@@ -221,7 +221,7 @@ func (x *runner) stop(s *statement) bool {
 
 func (x *runner) addEffect(s *statement) {
 	x.flush()
-	value := x.resolve(s.value)
+	value := x.resolve(s.value).With(isHealthy, expr.True)
 	switch why := value.WhyUnknown(); {
 	case why != "":
 		x.remark(Lost, s.source(), sentence(why)+" "+untilThenUncached)
@@ -239,7 +239,7 @@ func (x *runner) addEffect(s *statement) {
 
 func (x *runner) addLimit(s *statement) {
 	x.flush()
-	cond, key := x.resolve(s.value), expr.AsText(x.resolve(s.args[0]))
+	cond, key := x.resolve(s.value).With(isHealthy, expr.True), expr.AsText(x.resolve(s.args[0]))
 	if why := cond.WhyUnknown() + key.WhyUnknown(); why != "" {
 		x.remark(Lost, s.source(), sentence(why)+" Until then, the limit is for each address, wherever it might apply.")
 		cond, key = expr.Bound(cond, true), text(expr.Address)
