@@ -194,6 +194,18 @@ linters:
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/textfile
             - golang.org/x/
+        # The translator writes text, and is handed the check for it.
+        vcl:
+          list-mode: strict
+          files: ["${base-path}/internal/vcl/*.go", "${base-path}/internal/vcl/{expr,pcre,syntax}/*.go", "!$test"]
+          allow:
+            - $gostd
+            - github.com/esi-edge/edge/surrogate
+            - github.com/esi-edge/edge/internal/httpmsg
+            - github.com/esi-edge/edge/internal/purgeapi
+            - github.com/esi-edge/edge/internal/route
+            - github.com/esi-edge/edge/internal/textfile
+            - github.com/esi-edge/edge/internal/vcl
         # What the edge shares with the library, and the admin listener, do not know how a request is served.
         leaves:
           list-mode: lax

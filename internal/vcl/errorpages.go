@@ -54,21 +54,45 @@ func (t *translator) translateLimitPage(limit *statement) {
 	if len(x.rules) == 0 || x.rules[len(x.rules)-1].answer == nil {
 		return
 	}
-	// What depends on the request is left out: the last answer is that for a request which meets no condition.
-	r := x.rules[len(x.rules)-1]
-	isWhole := len(x.rules) == 1 && isConstant(r)
-	r.answer.headers = slices.DeleteFunc(r.answer.headers, func(h write) bool { return !h.value.IsConstant() })
-	if !r.answer.body.IsConstant() {
-		r.answer.body = expr.Empty
+	// The last answer is that for a request which meets no condition. What depends on the request is added on delivery.
+	last := *x.rules[len(x.rules)-1]
+	last.answer, last.from = &answer{last.answer.status, slices.DeleteFunc(slices.Clone(last.answer.headers), isComputed), last.answer.body}, last.from[:1]
+	page := last.answer
+	if !page.body.IsConstant() {
+		page.body = expr.Empty
 	}
-	switch earlier, _ := t.out.errorPages.get("429").(mapping); {
-	case t.out.limitStatus == 0 && t.refusals.reasons[r.from[0]] == "":
-		t.out.limitStatus, r.from = r.answer.status, r.from[:1]
-		t.addErrorPage("429", r)
-	case earlier.text() != r.answer.mapping().text():
-		isWhole = false
+	earlier, _ := t.out.errorPages.get("429").(mapping)
+	isWhole := earlier.text() == page.mapping().text()
+	if t.out.limitStatus == 0 && t.refusals.reasons[last.from[0]] == "" {
+		t.out.limitStatus, isWhole = page.status, true
+		t.addErrorPage("429", &last)
+		for _, r := range x.rules {
+			isWhole = isWhole && r.answer != nil && r.answer.status == page.status && r.answer.body.Is(page.body)
+			t.addToLimitPage(r, page)
+		}
 	}
 	if !isWhole {
 		t.remark(Differs, limit.source(), "All who pass a rate limit get the one page for 429 under error_pages, whatever their request.")
+	}
+}
+
+func isComputed(w write) bool { return !w.value.IsConstant() }
+
+// isOwnAnswer tells edge's own responses in on_deliver.
+var isOwnAnswer = expr.Not(expr.Truth(text(expr.ResponseHeader("Cache-Status"))))
+
+// addToLimitPage makes a rule for the headers of an answer that the page lacks.
+func (t *translator) addToLimitPage(r *rule, page *answer) {
+	if r.answer == nil {
+		return
+	}
+	extra := &rule{when: expr.And(expr.In(status, expr.Int(page.status)), isOwnAnswer, r.when), tests: r.tests, stop: true}
+	for _, h := range r.answer.headers {
+		if own := page.header(h.target); own == nil || !own.Is(h.value) {
+			extra.writes = append(extra.writes, write{expr.ResponseHeader(string(h.target)), h.value, r.from})
+		}
+	}
+	if extra.writes != nil {
+		t.out.limitHeaders = append(t.out.limitHeaders, extra)
 	}
 }

@@ -128,7 +128,7 @@ func headAsGet(e *expr.Expr) *expr.Expr {
 	if e.Op != expr.OpIn || !e.Args[0].IsRead(expr.Method) || !slices.ContainsFunc(e.Args, expr.Text("GET").Is) {
 		return nil
 	}
-	return expr.Or(e, expr.IsAny(expr.Method, "HEAD"))
+	return expr.Or(e, expr.And(expr.Assume(expr.IsAny(expr.Method, "HEAD"), expr.Not(e)), expr.Not(isPassed)))
 }
 
 // actions are the returns that each stage has, beside fail.

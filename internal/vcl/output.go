@@ -23,6 +23,8 @@ type output struct {
 	timeout       time.Duration
 	grace         *write
 	staleLimit    *staleLimit
+	// limitHeaders are rules that complete the page for a rate limit.
+	limitHeaders []*rule
 	// piped are rules that keep the others from the responses to piped requests.
 	piped []*rule
 	// Each of these is the first statement that calls for a setting.

@@ -30,6 +30,7 @@ func (t *translator) simplify() {
 	}
 	t.setVarnishDefaults()
 	t.spareOwnAnswers()
+	o.deliver = slices.Concat(o.limitHeaders, o.deliver)
 	for _, rules := range []*[]*rule{&o.request, &o.fetch, &o.deliver} {
 		*rules = merged(*rules)
 	}
@@ -48,7 +49,7 @@ func (t *translator) spareOwnAnswers() {
 	if statuses == nil || !slices.ContainsFunc(t.out.deliver, func(r *rule) bool { return !r.isIdle() }) {
 		return
 	}
-	when := expr.And(expr.In(status, statuses...), expr.Not(expr.Truth(text(expr.ResponseHeader("Cache-Status")))))
+	when := expr.And(expr.In(status, statuses...), isOwnAnswer)
 	t.out.deliver = slices.Insert(t.out.deliver, 0, &rule{when: when, stop: true, note: "vcl_deliver does not run for the answers of vcl_synth."})
 }
 

@@ -9,15 +9,15 @@ import (
 	"strings"
 )
 
-// intention is a way in which edge is meant to differ from Varnish.
+// intention is a way in which edge is meant to differ from Varnish. The Varnish guide describes each under its name.
 type intention struct {
-	name, reason string
-	covers       func(e *exchange, d difference) bool
+	name   string
+	covers func(e *exchange, d difference) bool
 }
 
 var intended = []intention{
 	{
-		"The proxy's own headers", "Each proxy names itself, frames a body and tells of a hit in its own way.",
+		"The proxy's own headers",
 		func(_ *exchange, d difference) bool {
 			return d.about(header, "Via", "X-Varnish", "Cache-Status", "Age", "Date", "Accept-Ranges", "Content-Length", "Connection") ||
 				d.about(header, "Server") && d.varnish == "Varnish" && d.edge == absent ||
@@ -25,7 +25,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"Forwarding headers", "edge writes X-Forwarded-* itself, and believes them only from trusted_proxies.",
+		"Forwarding headers",
 		func(e *exchange, d difference) bool {
 			return d.about(originHeader, "X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Port") && d.edge != absent ||
 				d.about(originHeader, "X-Forwarded-For") && strings.HasSuffix(d.edge, e.source) ||
@@ -34,13 +34,13 @@ var intended = []intention{
 		},
 	},
 	{
-		"Headers for the cache", "Visitors never see Surrogate-Control or a header with tags.",
+		"Headers for the cache",
 		func(_ *exchange, d difference) bool {
 			return d.about(header, "Surrogate-Control", "Xkey", "Cache-Tags", "X-Cache-Tags", "X-Magento-Tags") && d.edge == absent
 		},
 	},
 	{
-		"Compression", "edge compresses text for whoever accepts it, which weakens the ETag and adds Accept-Encoding to Vary.",
+		"Compression",
 		func(_ *exchange, d difference) bool {
 			strong := strings.NewReplacer("W/", "", "-edge-gzip", "").Replace
 			return d.about(header, "Content-Encoding") || d.about(originHeader, "Accept-Encoding") ||
@@ -49,14 +49,14 @@ var intended = []intention{
 		},
 	},
 	{
-		"Varnish's error page", "Where the VCL writes no body, edge sends a short text in place of the Guru Meditation and its Retry-After.",
+		"Varnish's error page",
 		func(e *exchange, d difference) bool {
 			guru := e.varnish.written == 0 && e.varnish.header.Get("Retry-After") == "5"
 			return guru && (d.about(body) && !e.fromOrigin() || d.about(header, "Content-Type", "Retry-After"))
 		},
 	},
 	{
-		"edge's own answers", "An answer that edge writes says nosniff, an error no-store, and a rate limit's 429 Retry-After.",
+		"edge's own answers",
 		func(e *exchange, d difference) bool {
 			return !e.fromOrigin() && d.varnish == absent && (d.about(header, "X-Content-Type-Options") ||
 				d.about(header, "Cache-Control") && strings.TrimPrefix(d.edge, "private, ") == "no-store" && e.edge.status >= 400 ||
@@ -64,20 +64,20 @@ var intended = []intention{
 		},
 	},
 	{
-		"502 for a failed origin", "Without a vcl_backend_error, an origin that gives no answer is a 502 or 504, and not a 503.",
+		"502 for a failed origin",
 		func(e *exchange, d difference) bool {
 			return d.about(status) && d.varnish == "503" && d.edge == "502" && e.varnish.written == 0 && !e.site.says("vcl_backend_error")
 		},
 	},
 	{
-		"Answers to purges", "edge answers a purge in JSON, and refuses one with 403 whatever status the VCL chose.",
+		"Answers to purges",
 		func(e *exchange, d difference) bool {
 			return e.isPurge() && !e.fromOrigin() &&
 				(d.about(body) || d.about(header, "Content-Type", "Cache-Control") || d.about(status) && d.varnish == "405" && d.edge == "403")
 		},
 	},
 	{
-		"A pipe is a pass", "What Varnish would pipe, edge passes, so the response still gets its header edits, and a failure gets a status.",
+		"A pipe is a pass",
 		func(e *exchange, d difference) bool {
 			piped := func(o *exchange) bool {
 				return o.path == e.path && len(o.varnish.fetches) == 1 && o.varnish.fetches[0].header.Get("Connection") == "close"
@@ -87,13 +87,13 @@ var intended = []intention{
 		},
 	},
 	{
-		"Private for cookies", "A response that was passed or made for a visitor's cookies or credentials leaves as private.",
+		"Private for cookies",
 		func(e *exchange, d difference) bool {
 			return madePrivate(d) && (len(e.cookies) > 0 || e.header().Get("Authorization") != "")
 		},
 	},
 	{
-		"Caches further on are told", "Where the VCL chooses by a header, edge adds it to Vary, and where by a cookie, a password or the address, it says private.",
+		"Caches further on are told",
 		func(e *exchange, d difference) bool {
 			added := members(d.edge, append(members(d.varnish), "accept-encoding")...)
 			lost := members(d.varnish, append(members(d.edge), "accept-encoding")...)
@@ -103,7 +103,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"Private and no-store hold", "vcl_deliver cannot loosen them, and such a response loses every other header whose name ends in Cache-Control.",
+		"Private and no-store hold",
 		func(e *exchange, d difference) bool {
 			sent := members(e.edge.header.Get("Cache-Control"))
 			noStore := slices.Contains(sent, "no-store")
@@ -113,19 +113,19 @@ var intended = []intention{
 		},
 	},
 	{
-		"Nothing private is shared", "edge does not store a response that says private or still sets a cookie, even if the VCL did.",
+		"Nothing private is shared",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && (strings.Contains(e.page().answer.Get("Cache-Control"), "private") || e.varnish.header.Get("Set-Cookie") != "")
 		},
 	},
 	{
-		"No default TTL against no-cache", "The two minutes do not apply to a response that says no-cache or no-store, even if the VCL skips the built-in test for those.",
+		"No default TTL against no-cache",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && strings.HasPrefix(e.page().answer.Get("Cache-Control"), "no-") && e.varnish.ttl() <= 120
 		},
 	},
 	{
-		"Credentials are not shared", "edge stores the answer to a request with Authorization only if it says public or s-maxage.",
+		"Credentials are not shared",
 		func(e *exchange, d difference) bool {
 			if !e.onlyVarnishHit(d) && !e.moreFragments(d) {
 				return false
@@ -135,13 +135,13 @@ var intended = []intention{
 		},
 	},
 	{
-		"Errors are not kept", "A TTL that the VCL gives to every response does not apply to a status that HTTP does not cache, such as 302, 403 or 500.",
+		"Errors are not kept",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && slices.Contains([]int{302, 403, 500, 503}, e.varnish.status) && !e.site.keeps(e.varnish.status)
 		},
 	},
 	{
-		"A write purges its URL", "After a POST or another write that succeeds, edge fetches that URL again.",
+		"A write purges its URL",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && slices.ContainsFunc(e.earlier[max(e.varnish.written, e.lastStoredByEdge()):], func(write *exchange) bool {
 				return write.path == e.path && write.isWrite() && write.varnish.status < 400
@@ -149,7 +149,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"A purge takes every copy", "edge purges a URL under all its keys, where return (purge) takes only the one that vcl_hash gives the purge itself.",
+		"A purge takes every copy",
 		func(e *exchange, d difference) bool {
 			return e.onlyVarnishHit(d) && e.site.says("hash_data(") && slices.ContainsFunc(e.earlier[e.varnish.written:], func(purge *exchange) bool {
 				return purge.isPurge() && purge.path == e.path && purge.varnish.status == http.StatusOK
@@ -157,7 +157,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"Only GET and HEAD are cached", "edge passes every other method, where return (hash) makes Varnish treat it as a GET.",
+		"Only GET and HEAD are cached",
 		func(e *exchange, d difference) bool {
 			asGet := e.varnish.hit || len(e.varnish.fetches) > 0 && e.varnish.fetches[0].method == http.MethodGet
 			return asGet && e.method != http.MethodGet && e.method != http.MethodHead && (d.about(caching) || d.about(fetches)) ||
@@ -165,7 +165,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"A HEAD that misses", "edge passes it as a HEAD and stores nothing, where Varnish fetches and stores the whole page.",
+		"A HEAD that misses",
 		func(e *exchange, d difference) bool {
 			asHead := len(e.edge.fetches) > 0 && len(e.varnish.fetches) > 0 && e.page().method == http.MethodHead && e.page().backend == e.varnish.fetches[0].backend
 			return d.about(fetches) && asHead && e.varnish.fetches[0].method == http.MethodGet ||
@@ -173,7 +173,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"The scheme is in the key", "edge keeps the answers for http and https apart, even if vcl_hash did not.",
+		"The scheme is in the key",
 		func(e *exchange, d difference) bool {
 			other := func(o *exchange) bool {
 				return o.path == e.path && o.header().Get("X-Forwarded-Proto") != e.header().Get("X-Forwarded-Proto")
@@ -182,7 +182,13 @@ var intended = []intention{
 		},
 	},
 	{
-		"The host has no port", "A condition that reads Host gets it without its port, so shop.example:8000 counts as shop.example.",
+		"The visitor's host is in the key",
+		func(e *exchange, d difference) bool {
+			return e.onlyVarnishHit(d) && e.site.says("set req.http.host") && e.step(e.varnish.written).host != e.host
+		},
+	},
+	{
+		"The host has no port",
 		func(e *exchange, _ difference) bool {
 			name, port, _ := strings.Cut(e.host, ":")
 			compared := e.site.says(`host == "`+name+`"`) || e.site.says(strings.ReplaceAll(strings.TrimPrefix(name, "www."), ".", `\.`)+`$"`)
@@ -190,7 +196,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"Tidy separators", "edge removes cookies and parameters by their whole names, and leaves no stray separator.",
+		"Tidy separators",
 		func(e *exchange, d difference) bool {
 			stray := func(o *exchange) bool {
 				return o.path == e.path && slices.ContainsFunc(o.varnish.fetches, func(f fetch) bool { return strings.HasSuffix(f.header.Get("Cookie"), ";") })
@@ -202,26 +208,26 @@ var intended = []intention{
 		},
 	},
 	{
-		"obj.hits is 0 or 1", "edge does not count the hits of each copy.",
+		"obj.hits is 0 or 1",
 		func(e *exchange, d difference) bool {
 			return d.about(header, "X-Cache-Hits") && e.varnish.hit && d.edge == "1"
 		},
 	},
 	{
-		"Markers", "A header that tells of a hit or a pass tells what edge did, and does not reach the origin.",
+		"Markers",
 		func(e *exchange, d difference) bool {
 			return d.about(originHeader, "X-Cache") && d.edge == absent && e.site.says("sub vcl_miss") ||
 				d.about(header, "X-Cacheable") && d.edge == "NO:Uncacheable" && strings.Contains(e.edge.header.Get("Cache-Status"), "detail=")
 		},
 	},
 	{
-		"A visitor's Cache-Control", "The origin gets it on a miss too, where Varnish removes it.",
+		"A visitor's Cache-Control",
 		func(e *exchange, d difference) bool {
 			return d.about(originHeader, "Cache-Control") && d.varnish == absent && d.edge == e.header().Get("Cache-Control")
 		},
 	},
 	{
-		"Assembled pages", "A page's ETag and cache headers cover its fragments, so edge fetches those for a HEAD too.",
+		"Assembled pages",
 		func(e *exchange, d difference) bool {
 			head := func(o *exchange) bool { return o.path == e.path && o.method == http.MethodHead }
 			stricter := d.about(header, "Cache-Control") && !strings.Contains(d.varnish, "no-store") && (strings.Contains(e.path, "esi") || d.varnish == absent)
@@ -230,7 +236,7 @@ var intended = []intention{
 		},
 	},
 	{
-		"ESI needs no do_esi", "edge assembles every response whose Surrogate-Control asks for it, and without do_esi a failed include fails the page.",
+		"ESI needs no do_esi",
 		func(e *exchange, d difference) bool {
 			failed := d.about(status) && d.edge == "502" && !e.site.says("do_esi")
 			return e.varnish.header.Get("Surrogate-Control") != "" &&

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/esi-edge/edge/internal/testing/reference"
 	"time"
 )
 
@@ -102,11 +104,26 @@ func TestPeersAnswerAlike(t *testing.T) {
 	}
 	t.Logf("%d sites, %d requests, %d of them hits in both", len(names), all.requests, all.hits)
 	for _, in := range intended {
-		t.Logf("%6d  %s: %s", all.excused[in.name], in.name, in.reason)
+		t.Logf("%6d  %s", all.excused[in.name], in.name)
 		// Another seed may miss a rare one.
 		if all.excused[in.name] == 0 && *seed == 1 {
 			t.Errorf("no site shows the intended difference %q: remove it", in.name)
 		}
+	}
+}
+
+func TestPeersGuideListsTheIntendedDifferences(t *testing.T) {
+	_, table, _ := strings.Cut(reference.Read(t, "../../../docs/guides/varnish.md"), "| Difference | How |\n|---|---|\n")
+	table, _, _ = strings.Cut(table, "\n\n")
+	var listed, allowed []string
+	for row := range strings.Lines(table) {
+		listed = append(listed, strings.TrimSpace(strings.Split(row, "|")[1]))
+	}
+	for _, in := range intended {
+		allowed = append(allowed, in.name)
+	}
+	if !slices.Equal(listed, allowed) {
+		t.Errorf("the guide lists\n%q\nand the tests allow\n%q", listed, allowed)
 	}
 }
 
