@@ -201,6 +201,7 @@ linters:
           allow:
             - $gostd
             - github.com/esi-edge/edge/surrogate
+            - github.com/esi-edge/edge/internal/config$
             - github.com/esi-edge/edge/internal/httpmsg
             - github.com/esi-edge/edge/internal/purgeapi
             - github.com/esi-edge/edge/internal/route

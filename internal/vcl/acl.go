@@ -3,6 +3,7 @@ package vcl
 import (
 	"cmp"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -54,14 +55,22 @@ func (t *translator) declareACLs() {
 		t.acls[a.name] = a
 	}
 	for _, sub := range t.program.Subs {
-		t.usesPeer = t.usesPeer || testsPeer(sub.Body)
+		t.usesPeer = t.usesPeer || t.testsPeer(sub.Body)
 	}
 }
 
-func testsPeer(body []syntax.Stmt) bool {
+var peer = regexp.MustCompile(`\b(client\.ip|remote\.ip|client\.identity)\b`)
+
+// testsPeer counts a copy of the address too if there is an ACL to test that against.
+func (t *translator) testsPeer(body []syntax.Stmt) bool {
 	return slices.ContainsFunc(body, func(s syntax.Stmt) bool {
-		branch, isBranch := s.(*syntax.If)
-		return isBranch && (strings.Contains(branch.Text, "client.ip") || strings.Contains(branch.Text, "remote.ip") || testsPeer(branch.Then) || testsPeer(branch.Else))
+		switch s := s.(type) {
+		case *syntax.If:
+			return peer.MatchString(s.Text) || t.testsPeer(s.Then) || t.testsPeer(s.Else)
+		case *syntax.Set:
+			return peer.MatchString(s.Text) && len(t.acls) > 0 && spell(s.Target) != string(forwardedFor)
+		}
+		return false
 	})
 }
 
@@ -132,12 +141,4 @@ const ofProxy expr.Var = "proxy is trusted"
 
 func (a *acl) hasPrivateNetwork() bool {
 	return slices.ContainsFunc(a.networks, func(p netip.Prefix) bool { return p.Addr().IsPrivate() && !p.IsSingleIP() })
-}
-
-// addressOrNetwork spells a network as purge_from has it.
-func addressOrNetwork(network string) string {
-	if p, err := netip.ParsePrefix(network); err == nil && p.IsSingleIP() {
-		return p.Addr().String()
-	}
-	return network
 }

@@ -138,11 +138,13 @@ func (x *runner) asLocation(value *expr.Expr) *expr.Expr {
 	return expr.Concat(expr.Text(start), expr.Replace(value.Args[0], value.Pattern(), value.List[0][len(start):], false))
 }
 
-// findLocations notes the headers in which vcl_recv hands a URL to vcl_synth.
+// findLocations notes the headers in which vcl_recv hands a URL to vcl_synth. No rule writes those, and no visitor can send one.
 func (t *translator) findLocations() {
 	for s := range every(t.stages[inSynth]) {
 		if s.target == location {
-			t.out.locations = appendNew(t.out.locations, slices.DeleteFunc(slices.Clone(s.value.Vars()), func(v expr.Var) bool { return !v.IsRequestHeader() || v == expr.Host })...)
+			t.out.locations = appendNew(t.out.locations, slices.DeleteFunc(slices.Clone(s.value.Vars()), func(v expr.Var) bool {
+				return !v.IsRequestHeader() || isEssential(v) || isForwarding(v) || !setsAnywhere(t.stages[inRecv], v)
+			})...)
 		}
 	}
 }

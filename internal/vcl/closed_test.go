@@ -1,6 +1,7 @@
 package vcl_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -51,12 +52,16 @@ func TestWhatIsLostIsReportedAndFailsClosed(t *testing.T) {
 			[]string{`{request: /a, origin: {headers: {X-Paid: "1"}}, expect: {status: 402}}`, ordinary}},
 		"a restart on delivery": {"sub vcl_deliver {\n" + `if (resp.http.X-Paid && req.restarts == 0) { set req.url = "/auth"; return (restart); } }`, "restart",
 			[]string{`{request: /a, origin: {headers: {X-Paid: "1"}}, expect: {status: 503}}`, ordinary}},
-		"what edge check refuses":       {fetch(`set beresp.http.X-Who = bereq.http.X-User;`), "stored for everyone", []string{`{request: {url: /a, headers: {X-User: admin}}, expect: {headers: {X-Who: ""}}}`}},
+		"a test of a stored copy":       {"sub vcl_hit { if (obj.ttl >= 0s) {\n" + `if (obj.http.X-Members && req.url ~ "^/in/") { return (pass); } } }`, "stored copy", []string{uncached, ordinary}},
+		"a rewrite for strangers":       {recv(`if (!req.http.Cookie && req.url ~ "^/in/") { set req.url = regsub(req.url, "^/(?!public)(.*)", "/login?next=\1"); }`), "lookahead", []string{refused, ordinary}},
+		"a header to remove":            {recv(`header.remove(req.http.X-User, ".");`), "header.remove", []string{`{request: {url: /a, headers: {X-User: admin}}, expect: {origin_headers: {X-User: ""}}}`}},
+		"a Cache-Control":               {"sub vcl_deliver {\n" + `set resp.http.Cache-Control = policy.header(); }`, "policy.header", []string{`{request: /a, expect: {headers: {Cache-Control: "private, no-cache"}}}`}},
+		"a status":                      {"sub vcl_deliver {\n" + `if (req.url ~ "^/in/") { set resp.status = 403; } }`, "status", []string{`{request: /in/a, expect: {status: 403}}`, ordinary}},
+		"what edge check refuses":       {fetch(`set beresp.http.X-Who = bereq.http.X-User + bereq.url;`), "stored for everyone", []string{`{request: {url: /a, headers: {X-User: admin}}, expect: {headers: {X-Who: ""}}}`}},
 		"a redirect to a visitor's URL": {recv(`if (req.url ~ "^/in/") { return (synth(302, req.http.Referer)); }`) + `sub vcl_synth { set resp.http.Location = resp.reason; }`, "whole URL", []string{refused, ordinary}},
 	} {
 		result := translate(t, c.source)
-		lost, _, _ := strings.Cut(remarksOf(result, vcl.Lost), "\n")
-		if !strings.HasPrefix(lost, "3: ") || !strings.Contains(lost, c.reason) || result.IsComplete() {
+		if !regexp.MustCompile(`(?m)^3: .*`+c.reason).MatchString(remarksOf(result, vcl.Lost)) || result.IsComplete() {
 			t.Errorf("%s: want line 3 lost for %q, got\n%s", name, c.reason, result.YAML)
 			continue
 		}

@@ -175,6 +175,17 @@ func wildcardFor(spelling string) string {
 	return name
 }
 
+// isFamily is a name whose start is a prefix by itself, as in utm_* and __utm*. user* would take user_session for user1.
+var isFamily = regexp.MustCompile(`^(__|utm)|[_.-]\*`)
+
+// fillsFor returns texts for a name's wildcard, of which the pattern must match one. To keep too many names is safe.
+func fillsFor(name string, keeps bool) []string {
+	if keeps || isFamily.MatchString(name) {
+		return []string{"a", "1", "A", "_a", "abcdef0123456789abcdef0123456789"}
+	}
+	return []string{"a_B1"}
+}
+
 // filterFor returns nil unless a chain does what a filter does.
 func (sub *subject) filterFor(chain []*statement, h shape) *expr.Expr {
 	const other, another = "zq=1", "qz=2"
@@ -197,9 +208,7 @@ func (sub *subject) filterFor(chain []*statement, h shape) *expr.Expr {
 		})
 	}
 	for _, name := range append(slices.Clip(h.names), "zz") {
-		if !slices.ContainsFunc([]string{"a", "1", "A", "_a", "abcdef0123456789abcdef0123456789"}, func(fill string) bool {
-			return agrees(strings.ReplaceAll(name, "*", fill) + "=v1")
-		}) {
+		if !slices.ContainsFunc(fillsFor(name, keeps), func(fill string) bool { return agrees(strings.ReplaceAll(name, "*", fill) + "=v1") }) {
 			return nil
 		}
 	}

@@ -62,7 +62,9 @@ func (t *translator) limitsIn(body []*statement) {
 func (t *translator) takeHitLogic() []*statement {
 	body := t.stages[inHit]
 	isOfAge := func(s *statement) bool {
-		return s.kind == branches && len(s.value.Vars()) > 0 && s.value.ReadsOnly(expr.TTL, grace, isHealthy) && !anywhere(only(s), isAnswerBeyondRestart)
+		return s.kind == branches && len(s.value.Vars()) > 0 && !anywhere(only(s), func(s *statement) bool {
+			return isAnswerBeyondRestart(s) || s.kind == branches && !s.value.ReadsOnly(expr.TTL, grace, isHealthy)
+		})
 	}
 	if at := slices.IndexFunc(body, isOfAge); at >= 0 {
 		t.limitByTrial(body, body[at].source())
@@ -147,8 +149,10 @@ func outcome(body []*statement, known func(*expr.Expr) *expr.Expr) (to action) {
 
 // findMarks notes the headers in which the stages after the lookup tell vcl_deliver what has happened.
 func (t *translator) findMarks() {
-	for s := range every(slices.Concat(t.stages[inHit], t.stages[inMiss], t.stages[inPass], t.stages[inPipe])) {
-		if s.target.IsRequestHeader() && !isEssential(s.target) && readsAnywhere(t.stages[inDeliver], s.target) {
+	body := slices.Concat(t.stages[inHit], t.stages[inMiss], t.stages[inPass], t.stages[inPipe])
+	for s := range every(body) {
+		isRemoved := func(other *statement) bool { return other.target == s.target && other.value.Is(expr.Empty) } // which is for the origin's sake
+		if s.target.IsRequestHeader() && !isEssential(s.target) && readsAnywhere(t.stages[inDeliver], s.target) && !anywhere(body, isRemoved) {
 			t.marks = appendNew(t.marks, s.target)
 		}
 	}

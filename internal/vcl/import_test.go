@@ -97,7 +97,7 @@ func TestWhatSettingsSaySimplyTakesNoRule(t *testing.T) {
 		"directors": {`probe default { .url = "/up"; .interval = 3s; } backend a { .host = "a"; } backend b { .host = "b"; } sub vcl_init { new pool = directors.round_robin();
 			pool.add_backend(a); pool.add_backend(b); new all = directors.fallback(); all.add_backend(pool.backend()); all.add_backend(default); }` + recv(`set req.backend_hint = all.backend();`),
 			[]string{"url: ['http://a:80', 'http://b:80']", "backup: http://127.0.0.1:3000", "path: /up", "interval: 3s"}},
-		"the key": {`sub vcl_hash { hash_data(req.http.X-Country); if (req.http.Cookie ~ "lang=") { hash_data(regsub(req.http.Cookie, ".*lang=([^;]+).*", "\1")); } }`,
+		"the key": {recv("return (hash);") + `sub vcl_hash { hash_data(req.http.X-Country); if (req.http.Cookie ~ "(^|; *)lang=") { hash_data(regsub(req.http.Cookie, ".*lang=([^;]+).*", "\1")); } }`,
 			[]string{"key_headers: X-Country", "key_cookies: lang"}},
 		"lifetimes": {recv(`if (std.healthy(req.backend_hint)) { set req.grace = 30s; }`) + `sub vcl_backend_response { set beresp.ttl = 1h; set beresp.grace = 2d; set beresp.do_esi = true; }`,
 			[]string{"force_ttl: 1h", "  grace: 30s", "error_grace: 2d", "esi_types: [text/html, '*xml']"}},
@@ -145,6 +145,7 @@ sub vcl_miss { return (fetch);
 func TestChainsThatDoMoreThanAFilterStayExact(t *testing.T) {
 	t.Parallel()
 	for chain, test := range map[string]string{
+		`set req.url = regsuball(req.url, "ref[0-9]+=[^&]*&?", "");`: `{request: "/a?ref1=x&refund=1", expect: {origin_url: "/a?refund=1"}}`,
 		// As a wildcard, this would take __Host-session too.
 		`set req.http.Cookie = regsuball(req.http.Cookie, "(^|; *)__[a-z]+=[^;]*", "");`:                                       `{request: {url: /, headers: {Cookie: "__Host-id=1; __ab=2"}}, expect: {origin_headers: {Cookie: __Host-id=1}}}`,
 		`set req.url = regsub(req.url, "x=[^&]*&?", ""); set req.url = regsub(req.url, "^/old/", "/new/");`:                    `{request: "/old/a?x=1&y=2", expect: {origin_url: "/new/a?y=2"}}`,
@@ -184,12 +185,37 @@ sub vcl_deliver { set resp.http.X-Hit = obj.hits > 0; if (resp.status == 410) { 
 	}
 }
 
+func TestOnlyPipedRequestsSkipTheResponseRules(t *testing.T) {
+	t.Parallel()
+	result := translate(t, recv(`if (req.url ~ "^/pass") { return (pass); } if (req.method == "GET" && req.http.host == "a.example") { return (hash); } return (pipe);`)+
+		`sub vcl_backend_response { if (bereq.url ~ "^/own") { set beresp.uncacheable = true; } unset beresp.http.Set-Cookie; }`)
+	const sets = `origin: {headers: {Set-Cookie: a=1}}`
+	if err := behaves(t, result,
+		`{request: "http://a.example/own", expect: {stored: false}}`,
+		`{request: "http://a.example/", `+sets+`, expect: {stored: true, headers: {Set-Cookie: ""}}}`,
+		`{request: /pass, `+sets+`, expect: {headers: {Set-Cookie: ""}}}`,
+		`{request: {url: "http://a.example/login", method: POST}, `+sets+`, expect: {headers: {Set-Cookie: a=1}}}`,
+	); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAKeyKeepsEveryCookieThatItsPatternFinds(t *testing.T) {
+	t.Parallel()
+	got := settingsOf(translate(t, recv("return (hash);")+`sub vcl_hash { if (req.http.Cookie ~ "SESSID=") { hash_data(regsub(req.http.Cookie, ".*SESSID=([^;]*).*", "\1")); } }`))
+	if strings.Contains(got, "key_cookies") || !strings.Contains(got, `key: ${regex.replace(req.header("Cookie"), ".*SESSID=`) {
+		t.Errorf("PHPSESSID must count too:\n%s", got)
+	}
+}
+
 func TestLifetimes(t *testing.T) {
 	t.Parallel()
 	result := translate(t, `sub vcl_backend_response {
   if (bereq.url ~ "^/edited") { set beresp.http.Cache-Control = "max-age=9"; return (deliver); }
   if (bereq.url ~ "^/raised") { set beresp.ttl = 0s; }
   if (beresp.http.X-TTL) { set beresp.ttl = std.duration(beresp.http.X-TTL, 5s); }
+  set beresp.grace = beresp.ttl * 2 - 1h;
+  unset beresp.http.Surrogate-Control;
   if (beresp.status == 403) { set beresp.ttl = 7s; }
   if (beresp.ttl > 0s) { unset beresp.http.Set-Cookie; }
 }`)
@@ -199,6 +225,9 @@ func TestLifetimes(t *testing.T) {
 		`{request: /edited, origin: {headers: {Cache-Control: max-age=60}}, expect: {ttl: 1m, headers: {Cache-Control: max-age=9}}}`,
 		`{request: /edited, origin: {status: 302, headers: {Cache-Control: max-age=60}}, expect: {ttl: 1m}}`,
 		`{request: /raised, expect: {stored: false}}`,
+		`{request: {url: /a, method: POST}, expect: {status: 200}}`,
+		`{request: /a, origin: {headers: {X-TTL: -1s}}, expect: {status: 200, stored: false}}`,
+		`{request: /a, origin: {headers: {Surrogate-Control: max-age=60, Cache-Control: no-cache}}, expect: {stored: false}}`,
 		`{request: /raised, origin: {headers: {X-TTL: 2d}}, expect: {ttl: 48h}}`,
 		`{request: /a, origin: {headers: {X-TTL: soon}}, expect: {ttl: 5s}}`,
 		`{request: /a, origin: {status: 403}, expect: {ttl: 7s}}`,
@@ -212,26 +241,33 @@ func TestLifetimes(t *testing.T) {
 
 func TestWhoMayPurge(t *testing.T) {
 	t.Parallel()
-	const acl = `acl a { "192.0.2.0"/24; } acl nobody { }`
+	const acl = `acl a { "192.0.2.0"/24; } acl nobody { } acl barred { "192.0.2.128"/25; }`
 	for block, c := range map[string]struct {
 		want   string
 		isLost bool
 	}{
-		`if (client.ip ~ a && req.method == "PURGE") { return (purge); }`:                                                   {want: "purge_from: 192.0.2.0/24"},
-		`if (client.ip !~ a) { return (synth(403)); } if (req.method ~ "^(PURGE|BAN)$") { return (purge); }`:                {want: "purge_from: 192.0.2.0/24"},
-		`if (req.method == "PURGE") { if (client.ip ~ a || req.http.Key == "s") { return (purge); } return (synth(403)); }`: {want: "purge_from: 192.0.2.0/24"},
-		`if (req.method == "PURGE") { return (purge); }`:                                                                    {want: "purge_from: [127.0.0.0/8,"},
-		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.url ~ " + req.http.X-Ban); return (synth(200)); }`:       {want: `pattern: ${req.header("X-Ban")}`},
-		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.My-Tags ~ " + req.http.Tag); return (synth(200)); }`:     {want: `tags: ${resp.header("My-Tags")}`},
-		`if (req.url == "/flush" && client.ip ~ a) { xkey.softpurge(req.http.Ids); return (synth(200)); }`:                  {want: "ids: ${req.header(\"Ids\")}\n      soft: true"},
-		`if (req.method == "PURGE" && client.ip ~ nobody) { return (purge); }`:                                              {},
+		`if (client.ip ~ a && req.method == "PURGE") { return (purge); }`:                                                                           {want: "purge_from: 192.0.2.0/24"},
+		`if (client.ip !~ a) { return (synth(403)); } if (req.method ~ "^(PURGE|BAN)$") { return (purge); }`:                                        {want: "purge_from: 192.0.2.0/24"},
+		`if (req.method == "PURGE") { if (client.ip ~ a || req.http.Key == "s") { return (purge); } return (synth(403)); }`:                         {want: "purge_from: 192.0.2.0/24"},
+		`if (req.method == "PURGE") { return (purge); }`:                                                                                            {want: "purge_from: [127.0.0.0/8,"},
+		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.url ~ " + req.http.X-Ban); return (synth(200)); }`:                               {want: `pattern: ${req.header("X-Ban")}`},
+		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.My-Tags ~ " + req.http.Tag); return (synth(200)); }`:                             {want: `tags: ${resp.header("My-Tags")}`},
+		`if (req.url == "/flush" && client.ip ~ a) { xkey.softpurge(req.http.Ids); return (synth(200)); }`:                                          {want: "ids: ${req.header(\"Ids\")}\n      soft: true"},
+		`if (req.method == "PURGE" && client.ip ~ nobody) { return (purge); }`:                                                                      {},
+		`if (req.method == "PURGE" && client.ip !~ a) { return (synth(403)); } if (req.method == "PURGE") { return (purge); }`:                      {want: "purge_from: 192.0.2.0/24"},
+		`if (req.url ~ "^/flush" && client.ip !~ a) { return (synth(403)); } if (req.url == "/flush") { ban("req.url ~ /"); return (synth(200)); }`: {want: "purge_from: 192.0.2.0/24"},
+		`if (client.ip ~ barred) { return (synth(403)); } if (req.method == "PURGE" && client.ip ~ a) { return (purge); }`:                          {want: "purge_from: 192.0.2.0/25\n"},
+		`if (req.http.Authorization != "Basic abc") { return (synth(401)); } if (req.method == "PURGE") { return (purge); }`:                        {isLost: true},
+		`if (req.method == "PURGE" && std.ip(req.http.X-Real-IP, client.ip) ~ a) { return (purge); }`:                                               {isLost: true},
+		`if (req.method == "PURGE" && client.ip ~ a && !req.http.X-Real-IP) { return (purge); }`:                                                    {isLost: true},
+		`if (req.method == "PURGE") { return (pass); }`:                                                                                             {isLost: true},
 		// The address alone was not enough, so it must not become enough.
 		`if (req.method == "PURGE") { if (client.ip !~ a || req.http.Key != "s") { return (synth(403)); } return (purge); }`: {isLost: true},
 		`if (req.method == "POST") { ban("req.url ~ ^/list"); return (pass); }`:                                              {isLost: true},
 	} {
 		result := translate(t, acl+recv(block))
 		got := settingsOf(result)
-		if !strings.Contains(got, c.want) || c.want == "" && strings.Contains(got, "purge") || result.IsComplete() == c.isLost {
+		if !strings.Contains(got, c.want) || c.want == "" && strings.Contains(got, "purge_from") || result.IsComplete() == c.isLost {
 			t.Errorf("%s: want %q, got\n%s", block, c.want, result.YAML)
 		}
 	}
@@ -250,6 +286,13 @@ func TestWorkIsBounded(t *testing.T) {
 	growing := translate(t, recv(`if (req.http.A) {`+strings.Repeat(`set req.http.A = req.http.A + req.http.A;`, 60)+"}"))
 	if got := remarksOf(growing, vcl.Lost); !strings.Contains(got, "90,000 characters") {
 		t.Errorf("a value that doubles 60 times: %s", got)
+	}
+	var rewrites strings.Builder
+	for i := range 30 {
+		fmt.Fprintf(&rewrites, `if (req.url ~ "/a%d") { set req.url = regsub(req.url, "a%d", "b"); }`, i, i)
+	}
+	if got := remarksOf(translate(t, recv(`if (req.url ~ "^/shop") {`+rewrites.String()+"}")), vcl.Lost); !strings.Contains(got, "90,000 characters") {
+		t.Errorf("thirty rewrites within a test of the URL: %s", got)
 	}
 	for i := range 1000 {
 		fmt.Fprintf(&redirects, "if (req.url == \"/%d\") { return (synth(410)); } els", i)

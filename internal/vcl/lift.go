@@ -10,7 +10,7 @@ import (
 )
 
 // Settings and routes act after all of on_request. So a rule can become one only if no rule before it stops, and
-// none after it reads what it writes or writes what it reads.
+// none after it reads what it writes or writes what it reads. on_deliver does not see their changes either.
 
 func passesEveryWrite(cond *expr.Expr) bool {
 	return !slices.ContainsFunc([]string{"POST", "PUT", "DELETE", "PATCH", "OPTIONS"}, func(method string) bool {
@@ -37,7 +37,7 @@ func (t *translator) liftIgnoredCookies() {
 	}
 	passesLater := func(r *rule) bool { return r.written(passing) != nil && !r.when.Is(expr.Truth(text(authorization))) }
 	passesWrites := func(r *rule) bool { return r.stop && passesEveryWrite(r.when) }
-	if !slices.ContainsFunc(rules[:at], passesWrites) || slices.ContainsFunc(rules[at:], passesLater) || t.out.defaults.has("key_cookies") ||
+	if !slices.ContainsFunc(rules[:at], passesWrites) || slices.ContainsFunc(rules[at:], passesLater) || t.out.defaults.has("key_cookies") || touches(t.out.deliver, expr.Cookies) ||
 		slices.ContainsFunc(rules[:at], func(r *rule) bool { return r.stop && r.written(passing) == nil }) {
 		return
 	}
@@ -59,7 +59,7 @@ func (t *translator) liftRequestRules() {
 		if r.written(passing) != nil && len(r.writes) == 1 && r.key == nil && !slices.ContainsFunc(stops, func(r *rule) bool { return r.written(passing) == nil }) {
 			t.liftPass(r, rules[i+1:])
 		} else if len(stops) == 0 && r.when.Is(expr.True) {
-			r.writes = slices.DeleteFunc(r.writes, func(w write) bool { return t.liftFilter(w, rules[i+1:]) })
+			r.writes = slices.DeleteFunc(r.writes, func(w write) bool { return t.liftFilter(w, slices.Concat(rules[i+1:], t.out.deliver)) })
 		}
 	}
 	slices.Reverse(t.out.routes)

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/vcl/expr"
 	"github.com/esi-edge/edge/internal/vcl/syntax"
 	"github.com/esi-edge/edge/surrogate"
@@ -20,14 +21,6 @@ var needlessToSet = map[string]string{
 	"req.http.Surrogate-Capability": announcesItself,
 	"req.http.Upgrade":              tunnelsItself,
 	"req.http.Connection":           tunnelsItself,
-	"resp.http.Connection":          tunnelsItself,
-	"resp.http.Keep-Alive":          tunnelsItself,
-	"resp.http.Transfer-Encoding":   "edge frames each body itself.",
-	"resp.http.Content-Length":      "edge frames each body itself.",
-	"req.http.Keep-Alive":           tunnelsItself,
-	"req.http.Proxy-Connection":     tunnelsItself,
-	"req.http.Te":                   tunnelsItself,
-	"resp.http.Upgrade":             tunnelsItself,
 	"resp.http.Content-Encoding":    encodesItself,
 	"req.body":                      "edge passes a GET that has a body.",
 	"resp.do_stream":                "edge streams every response but an ESI page.",
@@ -61,6 +54,12 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 	if op != "=" {
 		given = &syntax.Binary{Op: op[:1], X: syntax.Name(written), Y: given}
 	}
+	if header := expr.Var(name).Header(); header != "" && needlessToSet[name] == "" && new(config.EditableHeader).UnmarshalText([]byte(header)) != nil {
+		return l.say(Needless, "edge manages its connections, and frames each body, by itself.")
+	}
+	if name == string(forwardedFor) && given == syntax.String("") && l.stage == inFetch {
+		return only(assignment(l.from(), forwardedFor, expr.Empty))
+	}
 	if why := needlessToSet[name]; why != "" {
 		if value, isName := given.(syntax.Name); name != "req.http.X-Forwarded-For" || !isName || !strings.Contains(string(value), ".http.") {
 			return l.say(Needless, why)
@@ -84,6 +83,9 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 		return l.setResponseHeader(target, expr.AsText(value))
 	case target == expr.Host && value.Is(expr.Lower(expr.Read(expr.Host, expr.TextType))):
 		return l.say(Needless, "edge compares hosts in lower case.")
+	case target == authorization && !value.Is(expr.Empty):
+		l.aside("With Authorization from a rule too, edge stores only the responses that say public or s-maxage.")
+		fallthrough
 	case target.IsRequestHeader(), target == expr.URL:
 		return only(assignment(l.from(), target, expr.AsText(value)))
 	case name == "req.backend_hint", name == "req.backend":
@@ -126,8 +128,14 @@ func (l *lowering) setResponseHeader(target expr.Var, value *expr.Expr) []*state
 	switch {
 	case removes && name == "X-Varnish":
 		return l.say(Needless, "edge sends no X-Varnish.")
+	case removes && name == surrogate.ControlHeader && l.stage == inResponse: // the built-in VCL then goes by Cache-Control
+		return append(l.say(Needless, announcesItself), assignment(l.from(), target, value))
 	case removes && name == surrogate.ControlHeader:
 		return l.say(Needless, announcesItself)
+	case name == surrogate.ControlHeader && l.stage == inResponse && strings.Contains(value.Text, "no-store"):
+		return only(assignment(l.from(), unstored, expr.True))
+	case name == surrogate.ControlHeader && l.stage == inResponse:
+		return append(l.say(Lost, "A rule cannot edit Surrogate-Control. Use its ttl, grace and esi. "+untilThenUncached), l.uncached()...)
 	case removes && isTags:
 		return l.say(Needless, "edge reads a response's tags, and keeps them from visitors.")
 	case value.Op == expr.OpUnknown && value.Reads(ownTags) && value.ReadsOnly(ownTags) && l.stage == inResponse:
@@ -140,7 +148,7 @@ func (l *lowering) setResponseHeader(target expr.Var, value *expr.Expr) []*state
 		l.aside("on_deliver cannot loosen private or no-store, and a response that may be one visitor's own leaves as private.")
 	case name == "Cache-Control" && l.stage == inResponse && !value.IsConstant(), name == "Cache-Control" && l.stage == inResponse && !forbidsStoring.MatchString(value.Text):
 		l.aside("A response that the origin has marked private stays private and is not stored, whatever on_fetch makes of its headers.")
-	case name == "Vary" && l.stage == inResponse && (removes || !value.Reads(target)):
+	case name == "Vary" && l.stage == inResponse && (removes || value.Op == expr.OpReplace || value.Op == expr.OpReplaceAll):
 		l.aside("edge does not store a response whose Vary has lost a header that the request has, such as Cookie.")
 	}
 	return only(assignment(l.from(), target, value))
@@ -191,7 +199,11 @@ func (l *lowering) setOther(name, written string, value *expr.Expr) []*statement
 	case "resp.reason":
 		return l.say(Differs, "edge sends the standard reason phrase for each status.")
 	case "resp.status":
-		return l.say(Lost, "A rule can change a status only with the body. Write a respond in on_fetch, or mend the origin.")
+		const why = "A rule can change a status only with the body. Write a respond in on_fetch, or mend the origin."
+		if value.Number/100 == 4 { // it may keep a page from a visitor
+			return append(l.say(Lost, why+" Until then, the body is replaced too."), exit(l.from(), toSynth, value).asGuard())
+		}
+		return l.say(Lost, why)
 	case "req.method":
 		return l.say(Lost, "edge does not change a request's method, and caches only GET. Have the client send the method that the origin needs.")
 	}

@@ -54,6 +54,7 @@ var anyStage = map[string]*expr.Expr{
 	"obj.grace":            expr.Read(grace, expr.DurationType),
 	"resp.uncacheable":     expr.Or(isPassed, expr.Read(unstored, expr.BoolType)),
 	"obj.uncacheable":      expr.IsAny(expr.CacheStatus, "pass"),
+	"obj.age":              duration(expr.Concat(text(expr.ResponseHeader("Age")), expr.Text("s")), expr.Duration(0)),
 	"obj.hits":             hits,
 	"resp.do_esi":          expr.Read(template, expr.BoolType),
 	"resp.http.X-Varnish":  expr.Choose(isHit, expr.Text("1 1"), expr.Text("1")),

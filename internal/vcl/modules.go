@@ -124,8 +124,9 @@ func regsub(args []*expr.Expr, all bool) *expr.Expr {
 }
 
 var (
-	wholeNumber = regexp.MustCompile(`^\s*[-+]?\d{1,15}\s*$`)
-	timeSpan    = regexp.MustCompile(`^\d{1,9}(ms|s|m|h)$`)
+	wholeNumber = regexp.MustCompile(`^\s*[-+]?\d{1,12}\s*$`)
+	timeSpan    = regexp.MustCompile(`^(\d{1,9}(\.\d+)?m?s|\d{1,6}(\.\d+)?[mh])$`)
+	belowZero   = regexp.MustCompile(`^-\d`)
 	inDays      = regexp.MustCompile(`^(\d{1,5})d$`)
 )
 
@@ -168,6 +169,9 @@ func duration(x, fallback *expr.Expr) *expr.Expr {
 			return expr.Duration(time.Duration(n) * 24 * time.Hour)
 		})
 		fallback = expr.Choose(expr.Match(x, inDays), days, fallback)
+	}
+	if !fallback.Is(expr.Duration(0)) {
+		fallback = expr.Choose(expr.Match(x, belowZero), expr.Duration(0), fallback)
 	}
 	return expr.Choose(expr.Match(x, timeSpan), parsed, fallback)
 }

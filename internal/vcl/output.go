@@ -27,6 +27,8 @@ type output struct {
 	limitHeaders []*rule
 	// piped are rules that keep the others from the responses to piped requests.
 	piped []*rule
+	// passedBefore are the conditions of the passes so far, which come before a pipe.
+	passedBefore []*expr.Expr
 	// Each of these is the first statement that calls for a setting.
 	readsForwarding, sharesWithCookies, assembles, purgesAnyHost *syntax.Source
 	// bannedBy are the response headers that bans test, and tagHeaders those of them that hold tags under a name of their own.

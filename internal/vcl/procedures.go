@@ -1,6 +1,7 @@
 package vcl
 
 import (
+	"cmp"
 	"regexp"
 	"slices"
 	"strings"
@@ -33,6 +34,9 @@ func (l *lowering) procedure(call *syntax.Call) []*statement {
 		}
 	}
 	message := "edge has no counterpart of " + name + ". Leave it out, or move what it does into the application."
+	if header := expr.Var(cmp.Or(args[0], expr.Empty).Text); name == "header.remove" && header.Header() != "" && header != expr.Cookies && (header != setCookie || l.stage == inDeliver) {
+		return append(l.say(Lost, message+" Until then, the whole header is removed."), assignment(l.from(), header, expr.Empty).asGuard())
+	}
 	if l.stage == inHash || slices.ContainsFunc(varsOf(args), isPersonal) || strings.HasPrefix(name, "cookie.") {
 		return append(l.say(Lost, message+" "+untilThenUncached), l.uncached()...)
 	}
@@ -97,6 +101,7 @@ var setCookie = expr.ResponseHeader("Set-Cookie")
 
 func (l *lowering) editJar(name, argument string, value *expr.Expr) []*statement {
 	jar, names := text(cookieJar), strings.FieldsFunc(argument, func(r rune) bool { return r == ',' || r == ' ' })
+	names = slices.DeleteFunc(names, func(name string) bool { return strings.Contains(name, "*") }) // no wildcard to the module
 	switch name {
 	case "cookie.keep", "cookie.filter_except":
 		jar = expr.KeepCookies.Of(jar, names...)
@@ -136,7 +141,9 @@ func filterByPattern(filter expr.Filter, source string) *expr.Expr {
 		}
 		names = append(names, wildcardFor(name))
 	}
-	if names == nil || slices.Contains(names, "") {
+	if names == nil || slices.ContainsFunc(names, func(name string) bool {
+		return name == "" || !slices.ContainsFunc(fillsFor(name, filter == expr.KeepCookies), func(fill string) bool { return pattern.MatchString(strings.ReplaceAll(name, "*", fill)) })
+	}) {
 		return expr.Unknown(expr.TextType, "edge's lists of cookies have * as their only wildcard, so write the names out", cookieJar)
 	}
 	return filter.Of(text(cookieJar), names...)

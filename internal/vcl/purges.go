@@ -2,7 +2,6 @@ package vcl
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/internal/vcl/expr"
@@ -20,7 +19,7 @@ var (
 // not do by itself to rules.
 func (t *translator) takePurges() {
 	isSoft := anywhere(slices.Concat(t.stages[inHit], t.stages[inMiss]), func(s *statement) bool { return s.kind == purges && s.purge.soft })
-	t.stages[inRecv] = t.withoutPurges(t.stages[inRecv], expr.True, isSoft)
+	t.stages[inRecv] = t.withoutPurges(t.stages[inRecv], approach{expr.True, expr.True}, isSoft)
 	for _, name := range []stage{inHash, inHit, inMiss, inPass, inDeliver, inSynth, inFetch} {
 		t.stages[name] = transform(t.stages[name], func(s *statement) []*statement {
 			if s.kind != branches || !isForPurges(s.value) {
@@ -48,9 +47,18 @@ func (t *translator) inPlaceOfPurge(s *statement) []*statement {
 
 func isPurge(s *statement) bool { return s.kind == purges }
 
-// withoutPurges takes the conditions under which a request comes to the body.
-func (t *translator) withoutPurges(body []*statement, outer *expr.Expr, isSoft bool) (rest []*statement) {
-	for _, s := range body {
+// approach is how a request comes to some statements.
+type approach struct {
+	// within is the conditions of the branches that they stand in, and past says that no earlier return has taken it.
+	within, past *expr.Expr
+}
+
+func (t *translator) withoutPurges(body []*statement, by approach, isSoft bool) (rest []*statement) {
+	end := len(body)
+	for end > 0 && !anywhere(body[end-1:end], func(s *statement) bool { return isPurge(s) || s.kind == branches && isForPurges(s.value) }) {
+		end--
+	}
+	for _, s := range body[:end] {
 		if s.kind != branches {
 			rest = append(rest, s)
 			continue
@@ -58,35 +66,31 @@ func (t *translator) withoutPurges(body []*statement, outer *expr.Expr, isSoft b
 		if slices.ContainsFunc(s.otherwise, isPurge) && !anywhere(s.then, isPurge) {
 			s = s.with(expr.Not(s.value), s.otherwise, s.then)
 		}
-		within := expr.And(outer, s.value)
-		s = s.with(s.value, s.then, t.withoutPurges(s.otherwise, expr.And(outer, ofAddress(expr.Not(s.value))), isSoft))
+		then, otherwise := approach{expr.And(by.within, s.value), by.past}, approach{by.within, expr.And(by.past, expr.Not(s.value))}
+		// Returns that go by the URL alone say nothing of who may purge.
+		if anywhere(only(s), func(s *statement) bool {
+			return s.kind == branches && !s.value.ReadsOnly(expr.URL, expr.Host, expr.HostName)
+		}) {
+			by.past = expr.And(by.past, (&purgeWalk{values: map[expr.Var]*expr.Expr{}}).walk(only(s), expr.True))
+		}
+		s = s.with(s.value, s.then, t.withoutPurges(s.otherwise, otherwise, isSoft))
 		isOwnMethod := s.value.Reads(expr.Method) && expr.Assume(s.value, isOrdinary).Is(expr.False) && anywhere(s.then, isPurge)
 		switch {
 		case isForPurges(s.value):
-			t.readPurges(s, within, isSoft)
+			t.readPurges(s, then, isSoft)
 			rest = append(rest, t.inPlaceOfPurge(s)...)
 		case isOwnMethod, slices.ContainsFunc(s.then, isPurge):
-			rest = append(rest, t.otherPurge(s, within)...)
+			rest = append(rest, t.otherPurge(s, then)...)
 		default:
-			rest = append(rest, s.with(s.value, t.withoutPurges(s.then, within, isSoft), s.otherwise))
-		}
-		if alwaysExits(s.then) && !isForPurges(s.value) && !isOwnMethod {
-			outer = expr.And(outer, ofAddress(expr.Not(s.value)))
+			rest = append(rest, s.with(s.value, t.withoutPurges(s.then, then, isSoft), s.otherwise))
 		}
 	}
-	return rest
-}
-
-// ofAddress keeps a condition only if it is about the visitor's address, and holds for all URLs.
-func ofAddress(cond *expr.Expr) *expr.Expr {
-	if cond.Reads(expr.Address) && !cond.Reads(expr.URL) {
-		return cond
-	}
-	return expr.True
+	return append(rest, body[end:]...)
 }
 
 // otherPurge is for a block that some other method, a URL or a header leads to.
-func (t *translator) otherPurge(s *statement, cond *expr.Expr) []*statement {
+func (t *translator) otherPurge(s *statement, by approach) []*statement {
+	cond := by.within
 	first := slices.IndexFunc(s.then, func(s *statement) bool { return anywhere(only(s), isPurge) })
 	instead := func(kind Kind, why string) []*statement {
 		return only(s.with(s.value, transform(s.then, func(inner *statement) []*statement {
@@ -110,7 +114,7 @@ func (t *translator) otherPurge(s *statement, cond *expr.Expr) []*statement {
 		return instead(Lost, "A rule cannot both purge and pass a request on. edge purges the URL of a write by itself. For more, have the application answer with Cache-Group-Invalidation.")
 	}
 	t.cover(s.then...)
-	if !t.readPurges(s, cond, false) {
+	if !t.readPurges(s, by, false) {
 		return only(s.with(s.value, only(exit(s.from, toSynth, expr.Int(403)).asGuard()), s.otherwise))
 	}
 	if w := t.walkPurges(s, cond, false); slices.ContainsFunc(w.found, func(f foundPurge) bool { return !forAnySender(f.when, true).Is(forAnySender(cond, true)) }) {
@@ -138,8 +142,9 @@ func (t *translator) walkPurges(s *statement, cond *expr.Expr, isSoft bool) *pur
 	return w
 }
 
-// walk returns the condition under which a request comes to the end.
-func (w *purgeWalk) walk(body []*statement, cond *expr.Expr) *expr.Expr {
+// walk takes the condition under which a request comes to the body, and returns what it must meet besides to come to the end.
+func (w *purgeWalk) walk(body []*statement, outer *expr.Expr) *expr.Expr {
+	cond, through := outer, expr.True
 	resolve := func(e *expr.Expr) *expr.Expr {
 		if e == nil {
 			return nil
@@ -158,9 +163,8 @@ func (w *purgeWalk) walk(body []*statement, cond *expr.Expr) *expr.Expr {
 		case s.kind == branches:
 			test := resolve(s.value)
 			then, otherwise := w.walk(s.then, expr.And(cond, test)), w.walk(s.otherwise, expr.And(cond, expr.Not(test)))
-			if anywhere(only(s), func(s *statement) bool { return s.kind == exits }) {
-				cond = expr.Or(then, otherwise)
-			}
+			through = expr.And(through, either(test, then, otherwise))
+			cond = expr.And(outer, through)
 		case s.kind == purges:
 			p := *s.purge
 			p.url, p.pattern, p.ids = resolve(p.url), resolve(p.pattern), resolve(p.ids)
@@ -172,16 +176,27 @@ func (w *purgeWalk) walk(body []*statement, cond *expr.Expr) *expr.Expr {
 			return expr.False
 		}
 	}
-	return cond
+	return through
+}
+
+// either is [expr.Choose] for conditions, of which some part may be unknown.
+func either(test, then, otherwise *expr.Expr) *expr.Expr {
+	if then.IsConstant() || otherwise.IsConstant() {
+		return expr.Choose(test, then, otherwise)
+	}
+	return expr.Or(expr.And(test, then), expr.And(expr.Not(test), otherwise))
 }
 
 // readPurges reports whether anyone may make them.
-func (t *translator) readPurges(block *statement, cond *expr.Expr, isSoft bool) (isAllowed bool) {
-	found := t.walkPurges(block, cond, isSoft).found
+func (t *translator) readPurges(block *statement, by approach, isSoft bool) (isAllowed bool) {
+	found := t.walkPurges(block, by.within, isSoft).found
 	if len(found) == 0 {
+		if anywhere(block.then, func(s *statement) bool { return s.action == toPass || s.action == toPipe }) {
+			t.remark(Lost, block.source(), "edge answers a PURGE or a BAN itself, and passes none on. Have the application purge the other cache too.")
+		}
 		return false
 	}
-	isAllowed, isOpen := t.allowPurgers(block.source(), found)
+	isAllowed, isOpen := t.allowPurgers(block.source(), found, by.past)
 	for _, f := range found {
 		t.out.bannedBy = appendNew(t.out.bannedBy, f.fields...)
 		if f.tagHeader != "" && !surrogate.IsTagHeader(f.tagHeader.Header()) && f.tagHeader.Header() != purgeapi.MagentoPoolHeader && !slices.Contains(t.out.tagHeaders, f.tagHeader) {
@@ -258,68 +273,4 @@ func (t *translator) addPurgeRule(block *statement, f foundPurge, when *expr.Exp
 		return
 	}
 	t.out.request = append(t.out.request, &rule{when: when, tests: block.from, from: f.from, purge: f.purge})
-}
-
-// isOfSender reports whether a test is of the visitor's address.
-func isOfSender(e *expr.Expr) bool {
-	return e.Op == expr.OpWithin || e.Op == expr.OpRead && strings.HasPrefix(e.Text, ofHosts)
-}
-
-// forSenders gives each test of the visitor's address a result.
-func forSenders(cond *expr.Expr, result func(test *expr.Expr) bool) *expr.Expr {
-	return cond.Rewrite(func(e *expr.Expr) *expr.Expr {
-		switch {
-		case isOfSender(e):
-			return expr.Bool(result(e))
-		case e.IsRead(ofProxy), e.IsRead(isHealthy), e.Op == expr.OpApply && e.Type == expr.BoolType: // whether a header holds an address
-			return expr.True
-		}
-		return nil
-	})
-}
-
-func forAnySender(cond *expr.Expr, isListed bool) *expr.Expr {
-	return expr.Conjoin(forSenders(cond, func(*expr.Expr) bool { return isListed }))
-}
-
-// allowPurgers adds to purge_from each list of addresses that is enough to purge, without a password.
-func (t *translator) allowPurgers(block *syntax.Source, found []foundPurge) (isAllowed, isOpen bool) {
-	ways, harmless := []*expr.Expr{}, slices.Concat(selectors, inEveryKey, []expr.Var{purgeMethod})
-	for _, f := range found {
-		ways, harmless = append(ways, expr.Bound(f.when, false)), append(harmless, f.headers()...)
-	}
-	purges := expr.Or(ways...)
-	canPurge := func(listed *expr.Expr) bool {
-		cond := forSenders(purges, func(test *expr.Expr) bool { return listed != nil && test.Is(listed) })
-		for _, v := range cond.Vars() {
-			if v.IsRequestHeader() && !slices.Contains(harmless, v) {
-				cond = cond.With(v, expr.Empty)
-			}
-		}
-		return !cond.Is(expr.False)
-	}
-	if canPurge(nil) {
-		t.out.top.add("purge_from", []*syntax.Source{block}, privateNetworks...)
-		t.remark(Differs, block, "The VCL lets anyone purge. edge lets only those in purge_from, which has the private addresses: narrow it to your application's.")
-		return true, true
-	}
-	for _, test := range purges.Nodes() {
-		if !isOfSender(test) || !canPurge(test) {
-			continue
-		}
-		var senders []string
-		for _, network := range test.List {
-			senders = append(senders, addressOrNetwork(network))
-		}
-		if name, byName := strings.CutPrefix(test.Text, ofHosts); byName {
-			senders = t.acls[name].hosts
-		}
-		t.out.top.add("purge_from", []*syntax.Source{block}, senders...)
-		isAllowed = true
-	}
-	if !isAllowed && !purges.Is(expr.False) {
-		t.remark(Lost, block, "edge knows who may purge by the address, or by its admin token, and not by a header of yours. "+
-			"List the application in purge_from, or have it send the token. Until then, these purges get 403.")
-	}
-	return isAllowed, false
 }

@@ -24,7 +24,10 @@ func (t *translator) translateRequests() {
 		toPipe: t.beforeFetch(inPipe, toPipe),
 	}
 	x := t.newRunner(body, tails[toHash], tails[toPass], tails[toPipe], t.stages[inSynth])
-	x.isLocal = func(v expr.Var) bool { return v == unstored || v == expr.TTL }
+	x.isLocal = func(v expr.Var) bool { return v == unstored || v == expr.TTL || slices.Contains(t.out.locations, v) }
+	for _, v := range t.out.locations {
+		x.initial[v] = expr.Empty
+	}
 	x.exit = func(s *statement) bool {
 		switch s.action {
 		case toHash, toPass, toPipe:
@@ -60,13 +63,13 @@ func (x *runner) noteOutcome(s *statement) {
 		return
 	}
 	x.set(write{passing, expr.True, s.from})
-	switch when := expr.Conjoin(x.conditions()...); {
-	case s.action == toPass:
-	case when.Reads(upgrade), len(when.Vars()) > 0 && when.ReadsOnly(expr.Method):
-	case when.ReadsOnly(expr.URL, expr.HostName, expr.Host, expr.Method):
-		x.out.piped = append(x.out.piped, &rule{when: when, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})
-	default:
-		x.remark(Differs, s.source(), "edge passes these requests instead of piping them, so on_fetch and on_deliver act on their responses too.")
+	when := expr.Conjoin(x.conditions()...)
+	// A tunnel has no response to edit, and hardly anyone sends the other methods.
+	if s.action == toPipe && !when.With(upgrade, expr.Empty).Is(expr.False) && !expr.Assume(when, isOrdinary).Is(expr.False) {
+		piped := expr.Conjoin(isPassed, when, expr.Assume(expr.Not(expr.Or(x.out.passedBefore...)), when))
+		x.out.piped = append(x.out.piped, &rule{when: piped, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})
+	} else if s.action == toPass {
+		x.out.passedBefore = append(x.out.passedBefore, when)
 	}
 }
 
@@ -187,6 +190,11 @@ func cookieIn(value, cond *expr.Expr) string {
 		if !value.With(expr.Cookies, expr.Text(sample)).Is(expr.Text("v1")) {
 			return ""
 		}
+	}
+	// A pattern for SESSID= finds PHPSESSID too, unless the name is known to be a whole one.
+	matchesLonger := !cond.Operands(expr.OpAnd)[at].With(expr.Cookies, expr.Text("x"+h.names[0]+"=v1")).Is(expr.False)
+	if matchesLonger && !slices.Contains([]string{"X-Magento-Vary", "sw-cache-hash", "sw-currency"}, h.names[0]) {
+		return ""
 	}
 	return h.names[0]
 }

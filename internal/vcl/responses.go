@@ -21,12 +21,13 @@ func (t *translator) translateFetches() {
 	body := t.keepingCacheControl(slices.Concat(t.answersOnDelivery(), t.stages[inResponse], t.builtInOf(inResponse), only(exit(ofBuiltIn, toDeliver))))
 	x := t.newRunner(body, t.stages[inSynth], t.stages[inError])
 	x.isLocal = func(v expr.Var) bool {
-		return v == passing || v == expr.URL || v == chosenOrigin || v.IsRequestHeader()
+		return v == passing || v == expr.URL || v == chosenOrigin || v == surrogateControl || v.IsRequestHeader()
 	}
 	x.exit = x.leaveFetch
 	x.block(body)
 	// Once a rule has asked for retries, the others see only the last response.
 	var most int64
+	var sortsStatuses bool
 	for _, r := range x.rules {
 		most = max(most, r.retry)
 	}
@@ -35,6 +36,10 @@ func (t *translator) translateFetches() {
 			*e = (*e).With(retries, expr.Int(most)).With(inBackground, expr.False)
 		}
 		t.limitTemplates(r)
+		sortsStatuses = sortsStatuses || r.when.Reads(expr.Status)
+		if w := r.written(expr.TTL); w != nil && w.value.Number > 0 && !sortsStatuses && r.written(unstored) == nil {
+			t.noteOnce(w.from[0], "This TTL is not for a 302, a 403, a 5xx or the like, which Varnish would keep too. A rule that tests resp.status can give them one.")
+		}
 	}
 	t.out.fetch = slices.Concat(t.out.fetch, []*rule{unstoredStatuses(x.rules)}, x.rules)
 }
@@ -85,7 +90,8 @@ func (x *runner) leaveFetch(s *statement) (ended bool) {
 		page, first := map[bool]stage{false: inSynth, true: inError}[s.action == toError], len(x.rules)
 		ended = x.synthesize(s, page)
 		for _, r := range x.rules[first:] {
-			r.writes = []write{{unstored, expr.True, nil}}
+			r.writes = []write{{unstored, expr.True, nil}, {setCookie, expr.Empty, nil}}
+			x.noteOnce(s.source(), "An answer in place of the origin's response keeps that one's headers, but for Set-Cookie and those about the body.")
 		}
 		return ended
 	case toRefusal:
@@ -220,6 +226,20 @@ func (t *translator) translateDeliveries() {
 		}
 	}
 	t.out.deliver = x.rules
+}
+
+// moveVisitorsHeaders has a response's header set on delivery if its value comes from the request's headers.
+func (t *translator) moveVisitorsHeaders() {
+	var moved []*statement
+	t.stages[inResponse] = slices.DeleteFunc(slices.Clone(t.stages[inResponse]), func(s *statement) bool {
+		if s.kind != assigns || !s.target.IsResponseHeader() || isPersonal(s.target) || !holdsHeader(s.value) ||
+			slices.ContainsFunc(s.value.Vars(), func(v expr.Var) bool { return !v.IsRequestHeader() }) || readsAnywhere(t.stages[inResponse], s.target) {
+			return false
+		}
+		moved = append(moved, remarkOn(s.source(), Differs, "Each visitor gets this header with their own value, where Varnish stores that of the first."), s)
+		return true
+	})
+	t.stages[inDeliver] = append(moved, t.stages[inDeliver]...)
 }
 
 // dropLurkerHeaders takes out the copies of the URL and the host that a response is given so that bans can find it.

@@ -30,7 +30,7 @@ func (x *runner) assign(s *statement) (ended bool) {
 
 // splitsTheCache reports whether a header for the origin is neither a plain copy nor one of a few constants.
 func (x *runner) splitsTheCache(v expr.Var, value *expr.Expr) bool {
-	if !v.IsRequestHeader() || x.isOnlyRemembered(v) || slices.Contains(x.out.locations, v) || value.ReadsOnly(v, expr.Host) {
+	if !v.IsRequestHeader() || x.isOnlyRemembered(v) || value.ReadsOnly(v, expr.Host) {
 		return false
 	}
 	return (holdsHeader(value) || value.Reads(expr.Address)) && (value.Op != expr.OpRead || value.Reads(expr.Cookies, authorization))
@@ -38,7 +38,7 @@ func (x *runner) splitsTheCache(v expr.Var, value *expr.Expr) bool {
 
 // isShadowed is true of the variables that are remembered as well as written.
 func (x *runner) isShadowed(v expr.Var) bool {
-	return x.initial[v] != nil || x.shadows[v] != nil || slices.Contains(x.out.locations, v)
+	return x.initial[v] != nil || x.shadows[v] != nil
 }
 
 func (x *runner) set(w write) {
@@ -74,12 +74,14 @@ func (x *runner) assignUnknown(s *statement, value *expr.Expr) (ended bool) {
 	switch {
 	case x.isOnlyRemembered(v):
 		x.shadows[v] = value
-	case v == chosenOrigin:
+	case v == chosenOrigin, (v == expr.URL || v == expr.Host) && slices.ContainsFunc(x.conditions(), readsVisitor): // it may lead a stranger away
 		consequence, instead = " Until then, these requests get 503.", only(exit(s.from, toRefusal))
 	case v == expr.Cookies:
 		consequence, instead = " "+untilThenUncached, only(assignment(s.from, passing, expr.True))
 	case (v == expr.TTL || v == cacheControl || v == expr.ResponseHeader("Vary")) && !x.isLocal(unstored):
 		consequence, instead = " "+untilThenUncached, only(assignment(s.from, unstored, expr.True))
+	case v == cacheControl:
+		consequence, instead = " Until then, these responses leave as private.", only(assignment(s.from, v, expr.Text("private, no-cache")))
 	case v.IsRequestHeader() && !isEssential(v):
 		consequence, instead = " Until then, the header is removed, so that no visitor can send it.", only(assignment(s.from, v, expr.Empty))
 		defer func() { x.shadows[v] = value }()
@@ -88,6 +90,10 @@ func (x *runner) assignUnknown(s *statement, value *expr.Expr) (ended bool) {
 		x.remark(Lost, s.source(), sentence(value.WhyUnknown())+" Write a rule for it, or move it into the application."+consequence)
 	}
 	return instead != nil && x.block(only(instead[0].asGuard()))
+}
+
+func readsVisitor(e *expr.Expr) bool {
+	return slices.ContainsFunc(e.Vars(), func(v expr.Var) bool { return v == expr.Address || v.IsRequestHeader() && v != expr.Host })
 }
 
 // asURL notes that edge escapes what a visitor's headers add to a URL.

@@ -11,15 +11,14 @@ import (
 // simplify leaves as rules only what needs one.
 func (t *translator) simplify() {
 	o := &t.out
-	for _, rules := range []*[]*rule{&o.request, &o.fetch, &o.deliver} {
-		*rules = tidied(*rules)
-	}
+	o.request, o.fetch, o.deliver = tidied(t.withoutOversized(o.request)), tidied(t.withoutOversized(o.fetch)), tidied(t.withoutOversized(o.deliver))
+	o.deliver = slices.DeleteFunc(o.deliver, func(r *rule) bool { return r.answer != nil }) // on_deliver cannot answer
 	o.request = t.withoutNeedlessPasses(withoutNeedlessStops(o.request, passing, passing))
 	o.fetch = withoutNeedlessStops(o.fetch, unstored, unstored, expr.TTL, grace)
 	o.deliver = withoutNeedlessStops(o.deliver, "")
 	for _, rules := range []*[]*rule{&o.fetch, &o.deliver} {
 		if slices.ContainsFunc(*rules, func(r *rule) bool { return !r.onlyWrites(unstored, expr.TTL, grace) }) {
-			*rules = slices.Concat(o.piped, *rules)
+			*rules = slices.Concat(t.pipedRules(), *rules)
 		}
 	}
 	if !t.refusals.onlyRules {
@@ -34,6 +33,16 @@ func (t *translator) simplify() {
 	for _, rules := range []*[]*rule{&o.request, &o.fetch, &o.deliver} {
 		*rules = merged(*rules)
 	}
+}
+
+// pipedRules returns those that can tell a piped request after on_request has run.
+func (t *translator) pipedRules() []*rule {
+	return slices.DeleteFunc(slices.Clone(t.out.piped), func(r *rule) bool {
+		if slices.ContainsFunc(r.when.Vars(), func(v expr.Var) bool { return v != expr.Host && written(t.out.request, v) != nil }) {
+			t.remark(Differs, r.from[0], "edge passes these requests instead of piping them. It spares their responses from on_fetch and on_deliver by the request as on_request has changed it.")
+		}
+		return r.when.WhyUnknown() != ""
+	})
 }
 
 // spareOwnAnswers keeps on_deliver from the answers of on_request, as vcl_deliver does not run after vcl_synth.
@@ -51,6 +60,20 @@ func (t *translator) spareOwnAnswers() {
 	}
 	when := expr.And(expr.In(status, statuses...), isOwnAnswer)
 	t.out.deliver = slices.Insert(t.out.deliver, 0, &rule{when: when, stop: true, note: "vcl_deliver does not run for the answers of vcl_synth."})
+}
+
+// withoutOversized is for expressions that have grown too long only as paths were joined.
+func (t *translator) withoutOversized(rules []*rule) []*rule {
+	for _, r := range rules {
+		at := slices.IndexFunc(r.expressions(), func(e **expr.Expr) bool { return (*e).WhyUnknown() != "" })
+		if at < 0 {
+			continue
+		}
+		from := slices.Concat(r.sources(), r.tests)
+		t.remark(Lost, from[0], sentence((*r.expressions()[at]).WhyUnknown())+" Take this out of the if that tests what it changes.")
+		*r = rule{when: expr.Bound(r.when, true), from: from, note: standsIn, answer: new(*unavailable)}
+	}
+	return rules
 }
 
 // tidied brings each rule into a form that edge takes.
@@ -81,6 +104,9 @@ func tidied(given []*rule) (rules []*rule) {
 			w.target, w.value = unstored, expr.True
 		} else if w != nil && slices.ContainsFunc(w.value.Nodes(), mayBeNegative) {
 			w.value = expr.Choose(expr.Truth(w.value), w.value, expr.Duration(0))
+		}
+		if w := r.written(grace); w != nil && !w.value.IsConstant() {
+			w.value = expr.Choose(expr.Truth(w.value), w.value, expr.Duration(time.Millisecond))
 		}
 		r.settleLifetime()
 		// A switch is a constant, so a computed one takes a rule of its own.

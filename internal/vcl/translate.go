@@ -64,7 +64,7 @@ func (t *translator) spend(at *syntax.Source, steps int) bool {
 		if at == builtIn {
 			pos = syntax.Pos{File: t.file, Line: 1, Column: 1}
 		}
-		t.failure = &syntax.Error{Pos: pos, Message: "with its subroutines written out, the program takes over 500,000 steps to translate: split it by site"}
+		t.failure = &syntax.Error{Pos: pos, Message: "with its subroutines written out, the program takes over 500,000 steps to translate: call fewer subroutines from within others, or nest fewer returns"}
 	}
 	return t.failure == nil
 }
@@ -82,6 +82,7 @@ func (t *translator) translate() error {
 	t.coverSubs("vcl_fini", "edge has nothing to do here.")
 	t.takePurges()
 	t.dropLurkerHeaders()
+	t.moveVisitorsHeaders()
 	t.translateRequests()
 	t.translateFetches()
 	t.translateDeliveries()
@@ -113,7 +114,7 @@ func (t *translator) cover(body ...*statement) {
 
 var (
 	loopback        = []string{"127.0.0.1", "::1"}
-	privateNetworks = []string{"127.0.0.0/8", "::1", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"}
+	privateNetworks = []string{"127.0.0.0/8", "::1/128", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"}
 )
 
 // trustProxies has edge believe the forwarding headers that the VCL reads. Varnish believes them from anyone.

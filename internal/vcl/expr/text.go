@@ -86,8 +86,10 @@ func Arithmetic(op string, x, y *Expr) *Expr {
 		return Unknown(t, "a rule cannot do this arithmetic", slices.Concat(x.reads, y.reads)...)
 	case x.IsConstant() && y.IsConstant():
 		return finish(&Expr{Type: t, Number: calculate(op, x.Number, y.Number)}, nil)
+	case x.Type == DurationType && y.Type == IntType && y.IsConstant(): // CEL can do this only to a number
+		return Apply(t, `duration(string(%s.getSeconds() `+op+" "+y.cel+`) + "s")`, x, func(c *Expr) *Expr { return Arithmetic(op, c, y) })
 	case x.Type != y.Type:
-		return Unknown(t, "a rule cannot multiply or divide a duration", slices.Concat(x.reads, y.reads)...)
+		return Unknown(t, "a rule can multiply a duration only by a constant", slices.Concat(x.reads, y.reads)...)
 	}
 	return finish(&Expr{Op: OpArithmetic, Type: t, Text: op, Args: []*Expr{x, y}}, func(a []*Expr) *Expr { return Arithmetic(op, a[0], a[1]) })
 }
