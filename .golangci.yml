@@ -207,6 +207,7 @@ linters:
             - github.com/esi-edge/edge/internal/route
             - github.com/esi-edge/edge/internal/textfile
             - github.com/esi-edge/edge/internal/vcl
+            - golang.org/x/text
         # What the edge shares with the library, and the admin listener, do not know how a request is served.
         leaves:
           list-mode: lax

@@ -31,6 +31,7 @@ func TestImportSaysWhatItCannotDo(t *testing.T) {
 	expectRun(t, exitFailed, "a.vcl:3: not carried over: edge cannot restart", "import", file("vcl 4.1;\nsub vcl_recv {\n  return (restart);\n}"))
 	expectRun(t, exitFailed, "a.vcl:1:5: \"vcl_fetch\" is the syntax of Varnish 3", "import", file("sub vcl_fetch { }"))
 	expectRun(t, exitFailed, "missing.vcl", "import", filepath.Join(t.TempDir(), "missing.vcl"))
+	expectRun(t, exitFailed, "neither a backend nor a subroutine", "import", file(""))
 	expectRun(t, exitUsage, "give one file", "import")
 	expectRun(t, exitUsage, "--compare", "import", "-k", file("vcl 4.1;"))
 }

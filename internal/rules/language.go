@@ -65,6 +65,7 @@ var variables = map[string]variable{
 	"req.pass":      {cel.BoolType, ofMethod, withResponse},
 	"resp.status":   {cel.IntType, ofStatus, withResponse},
 	"resp.ttl":      {cel.DurationType, ofTTL, withResponse},
+	"server.name":   {cel.StringType, 0, nil},
 	"cache.status":  {cel.StringType, ofResponse, []phase{onDeliver}},
 }
 

@@ -3,8 +3,10 @@ package rules
 import (
 	"cmp"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"cel.dev/cel-go/common/types"
@@ -128,8 +130,14 @@ var texts = map[string]directText{
 		v.read.Personal = true
 		return v.address()
 	},
+	"server.name":  func(*values) string { return machineName() },
 	"cache.status": func(v *values) string { return v.cacheStatus },
 }
+
+var machineName = sync.OnceValue(func() string {
+	name, _ := os.Hostname() // a machine without one has the empty name
+	return name
+})
 
 func (v *values) cleanPath() string {
 	if v.path == "" {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"net/url"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -35,7 +36,9 @@ func decide(s *Set, target string, header ...httpmsg.Field) (Decision, error) {
 func TestWhatExpressionsRead(t *testing.T) {
 	t.Parallel()
 	header := httpmsg.Header{{Name: "x-a", Value: "1"}, {Name: "X-A", Value: "2"}, {Name: "Cookie", Value: "a=b; c=d"}}
+	machine, _ := os.Hostname()
 	for text, want := range map[string]string{
+		"${server.name}": machine,
 		"${req.method} ${req.scheme} ${req.host} ${req.ip} ${req.include}": "GET https shop.example 192.0.2.1 false",
 		"${req.authority}":                                            "Shop.Example.:8443",
 		"${req.path} ${req.query} ${req.url}":                         "/café/b x=a+%26&y= /caf%C3%A9//./b;p?x=a+%26&y=",

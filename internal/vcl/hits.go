@@ -63,10 +63,11 @@ func (t *translator) takeHitLogic() []*statement {
 	body := t.stages[inHit]
 	isOfAge := func(s *statement) bool {
 		return s.kind == branches && len(s.value.Vars()) > 0 && !anywhere(only(s), func(s *statement) bool {
-			return isAnswerBeyondRestart(s) || s.kind == branches && !s.value.ReadsOnly(expr.TTL, grace, isHealthy)
+			return s.kind == branches && !s.value.ReadsOnly(expr.TTL, grace, isHealthy)
 		})
 	}
-	if at := slices.IndexFunc(body, isOfAge); at >= 0 {
+	whenFresh := outcome(body, func(cond *expr.Expr) *expr.Expr { return atAge(cond, -time.Second) })
+	if at := slices.IndexFunc(body, isOfAge); at >= 0 && (whenFresh == toCaller || whenFresh == toDeliver) {
 		t.limitByTrial(body, body[at].source())
 		t.cover(body...)
 		body = slices.DeleteFunc(slices.Clone(body), func(s *statement) bool { return isOfAge(s) || s.kind == exits })
@@ -104,9 +105,14 @@ func ofStoredCopy(cond *expr.Expr) *expr.Expr {
 	})
 }
 
+// atAge returns a condition for a copy that has been stale for some time, and whose origin is healthy.
+func atAge(cond *expr.Expr, stale time.Duration) *expr.Expr {
+	const forever = 100 * 365 * 24 * time.Hour
+	return cond.With(expr.TTL, expr.Duration(-stale)).With(grace, expr.Duration(forever)).With(isHealthy, expr.True)
+}
+
 // limitByTrial finds the staleness from which vcl_hit no longer delivers. That is one of the times that it names.
 func (t *translator) limitByTrial(body []*statement, source *syntax.Source) {
-	const forever = 100 * 365 * 24 * time.Hour
 	limits := []time.Duration{0}
 	for s := range every(body) {
 		for i := 0; s.kind == branches && i < len(s.value.Nodes()); i++ {
@@ -117,9 +123,7 @@ func (t *translator) limitByTrial(body []*statement, source *syntax.Source) {
 	}
 	slices.Sort(limits)
 	for _, limit := range limits {
-		known := func(cond *expr.Expr) *expr.Expr {
-			return cond.With(expr.TTL, expr.Duration(-limit-time.Millisecond)).With(grace, expr.Duration(forever)).With(isHealthy, expr.True)
-		}
+		known := func(cond *expr.Expr) *expr.Expr { return atAge(cond, limit+time.Millisecond) }
 		if to := outcome(body, known); to != toCaller && to != toDeliver {
 			t.limitStale(limit, source)
 			return

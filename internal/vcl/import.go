@@ -39,6 +39,9 @@ func Import(file string, check Checker) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(program.Backends)+len(program.Subs) == 0 {
+		return nil, fmt.Errorf("%s has neither a backend nor a subroutine", file)
+	}
 	refusals := &refusals{reasons: map[*syntax.Source]string{}}
 	for range maxAttempts {
 		t := newTranslator(file, program, refusals)

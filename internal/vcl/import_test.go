@@ -200,6 +200,15 @@ func TestOnlyPipedRequestsSkipTheResponseRules(t *testing.T) {
 	}
 }
 
+func TestLaterPhasesKnowTheBackend(t *testing.T) {
+	t.Parallel()
+	result := translate(t, `backend api { .host = "api"; }`+recv(`if (req.url ~ "^/api/") { set req.backend_hint = api; }`)+
+		`sub vcl_backend_response { set beresp.http.X-Backend = beresp.backend.name; if (bereq.backend == api) { set beresp.ttl = 5s; } }`)
+	if err := behaves(t, result, `{request: /api/a, expect: {ttl: 5s, headers: {X-Backend: api}}}`, `{request: /a, expect: {ttl: 2m, headers: {X-Backend: default}}}`); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestAKeyKeepsEveryCookieThatItsPatternFinds(t *testing.T) {
 	t.Parallel()
 	got := settingsOf(translate(t, recv("return (hash);")+`sub vcl_hash { if (req.http.Cookie ~ "SESSID=") { hash_data(regsub(req.http.Cookie, ".*SESSID=([^;]*).*", "\1")); } }`))

@@ -15,9 +15,6 @@ func (t *translator) write() *page {
 	o, p, remarks := &t.out, &page{mark: t.mark}, t.sortedRemarks()
 	p.comment("", "Made by edge import from "+filepath.Base(t.file)+". edge listens on :8080 unless you add listen.",
 		"If a load balancer or a TLS proxy stands in front of edge, list it in trusted_proxies.")
-	if o.lacksOrigin {
-		p.comment("", "The VCL has no backend: add an origin.")
-	}
 	t.writeLost(p, remarks)
 
 	if o.timeout > 0 {

@@ -113,7 +113,7 @@ func (l *lowering) branch(s *syntax.If) []*statement {
 	b.then, b.otherwise = l.block(s.Then), l.block(s.Else)
 	// A condition that chooses among needless things need not be understood.
 	inner := slices.Concat(b.then, b.otherwise)
-	if !slices.ContainsFunc(inner, func(s *statement) bool { return s.kind != remarks || s.remark.Kind == Lost && s.remark.Source != nil }) {
+	if !slices.ContainsFunc(inner, hasEffect) {
 		return append(only(&statement{kind: remarks, from: b.from}), inner...)
 	}
 	// Nor one that asks for the origin's tags in order to add more: a tag too many only purges more.

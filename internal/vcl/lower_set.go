@@ -190,6 +190,8 @@ func (l *lowering) setOther(name, written string, value *expr.Expr) []*statement
 			l.out.timeout = max(l.out.timeout, time.Duration(value.Number))
 			return l.say(Differs, "origin_timeout is the longest of the VCL's timeouts, for every request. A route can have its own.")
 		}
+	case "req.hash_ignore_vary":
+		return l.say(Differs, "edge always honours Vary, so fewer requests may share a copy.")
 	case "req.connect_timeout":
 		return l.say(Differs, "edge has one connect_timeout for each origin.")
 	case "req.esi", "resp.do_esi":

@@ -55,6 +55,8 @@ var anyStage = map[string]*expr.Expr{
 	"resp.uncacheable":     expr.Or(isPassed, expr.Read(unstored, expr.BoolType)),
 	"obj.uncacheable":      expr.IsAny(expr.CacheStatus, "pass"),
 	"obj.age":              duration(expr.Concat(text(expr.ResponseHeader("Age")), expr.Text("s")), expr.Duration(0)),
+	"server.hostname":      text(expr.ServerName),
+	"server.identity":      text(expr.ServerName),
 	"obj.hits":             hits,
 	"resp.do_esi":          expr.Read(template, expr.BoolType),
 	"resp.http.X-Varnish":  expr.Choose(isHit, expr.Text("1 1"), expr.Text("1")),
@@ -75,8 +77,13 @@ func (l *lowering) variable(written string) *expr.Expr {
 	switch v := expr.Var(name); {
 	case l.origins[written] == nil && !l.knows(written):
 		return expr.Unknown(expr.TextType, string(l.stage)+" does not know "+written, fromModule)
+	case strings.HasPrefix(name, "server.") && l.stage == inHash:
+		return expr.Empty
 	case name == "resp.ttl" && l.stage == inResponse: // Varnish gives the response to a pass none, whatever its headers say
 		return expr.Choose(expr.And(isPassed, expr.Read(lacksTTL, expr.BoolType)), expr.Duration(-time.Second), ttl)
+	case name == "resp.backend.name" && len(l.origins) > len(l.program.Backends):
+		l.aside("For a director, this is the director's name, since a rule cannot tell which server has answered.")
+		fallthrough
 	case anyStage[name] != nil:
 		return anyStage[name]
 	case v.IsResponseHeader() && surrogate.IsTagHeader(v.Header()):
@@ -90,8 +97,6 @@ func (l *lowering) variable(written string) *expr.Expr {
 		return expr.Text(written)
 	case written == "default" && l.out.defaultOrigin != "":
 		return expr.Text(l.out.defaultOrigin)
-	case strings.HasPrefix(name, "server.") && l.stage == inHash:
-		return expr.Empty
 	case strings.HasPrefix(name, "server."), strings.HasPrefix(name, "local."):
 		return expr.Unknown(expr.TextType, "rules do not know "+written+", so write this machine's value in its place", fromModule)
 	}

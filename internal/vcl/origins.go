@@ -76,9 +76,12 @@ func (l *lowering) backend(b *syntax.Backend) *origin {
 	o.patience = max(cmp.Or(time.Duration(get("first_byte_timeout").Number), time.Minute), time.Duration(get("between_bytes_timeout").Number))
 	known := []string{"host", "port", "path", "ssl", "probe", "host_header", "connect_timeout", "first_byte_timeout", "between_bytes_timeout", "max_connections"}
 	for _, f := range b.Fields {
-		if strings.HasPrefix(f.Name, "ssl_") {
+		switch {
+		case strings.HasPrefix(f.Name, "ssl_"):
 			l.noteOnce(&f.Source, "edge always sends the origin's name, and verifies its certificate. For an authority of your own, give the origin a ca.")
-		} else if !slices.Contains(known, f.Name) {
+		case strings.HasPrefix(f.Name, "wait_"):
+			l.noteOnce(&f.Source, "Past max_connections, up to max_queue requests wait for as long as origin_timeout.")
+		case !slices.Contains(known, f.Name):
 			l.remark(Lost, &f.Source, "edge's origins have no counterpart of ."+f.Name+". The origin must take plain HTTP, with the visitor's address in X-Forwarded-For.")
 		}
 	}
@@ -263,7 +266,7 @@ func (t *translator) listOrigins() {
 	}
 	switch {
 	case len(used) == 0:
-		t.out.lacksOrigin = true
+		t.remark(Differs, &t.program.Subs[0].Source, "The VCL has no backend, so add an origin.")
 	case len(used) == 1 && len(t.out.originNames()) == 1 && !t.out.namesOrigins():
 		t.out.origins.set("origin", t.describe(used[0]), used[0].from...)
 	default:

@@ -18,7 +18,6 @@ type output struct {
 
 	defaultOrigin string
 	defaultFrom   []*syntax.Source
-	lacksOrigin   bool
 	limitStatus   int64
 	timeout       time.Duration
 	grace         *write
@@ -62,16 +61,31 @@ func (o *output) longestGrace() time.Duration {
 // afterRequest returns the values that rules cannot read, as on_request has left them so far.
 func (o *output) afterRequest() map[expr.Var]*expr.Expr {
 	values := map[expr.Var]*expr.Expr{
-		chosenOrigin: expr.Text(o.defaultOrigin), grace: expr.Duration(varnishGrace), unstored: expr.False, lacksTTL: expr.True, template: expr.False,
+		grace: expr.Duration(varnishGrace), unstored: expr.False, lacksTTL: expr.True, template: expr.False,
 		ofProxy: expr.Unknown(expr.BoolType, "whose X-Forwarded-For is believed decides this, so list your load balancer in trusted_proxies and test req.ip", expr.Address),
 	}
-	if slices.ContainsFunc(written(o.request, chosenOrigin), func(e *expr.Expr) bool { return !e.Is(values[chosenOrigin]) }) {
-		values[chosenOrigin] = expr.Unknown(expr.TextType, "a rule cannot tell which server has answered", fromModule)
-	}
+	values[chosenOrigin] = o.originAfterRequest()
 	if slices.ContainsFunc(written(o.request, expr.Host), func(e *expr.Expr) bool { return !e.IsRead(expr.HostName) }) {
 		values[expr.Host], values[expr.HostName] = text(expr.RewrittenHost), text(expr.RewrittenHost)
 	}
 	return values
+}
+
+// originAfterRequest repeats the choice of an origin, as long as the request still shows what that went by.
+func (o *output) originAfterRequest() *expr.Expr {
+	chosen, goesOn := expr.Text(o.defaultOrigin), expr.True
+	for _, r := range o.request {
+		if w := r.written(chosenOrigin); w != nil {
+			chosen = expr.Choose(expr.Conjoin(goesOn, r.when), w.value, chosen)
+		}
+		if r.stop {
+			goesOn = expr.And(goesOn, expr.Not(r.when))
+		}
+	}
+	if slices.ContainsFunc(chosen.Vars(), func(v expr.Var) bool { return v != expr.Host && written(o.request, v) != nil }) {
+		return expr.Unknown(expr.TextType, "a rule cannot tell which origin has answered, once the request that chose it has been changed", fromModule)
+	}
+	return chosen
 }
 
 // originNames returns those that the configuration names, the default first.

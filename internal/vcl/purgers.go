@@ -55,6 +55,12 @@ func (p *permission) allows(lists ...*expr.Expr) bool {
 	return !expr.Conjoin(cond).Is(expr.False)
 }
 
+// isVeto reports whether a header forbids every purge just by being there, as one from a proxy in front may.
+func (p *permission) isVeto(v expr.Var) bool {
+	cond := forAnySender(p.inBlock, !p.allows())
+	return p.isSecret(v) && !cond.With(v, expr.Empty).Is(expr.False) && expr.Assume(cond, expr.Truth(text(v))).Is(expr.False)
+}
+
 // senders returns the networks of a list, or the private ones, without those that other lists bar.
 func (p *permission) senders(networks []string, lists ...*expr.Expr) (senders []string) {
 	var allowed []netip.Prefix
@@ -88,7 +94,7 @@ func (t *translator) allowPurgers(block *syntax.Source, found []foundPurge, past
 	switch {
 	case whole.Is(expr.False):
 		return false, false
-	case byHeader, p.inBlock.Reads(forwardedFor) && !p.inBlock.Reads(expr.Address), slices.ContainsFunc(forAnySender(p.inBlock, !p.allows()).Vars(), p.isSecret):
+	case byHeader, p.inBlock.Reads(forwardedFor) && !p.inBlock.Reads(expr.Address), slices.ContainsFunc(p.inBlock.Vars(), p.isVeto):
 	case p.allows():
 		t.out.top.add("purge_from", []*syntax.Source{block}, p.senders(privateNetworks)...)
 		t.remark(Differs, block, "The VCL lets anyone purge. edge lets only those in purge_from, which has the private addresses: narrow it to your application's.")

@@ -20,6 +20,9 @@ func (x *runner) branch(s *statement) (ended bool) {
 	if cond.Reads(isHealthy) {
 		cond = x.assumeHealthy(s, cond)
 	}
+	if inner := slices.Concat(s.then, s.otherwise); cond.WhyUnknown() != "" && !slices.ContainsFunc(inner, hasEffect) {
+		return x.block(inner)
+	}
 	if cond.WhyUnknown() != "" {
 		return x.failClosed(s, cond)
 	}

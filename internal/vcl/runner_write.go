@@ -45,7 +45,10 @@ func (x *runner) set(w write) {
 	v := w.target
 	if x.isOnlyRemembered(v) {
 		x.shadows[v] = w.value
-		return
+		// A visitor's own must go all the same, since the origin would get it.
+		if !w.value.Is(expr.Empty) || x.inAnswers || x.isLocal(passing) || !slices.Contains(x.out.locations, v) {
+			return
+		}
 	}
 	switch {
 	case v == expr.Host: // rules go on reading the host that the visitor sent, so the new one is told from that

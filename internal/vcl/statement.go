@@ -107,6 +107,11 @@ type statement struct {
 	onlyToRefuse bool
 }
 
+// hasEffect is false of a remark, unless that is about something lost.
+func hasEffect(s *statement) bool {
+	return s.kind != remarks || s.remark.Kind == Lost && s.remark.Source != nil
+}
+
 func (s *statement) source() *syntax.Source { return s.from[0] }
 
 func assignment(from []*syntax.Source, target expr.Var, value *expr.Expr) *statement {

@@ -178,6 +178,19 @@ func TestNoFetchRuleSharesWhatTheOriginHasNot(t *testing.T) {
 	}
 }
 
+func TestAFetchRuleMayGoByAHeaderOnlyIfThatIsInTheKey(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, countingOrigin(forAll), edgetest.YAML(`
+on_request: [{when: 'req.path == "/marked"', set_headers: {X-Mark: "1"}}]
+on_fetch: [{when: 'req.header("X-Mark") == "1"', set_headers: {X-Seen: "1"}}]`))
+	e.Get("/marked")
+	e.Get("/marked").Cached("hit")
+	e.Get("/plain", "X-Mark: 1").Cached("detail=rule")
+	if seen := e.Get("/plain").Header.Get("X-Seen"); seen != "" {
+		t.Errorf("another visitor has got X-Seen: %s", seen)
+	}
+}
+
 func TestARemovedCookieNeverReachesALaterVisitor(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {

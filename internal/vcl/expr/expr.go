@@ -37,6 +37,7 @@ const (
 	Status      Var = "resp.status"
 	TTL         Var = "resp.ttl"
 	CacheStatus Var = "cache.status"
+	ServerName  Var = "server.name"
 
 	Host    Var = ofRequest + "Host"
 	Cookies Var = ofRequest + "Cookie"
