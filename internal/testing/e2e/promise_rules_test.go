@@ -180,9 +180,9 @@ func TestNoFetchRuleSharesWhatTheOriginHasNot(t *testing.T) {
 
 func TestAFetchRuleMayGoByAHeaderOnlyIfThatIsInTheKey(t *testing.T) {
 	t.Parallel()
-	e := edgetest.Start(t, countingOrigin(forAll), edgetest.YAML(`
+	e := edgetest.Start(t, countingOrigin(forAll), `
 on_request: [{when: 'req.path == "/marked"', set_headers: {X-Mark: "1"}}]
-on_fetch: [{when: 'req.header("X-Mark") == "1"', set_headers: {X-Seen: "1"}}]`))
+on_fetch: [{when: 'req.header("X-Mark") == "1"', set_headers: {X-Seen: "1"}}]`)
 	e.Get("/marked")
 	e.Get("/marked").Cached("hit")
 	e.Get("/plain", "X-Mark: 1").Cached("detail=rule")
