@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients, helm, haproxy]
+  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients, helm, haproxy, postgres]
 
 linters:
   default: standard

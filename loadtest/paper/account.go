@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"strings"
-	"sync/atomic"
 
 	"github.com/valyala/fasthttp"
 
@@ -17,12 +17,6 @@ const (
 	maxShares       = 100
 )
 
-// tape counts the shares of all confirmed trades. A page that is asked for later shows no fewer.
-type tape struct {
-	total    atomic.Int64
-	bySymbol []atomic.Int64
-}
-
 type holding struct {
 	id, shares int64
 	symbol     int
@@ -31,16 +25,15 @@ type holding struct {
 // account is what a user knows of one account. Nobody else trades in it.
 type account struct {
 	*user
-	name, session string
-	watched       [watchListLength]int
-	quotesURL     string
+	// session is empty after a logout.
+	name, session, nickname string
+	watched                 [watchListLength]int
+	quotesURL               string
 
-	// holdings is how many it has, and usual how many it began with.
-	holdings, usual int
-	// sellable are those of the last portfolio page that have not been sold.
-	sellable []holding
-	// lastSold is the highest sold ID. They are sold oldest first, so none up to it remains.
-	lastSold, lastOrder int64
+	// holdings are oldest first, and usual is how many it began with.
+	holdings  []holding
+	usual     int
+	lastOrder int64
 	// balance is as the last page showed it, and outdated as one did before the last trade.
 	balance, outdated string
 }
@@ -56,9 +49,29 @@ func newAccount(u *user, n int, random *rand.Rand) *account {
 	return a
 }
 
-// logIn also opens each view once, which warms every cache that is on.
+// open learns the holdings, and asks for each view once, which warms every cache that is on.
+func (a *account) open() error {
+	if err := a.logIn(); err != nil {
+		return err
+	}
+	err := a.view("/portfolio", func(s *scanner) error {
+		a.holdings = make([]holding, s.number(`id="holdings">`))
+		for i := range a.holdings {
+			a.holdings[i], _ = s.holding()
+		}
+		return nil
+	})
+	a.usual = len(a.holdings)
+	for _, op := range operations {
+		if err == nil && !op.isWrite {
+			err = op.run(a)
+		}
+	}
+	return err
+}
+
 func (a *account) logIn() error {
-	header, err := a.browser.post("", "/login", "user="+a.name+"&password="+ledger.SeedPassword)
+	header, err := a.browser.post("", "/login", "user="+a.name+"&password="+ledger.SeedPassword, fasthttp.StatusSeeOther)
 	if err != nil {
 		return err
 	}
@@ -67,44 +80,47 @@ func (a *account) logIn() error {
 		return fmt.Errorf("reading the session's cookie: %w", err)
 	}
 	a.session = string(cookie.Value())
-	page, err := a.browser.get(a.session, "/portfolio")
-	if err != nil {
-		return err
-	}
-	a.usual = int((&scanner{rest: page}).number(`id="holdings">`))
-	a.holdings = a.usual
-	for _, view := range views() {
-		if err := view(a); err != nil {
-			return err
-		}
-	}
 	return nil
+}
+
+func (a *account) logOut() error {
+	_, err := a.browser.post(a.session, "/logout", "", fasthttp.StatusSeeOther)
+	a.session = ""
+	return err
+}
+
+func (a *account) rename() error {
+	a.nickname = strconv.Itoa(a.random.Int())
+	_, err := a.browser.post(a.session, "/nickname", "nickname="+a.nickname, fasthttp.StatusOK)
+	return err
 }
 
 // trade buys and sells in turn, so that portfolios keep their size however fast the site is.
-func (a *account) trade() error {
-	symbol, shares := a.random.IntN(len(a.tape.bySymbol)), 1+a.random.Int64N(maxShares)
-	if a.holdings <= a.usual || len(a.sellable) == 0 {
-		a.holdings++
-		return a.order("/buy", fmt.Sprint("quantity=", shares), symbol, shares)
-	}
-	sold := a.sellable[0]
-	a.holdings, a.sellable, a.lastSold = a.holdings-1, a.sellable[1:], sold.id
-	return a.order("/sell", fmt.Sprint("holding=", sold.id), sold.symbol, sold.shares)
-}
-
-func (a *account) order(target, form string, symbol int, shares int64) error {
-	header, err := a.browser.post(a.session, target, form+"&symbol="+ledger.SeedSymbol(symbol))
-	if err != nil {
+func (a *account) trade() (err error) {
+	if len(a.holdings) <= a.usual {
+		bought := holding{symbol: a.random.IntN(len(a.tape.bySymbol)), shares: 1 + a.random.Int64N(maxShares)}
+		bought.id, err = a.order("/buy", fmt.Sprint("quantity=", bought.shares), bought)
+		a.holdings = append(a.holdings, bought)
 		return err
 	}
-	location := scanner{rest: header.Peek("Location")}
-	a.lastOrder = location.number("/order?id=")
-	if location.err != nil {
-		return fmt.Errorf("%s: %w", target, location.err)
+	sold := a.holdings[0]
+	a.holdings = a.holdings[1:]
+	_, err = a.order("/sell", fmt.Sprint("holding=", sold.id), sold)
+	return err
+}
+
+func (a *account) order(target, form string, h holding) (holdingID int64, _ error) {
+	header, err := a.browser.post(a.session, target, form+"&symbol="+ledger.SeedSymbol(h.symbol), fasthttp.StatusSeeOther)
+	if err != nil {
+		return 0, err
+	}
+	answer := scanner{rest: header.Peek("Location")}
+	a.lastOrder, answer.rest = answer.number("/order?id="), header.Peek(brokerage.HoldingHeader)
+	holdingID = answer.number("")
+	if answer.err != nil {
+		return 0, fmt.Errorf("%s: %w", target, answer.err)
 	}
 	a.outdated = a.balance
-	a.tape.total.Add(shares)
-	a.tape.bySymbol[symbol].Add(shares)
-	return nil
+	a.tape.record(h.symbol, h.shares)
+	return holdingID, nil
 }

@@ -33,13 +33,13 @@ func (b *browser) get(session, target string) (page []byte, err error) {
 	return b.response.Body(), err
 }
 
-// post sends a form, and does not follow the redirect that answers it.
-func (b *browser) post(session, target, form string) (*fasthttp.ResponseHeader, error) {
+// post sends a form, and does not follow a redirect.
+func (b *browser) post(session, target, form string, status int) (*fasthttp.ResponseHeader, error) {
 	b.request.Reset()
 	b.request.Header.SetMethod(fasthttp.MethodPost)
 	b.request.Header.SetContentType("application/x-www-form-urlencoded")
 	b.request.SetBodyString(form)
-	return &b.response.Header, b.send(session, target, fasthttp.StatusSeeOther)
+	return &b.response.Header, b.send(session, target, status)
 }
 
 func (b *browser) send(session, target string, status int) error {

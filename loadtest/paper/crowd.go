@@ -18,18 +18,17 @@ type user struct {
 
 func (u *user) step(m mix) error {
 	a := u.accounts[u.random.IntN(len(u.accounts))]
-	if u.random.Float64() < m.trades {
-		return a.trade()
+	if a.session == "" {
+		return a.logIn()
 	}
-	all := views()
-	return all[u.random.IntN(len(all))](a)
+	return m.choose(u.random.Float64()).run(a)
 }
 
 // crowd is all the users of one site.
 type crowd []*user
 
-func newCrowd(address string, s settings) crowd {
-	c, traded := make(crowd, s.users), &tape{bySymbol: make([]atomic.Int64, s.symbols)}
+func newCrowd(address string, s settings, summaryLag time.Duration) crowd {
+	c, traded := make(crowd, s.users), &tape{bySymbol: make([]atomic.Int64, s.symbols), lag: summaryLag}
 	for i := range c {
 		u := &user{browser: newBrowser(address), random: rand.New(rand.NewPCG(s.seed, uint64(i))), tape: traded}
 		for n := i; n < s.accounts; n += s.users {
@@ -46,10 +45,10 @@ func (c crowd) leave() {
 	}
 }
 
-func (c crowd) logIn(ctx context.Context) error {
+func (c crowd) open(ctx context.Context) error {
 	return together(ctx, len(c), func(ctx context.Context, i int) error {
 		for _, a := range c[i].accounts {
-			if err := a.logIn(); err != nil || ctx.Err() != nil {
+			if err := a.open(); err != nil || ctx.Err() != nil {
 				return err
 			}
 		}

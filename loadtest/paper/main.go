@@ -39,8 +39,11 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
+
+	"github.com/esi-edge/edge/loadtest/internal/brokerage"
 )
 
 type settings struct {
@@ -50,6 +53,8 @@ type settings struct {
 	seed           uint64
 	mixes          []mix
 	setups         []setup
+	policies       []brokerage.Policy
+	database       string
 	// users are active at once, and share the accounts out among them.
 	users, accounts, symbols int
 }
@@ -81,6 +86,8 @@ func parseFlags(args []string, usage io.Writer) (s settings, err error) {
 	experiment := flags.String("experiment", "all", "trade, objects or all")
 	mixNames := flags.String("mixes", namesOf(mixes()), "Trade's mixes, with commas between")
 	modeNames := flags.String("modes", namesOf(setups()), "Trade's modes, with commas between; their baselines are added")
+	policyNames := flags.String("policies", "paper,exact", "Trade's policies, with commas between; the first gets all columns")
+	flags.StringVar(&s.database, "database", anyDatabase, "postgres, sqlite, or auto for PostgreSQL if it is installed")
 	flags.DurationVar(&s.duration, "duration", 5*time.Second, "the length of each measurement")
 	flags.IntVar(&s.rounds, "rounds", 3, "how often each is repeated")
 	flags.Uint64Var(&s.seed, "seed", 1, "the seed of every random choice")
@@ -98,8 +105,17 @@ func parseFlags(args []string, usage io.Writer) (s settings, err error) {
 		return s, fmt.Errorf("there is no experiment %q: choose trade, objects or all", *experiment)
 	case s.duration <= 0 || min(s.rounds, s.users, s.symbols) < 1:
 		return s, errors.New("-duration, -rounds, -users and -symbols must be above zero")
+	case s.database != anyDatabase && s.database != onPostgres && s.database != onSQLite:
+		return s, fmt.Errorf("there is no database %q: choose postgres, sqlite or auto", s.database)
 	case s.accounts < s.users:
 		return s, errors.New("each user needs an account: raise -accounts")
+	}
+	for name := range strings.SplitSeq(*policyNames, ",") {
+		policy, err := brokerage.ParsePolicy(name)
+		if err != nil {
+			return s, err
+		}
+		s.policies = append(s.policies, policy)
 	}
 	if s.mixes, err = choose("mix", *mixNames, mixes()); err != nil {
 		return s, err

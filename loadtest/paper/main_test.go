@@ -37,7 +37,7 @@ func tablesOf(t *testing.T, args string) string {
 func expectRows[T any](t *testing.T, tables string, rows []T, name func(T) string) {
 	t.Helper()
 	for _, row := range rows {
-		if !regexp.MustCompile(`(?m)^\| ` + name(row) + ` \| \d+ \| \d+ to \d+ \| \d+\.\dx \|`).MatchString(tables) {
+		if !regexp.MustCompile(`(?m)^\| ` + name(row) + ` \| \d+ \| \d+ to \d+ \| \d+\.\d+x \|`).MatchString(tables) {
 			t.Errorf("no figures for %s in\n%s", name(row), tables)
 		}
 	}
@@ -45,7 +45,7 @@ func expectRows[T any](t *testing.T, tables string, rows []T, name func(T) strin
 
 func TestTradePassesItsChecksInEveryMode(t *testing.T) {
 	t.Parallel()
-	tables := tablesOf(t, "-experiment trade -mixes paper -duration 100ms -rounds 1 -users 3 -accounts 6 -symbols 8")
+	tables := tablesOf(t, "-experiment trade -database sqlite -mixes daytrader -duration 100ms -rounds 1 -users 3 -accounts 6 -symbols 8")
 	expectRows(t, tables, setups(), setup.String)
 }
 
@@ -98,6 +98,7 @@ func TestWrongFlagsAreExplained(t *testing.T) {
 	t.Parallel()
 	for args, want := range map[string]string{
 		"-modes fast": `no mode "fast"`, "-mixes all": `no mix "all"`, "-experiment x": `no experiment "x"`,
+		"-policies loose": `no policy "loose"`, "-database mysql": `no database "mysql"`,
 		"-rounds 0": "above zero", "-accounts 2": "raise -accounts", "extra": "unexpected argument",
 	} {
 		if _, err := parseFlags(strings.Fields(args), io.Discard); err == nil || !strings.Contains(err.Error(), want) {

@@ -4,20 +4,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/esi-edge/edge/loadtest/internal/brokerage"
 )
-
-// mix is a share of trades. The other requests are spread evenly over the four views.
-type mix struct {
-	name   string
-	trades float64
-}
-
-func (m mix) String() string { return m.name }
-
-// The paper says only that there are about as many buys and sells as requests to view data.
-func mixes() []mix { return []mix{{"paper", 0.5}, {"browsing", 0.05}} }
 
 // setup is one way to run Trade.
 type setup struct {
@@ -35,6 +25,14 @@ func (s setup) String() string {
 }
 
 func (s setup) baseline() setup { return setup{brokerage.None, s.soap, 1} }
+
+// summaryLag is how old a market summary may be. An edge counts its lifetime from when it has arrived.
+func (t trial) summaryLag() time.Duration {
+	if t.policy == brokerage.Exact || t.mode == brokerage.None {
+		return 0
+	}
+	return brokerage.SummaryLifetime + 500*time.Millisecond
+}
 
 func setups() []setup {
 	return []setup{

@@ -1,15 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"math"
 	"os"
 	"os/exec"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -80,20 +77,4 @@ func (p *process) said() string {
 func (p *process) stop() {
 	_ = p.cmd.Process.Kill() // it fails only if the process has ended
 	<-p.exited
-}
-
-// cpuSeconds is a process's user and system time so far, or NaN without Linux's /proc.
-func cpuSeconds(pid int) float64 {
-	const userField, systemField, ticksPerSecond = 11, 12, 100 // fields count from after the name
-	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
-	if err != nil || len(fields) <= systemField {
-		return math.NaN()
-	}
-	user, userErr := strconv.ParseFloat(fields[userField], 64)
-	system, systemErr := strconv.ParseFloat(fields[systemField], 64)
-	if userErr != nil || systemErr != nil {
-		return math.NaN()
-	}
-	return (user + system) / ticksPerSecond
 }

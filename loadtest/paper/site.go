@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"net"
@@ -10,6 +11,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+
+	"github.com/esi-edge/edge/loadtest/internal/postgres"
 )
 
 const (
@@ -19,34 +22,64 @@ const (
 	startAttempts = 3
 )
 
-// workshop is a temporary folder with the programs, built from this checkout.
-type workshop string
+// The choices of -database.
+const (
+	anyDatabase = "auto"
+	onPostgres  = "postgres"
+	onSQLite    = "sqlite"
+)
 
-func build(ctx context.Context) (workshop, error) {
-	dir, err := os.MkdirTemp("", "paper")
-	if err != nil {
-		return "", err
-	}
-	if out, err := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", dir, module+"/cmd/edge", module+"/loadtest/trade").CombinedOutput(); err != nil {
-		os.RemoveAll(dir)
-		return "", fmt.Errorf("building edge and trade, which needs the checkout: %w: %s", err, out)
-	}
-	return workshop(dir), nil
+// workshop is a temporary folder with the programs, built from this checkout, and the database's server if there is one.
+type workshop struct {
+	folder string
+	server *postgres.Server
 }
 
-func (w workshop) remove() { os.RemoveAll(string(w)) }
+func openWorkshop(ctx context.Context, database string) (_ *workshop, err error) {
+	w := &workshop{}
+	if w.folder, err = os.MkdirTemp("", "paper"); err != nil {
+		return nil, err
+	}
+	if out, err := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", w.folder, module+"/cmd/edge", module+"/loadtest/trade").CombinedOutput(); err != nil {
+		w.close()
+		return nil, fmt.Errorf("building edge and trade, which needs the checkout: %w: %s", err, out)
+	}
+	if database == onSQLite {
+		return w, nil
+	}
+	if w.server, err = postgres.Start(ctx); err != nil && (database == onPostgres || !errors.Is(err, postgres.ErrNotInstalled)) {
+		w.close()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (w *workshop) databaseName() string {
+	if w.server == nil {
+		return "SQLite, within the application"
+	}
+	return "PostgreSQL " + w.server.Version
+}
+
+func (w *workshop) close() {
+	if w.server != nil {
+		w.server.Stop()
+	}
+	os.RemoveAll(w.folder)
+}
 
 // site is Trade on a new database, behind an edge if its mode uses one.
 type site struct {
 	address   string
 	app, edge *process
+	server    *postgres.Server
 	data      string
 }
 
-func (w workshop) start(ctx context.Context, s settings, how setup) (started *site, err error) {
+func (w *workshop) start(ctx context.Context, s settings, how trial) (started *site, err error) {
 	for range startAttempts {
-		started = &site{}
-		if err = started.start(ctx, string(w), s, how); err == nil {
+		started = &site{server: w.server}
+		if err = started.start(ctx, w.folder, s, how); err == nil {
 			return started, nil
 		}
 		started.stop()
@@ -55,12 +88,18 @@ func (w workshop) start(ctx context.Context, s settings, how setup) (started *si
 }
 
 // start takes each address from the process that listens on it, so no load can go elsewhere.
-func (t *site) start(ctx context.Context, dir string, s settings, how setup) (err error) {
+func (t *site) start(ctx context.Context, dir string, s settings, how trial) (err error) {
 	if t.data, err = os.MkdirTemp(dir, "data"); err != nil {
 		return err
 	}
+	database := filepath.Join(t.data, "trade.db")
+	if t.server != nil {
+		if database, err = t.server.NewDatabase(ctx); err != nil {
+			return err
+		}
+	}
 	args := []string{
-		"-mode", string(how.mode), "-soap=" + strconv.FormatBool(how.soap), "-db", filepath.Join(t.data, "trade.db"),
+		"-mode", string(how.mode), "-soap=" + strconv.FormatBool(how.soap), "-policy", string(how.policy), "-db", database,
 		"-users", strconv.Itoa(s.accounts), "-symbols", strconv.Itoa(s.symbols), "-password-rounds", "1",
 	}
 	var said []string
@@ -96,11 +135,11 @@ func (t *site) stop() {
 	os.RemoveAll(t.data)
 }
 
-// cpu is the time of each process. It is NaN where there is none to tell.
-type cpu struct{ app, edge, driver float64 }
-
 func (t *site) cpuSeconds() cpu {
-	used := cpu{cpuSeconds(t.app.cmd.Process.Pid), math.NaN(), cpuSeconds(os.Getpid())}
+	used := cpu{cpuSeconds(t.app.cmd.Process.Pid), math.NaN(), math.NaN(), cpuSeconds(os.Getpid())}
+	if t.server != nil {
+		used.database = familySeconds(t.server.PID())
+	}
 	if t.edge != nil {
 		used.edge = cpuSeconds(t.edge.cmd.Process.Pid)
 	}

@@ -25,7 +25,7 @@ func (s series) span() string { return whole(s[0]) + " to " + whole(s[len(s)-1])
 
 // whole leaves a cell empty where there is no figure.
 func whole(n float64) string {
-	if math.IsNaN(n) {
+	if math.IsNaN(n) || math.IsInf(n, 0) {
 		return ""
 	}
 	return fmt.Sprintf("%.0f", n)
@@ -35,7 +35,7 @@ func times(gain float64) string {
 	if gain == 0 || math.IsNaN(gain) || math.IsInf(gain, 0) {
 		return ""
 	}
-	return fmt.Sprintf("%.1fx", gain)
+	return fmt.Sprintf("%.2fx", gain)
 }
 
 func printHead(w io.Writer, title string, s settings, columns ...string) {

@@ -4,6 +4,9 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
+
+	"github.com/esi-edge/edge/loadtest/internal/brokerage"
 )
 
 // warmUpShare of the duration is run first, unmeasured, so that hit ratios have settled.
@@ -15,67 +18,90 @@ type tradeSample struct {
 	micros cpu
 }
 
-// compareModes runs every mode in each round, so that a slow spell of the machine hits all alike.
+// trial is what one figure is measured for.
+type trial struct {
+	setup
+	policy brokerage.Policy
+	mix
+}
+
+// results has a sample from each round.
+type results map[trial][]tradeSample
+
+func (r results) median(t trial, figure func(tradeSample) float64) float64 {
+	return seriesOf(r[t], figure).median()
+}
+
+// uncached is the trial without a cache, for which the policy makes no difference.
+func uncached(how setup, m mix) trial { return trial{how.baseline(), brokerage.Paper, m} }
+
+func trialsOf(s settings) (all []trial) {
+	for i := range operations {
+		all = append(all, uncached(setup{}, alone(i)))
+	}
+	for _, m := range s.mixes {
+		for _, how := range s.setups {
+			for _, policy := range s.policies {
+				t := trial{how, policy, m}
+				if how == how.baseline() {
+					t = uncached(how, m)
+				}
+				if !slices.Contains(all, t) {
+					all = append(all, t)
+				}
+			}
+		}
+	}
+	return all
+}
+
+// compareModes runs every trial in each round, so that a slow spell of the machine hits all alike.
 func compareModes(ctx context.Context, s settings, tables, progress io.Writer) error {
 	fmt.Fprintln(progress, "building edge and trade")
-	programs, err := build(ctx)
+	shop, err := openWorkshop(ctx, s.database)
 	if err != nil {
 		return err
 	}
-	defer programs.remove()
-	for _, m := range s.mixes {
-		samples := map[setup][]tradeSample{}
-		for round := range s.rounds {
-			for _, how := range s.setups {
-				sample, err := measureTrade(ctx, programs, s, how, m)
-				if err != nil {
-					return fmt.Errorf("%s on the %s mix: %w", how, m, err)
-				}
-				samples[how] = append(samples[how], sample)
-				fmt.Fprintf(progress, "%s mix, round %d, %s: %.0f requests a second\n", m, round+1, how, sample.rate)
+	defer shop.close()
+	fmt.Fprintln(progress, "the database is", shop.databaseName())
+	measured := results{}
+	for round := range s.rounds {
+		for _, t := range trialsOf(s) {
+			sample, err := measureTrade(ctx, shop, s, t)
+			if err != nil {
+				return fmt.Errorf("%s with the %s policy on the mix %s: %w", t.setup, t.policy, t.mix, err)
 			}
+			measured[t] = append(measured[t], sample)
+			fmt.Fprintf(progress, "round %d, %s, %s, %s policy: %.0f requests a second\n", round+1, t.mix, t.setup, t.policy, sample.rate)
 		}
-		printModes(tables, s, m, samples)
+	}
+	printCosts(tables, s, shop.databaseName(), measured)
+	for _, m := range s.mixes {
+		printModes(tables, s, m, measured)
 	}
 	return nil
 }
 
-func measureTrade(ctx context.Context, programs workshop, s settings, how setup, m mix) (tradeSample, error) {
-	site, err := programs.start(ctx, s, how)
+func measureTrade(ctx context.Context, shop *workshop, s settings, t trial) (tradeSample, error) {
+	site, err := shop.start(ctx, s, t)
 	if err != nil {
 		return tradeSample{}, err
 	}
 	defer site.stop()
-	users := newCrowd(site.address, s)
+	users := newCrowd(site.address, s, t.summaryLag())
 	defer users.leave()
-	if err := users.logIn(ctx); err != nil {
+	if err := users.open(ctx); err != nil {
 		return tradeSample{}, err
 	}
-	if _, err := users.drive(ctx, m, s.duration/warmUpShare); err != nil {
+	// A page is measured alone only after the accounts have orders to show, and the tables their history.
+	warmUp := t.mix
+	if total(t.weights) == 1 {
+		warmUp = mixes()[0]
+	}
+	if _, err := users.drive(ctx, warmUp, s.duration/warmUpShare); err != nil {
 		return tradeSample{}, err
 	}
 	before := site.cpuSeconds()
-	done, err := users.drive(ctx, m, s.duration)
-	after, scale := site.cpuSeconds(), 1e6/float64(done.requests)
-	return tradeSample{done.perSecond(), cpu{
-		scale * (after.app - before.app), scale * (after.edge - before.edge), scale * (after.driver - before.driver),
-	}}, err
-}
-
-func printModes(w io.Writer, s settings, m mix, samples map[setup][]tradeSample) {
-	rate := func(t tradeSample) float64 { return t.rate }
-	appCPU := func(t tradeSample) float64 { return t.micros.app }
-	printHead(w, fmt.Sprintf("Trade, %s mix: %.0f%% trades, %d users", m, 100*m.trades, s.users), s,
-		"Mode", "Requests/s", "Range", "Gain", "Paper's gain", "Gain in application CPU", "Application CPU µs", "Edge CPU µs", "Driver CPU µs")
-	for _, how := range s.setups {
-		own, baseline := samples[how], samples[how.baseline()]
-		rates := seriesOf(own, rate)
-		printRow(w, how.String(), whole(rates.median()), rates.span(),
-			times(rates.median()/seriesOf(baseline, rate).median()), times(how.paperGain),
-			// The paper's application server had a machine to itself, so this is what bounded it.
-			times(seriesOf(baseline, appCPU).median()/seriesOf(own, appCPU).median()), whole(seriesOf(own, appCPU).median()),
-			whole(seriesOf(own, func(t tradeSample) float64 { return t.micros.edge }).median()),
-			whole(seriesOf(own, func(t tradeSample) float64 { return t.micros.driver }).median()))
-	}
-	fmt.Fprintln(w)
+	done, err := users.drive(ctx, t.mix, s.duration)
+	return tradeSample{done.perSecond(), site.cpuSeconds().since(before, done.requests)}, err
 }

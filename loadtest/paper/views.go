@@ -1,19 +1,15 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 )
 
 var (
-	errStale   = errors.New("the page is from before a confirmed trade")
+	errStale   = errors.New("the page is from before a confirmed write")
 	errForeign = errors.New("the page is another user's")
 )
-
-// views each ask for a page, and check it against what was confirmed before they asked.
-func views() [4]func(*account) error {
-	return [...]func(*account) error{(*account).viewHome, (*account).viewQuotes, (*account).viewPortfolio, (*account).viewAccount}
-}
 
 func (a *account) view(target string, check func(*scanner) error) error {
 	page, err := a.browser.get(a.session, target)
@@ -32,9 +28,9 @@ func (a *account) view(target string, check func(*scanner) error) error {
 }
 
 func (a *account) viewHome() error {
-	traded := a.tape.total.Load()
+	traded := a.tape.inSummary()
 	return a.view("/home", func(s *scanner) error {
-		return errors.Join(a.checkBalance(s), atLeast("the market's volume", s.number(`id="volume">`), traded))
+		return errors.Join(a.checkBalance(s), a.checkHoldings(s), atLeast("the market's volume", s.number(`id="volume">`), traded))
 	})
 }
 
@@ -61,20 +57,36 @@ func (a *account) viewQuotes() error {
 }
 
 func (a *account) viewPortfolio() error {
+	traded := make([]int64, 0, 8)
+	for _, h := range a.holdings {
+		traded = append(traded, a.tape.bySymbol[h.symbol].Load())
+	}
 	return a.view("/portfolio", func(s *scanner) error {
 		if err := errors.Join(a.checkUser(s), a.checkHoldings(s)); err != nil {
 			return err
 		}
-		a.sellable = make([]holding, a.holdings)
-		for i := range a.sellable {
-			h := &a.sellable[i]
-			h.shares, h.symbol, h.id = s.number("</a><td>"), int(s.number(`value="s:`)), s.number(`name="holding" value="`)
-			if h.id <= a.lastSold {
-				return fmt.Errorf("%w: it shows the sold holding %d", errStale, h.id)
+		for i, h := range a.holdings {
+			shown, volume := s.holding()
+			if shown != h {
+				return fmt.Errorf("%w: it shows the holding %+v in place of %+v", errStale, shown, h)
+			}
+			if err := atLeast("a held stock's volume", volume, traded[i]); err != nil {
+				return err
 			}
 		}
 		return nil
 	})
+}
+
+// holding reads a row of the portfolio.
+func (s *scanner) holding() (h holding, volume int64) {
+	const cellsBeforeVolume = 3
+	h.shares = s.number("</a><td>")
+	for range cellsBeforeVolume {
+		s.skip("<td>")
+	}
+	volume, h.symbol, h.id = s.number("<td>"), int(s.number(`value="s:`)), s.number(`name="holding" value="`)
+	return h, volume
 }
 
 func (a *account) viewAccount() error {
@@ -94,12 +106,15 @@ func (a *account) checkBalance(s *scanner) error {
 	if err := a.checkUser(s); err != nil {
 		return err
 	}
+	if a.nickname != "" && (!bytes.Contains(s.rest, []byte(`id="nickname">`)) || string(s.between(`id="nickname">`, "<")) != a.nickname) {
+		return fmt.Errorf("%w: it lacks the new nickname", errStale)
+	}
 	if balance := s.between(`id="cash">`, "</dl>"); string(balance) == a.outdated {
 		return fmt.Errorf("%w: its balance has not changed", errStale)
 	} else if string(balance) != a.balance {
 		a.balance = string(balance)
 	}
-	return a.checkHoldings(s)
+	return nil
 }
 
 func (a *account) checkUser(s *scanner) error {
@@ -110,8 +125,8 @@ func (a *account) checkUser(s *scanner) error {
 }
 
 func (a *account) checkHoldings(s *scanner) error {
-	if shown := s.number(`id="holdings">`); shown != int64(a.holdings) {
-		return fmt.Errorf("%w: it shows %d holdings, not %d", errStale, shown, a.holdings)
+	if shown := s.number(`id="holdings">`); shown != int64(len(a.holdings)) {
+		return fmt.Errorf("%w: it shows %d holdings, not %d", errStale, shown, len(a.holdings))
 	}
 	return nil
 }

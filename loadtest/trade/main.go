@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/invalidator"
+	"github.com/esi-edge/edge/invalidator/cluster"
 	"github.com/esi-edge/edge/loadtest/internal/brokerage"
 	"github.com/esi-edge/edge/loadtest/internal/ledger"
 )
@@ -29,9 +30,9 @@ const (
 )
 
 type settings struct {
-	mode, listen, edgeAdmin, database string
-	soap                              bool
-	ledger                            ledger.Options
+	mode, policy, listen, edgeAdmin, database, cluster string
+	soap                                               bool
+	ledger                                             ledger.Options
 }
 
 func main() {
@@ -50,9 +51,11 @@ func main() {
 func parseFlags(args []string) (s settings, err error) {
 	flags := flag.NewFlagSet("trade", flag.ExitOnError)
 	flags.StringVar(&s.mode, "mode", string(brokerage.All), fmt.Sprint("what is cached: one of ", brokerage.Modes()))
+	flags.StringVar(&s.policy, "policy", string(brokerage.Exact), "exact, or paper to let the market summary and the holdings' value lag")
+	flags.StringVar(&s.cluster, "cluster", "", "the `URL` of the NATS server that joins several processes and their edges")
 	flags.StringVar(&s.listen, "listen", "127.0.0.1:3000", "the `address` to serve on")
 	flags.StringVar(&s.edgeAdmin, "edge-admin", "", "the admin `address` of the edge in front; its token is read from EDGE_ADMIN_TOKEN")
-	flags.StringVar(&s.database, "db", "", "the database `file` (default: a temporary one)")
+	flags.StringVar(&s.database, "db", "", "the `database`: a file for SQLite, or a postgres:// URL (default: a temporary file)")
 	flags.BoolVar(&s.soap, "soap", false, "get quotes through the SOAP service, as -mode webservices always does")
 	flags.IntVar(&s.ledger.Users, "users", 500, "users in a new database")
 	flags.IntVar(&s.ledger.Symbols, "symbols", 1000, "stocks in a new database")
@@ -94,25 +97,38 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 		return err
 	}
 	defer books.Close()
+	leave := func() error { return nil }
+	if s.cluster != "" {
+		node, err := cluster.New(cluster.Options{URL: s.cluster})
+		if err != nil {
+			return err
+		}
+		opts.Cluster, leave = node, node.Close
+	}
 	app, err := brokerage.New(books, opts)
 	if err != nil {
-		return err
+		return errors.Join(err, leave())
 	}
 	s.greet(out, url, opts.Mode)
 	if err := app.PurgePages(ctx); err != nil {
 		fmt.Fprintf(out, "The edge took no purge, and trades will report errors until it does: %v\n", err)
 	}
-	return errors.Join(serve(ctx, listener, app), app.Close())
+	return errors.Join(serve(ctx, listener, app), leave(), app.Close())
 }
 
 func (s settings) options() (opts brokerage.Options, err error) {
 	if opts.Mode, err = brokerage.ParseMode(s.mode); err != nil {
 		return opts, err
 	}
+	if opts.Policy, err = brokerage.ParsePolicy(s.policy); err != nil {
+		return opts, err
+	}
 	switch {
+	case s.cluster != "" && !ledger.IsPostgres(s.database):
+		err = errors.New("the processes of a -cluster share one database: give it as -db postgres://HOST/NAME")
 	case s.edgeAdmin != "":
 		opts.Edge, err = invalidator.NewClient(s.edgeAdmin, invalidator.ClientOptions{Token: os.Getenv("EDGE_ADMIN_TOKEN")})
-	case opts.Mode == brokerage.ServletESI:
+	case opts.Mode == brokerage.ServletESI && s.cluster == "":
 		err = errors.New("-mode servlet-esi has to purge the edge: add its admin address, as in -edge-admin 127.0.0.1:8081")
 	}
 	return opts, err
@@ -127,8 +143,11 @@ func (s settings) greet(out io.Writer, url string, mode brokerage.Mode) {
 	if s.edgeAdmin != "" {
 		fmt.Fprintf(out, " --admin %s", s.edgeAdmin)
 	}
+	if s.cluster != "" {
+		fmt.Fprint(out, " --cluster NATS_URL")
+	}
 	fmt.Fprint(out, "\n\n")
-	if mode.UsesEdge() && s.edgeAdmin == "" {
+	if mode.UsesEdge() && s.edgeAdmin+s.cluster == "" {
 		fmt.Fprintln(out, "It will cache pages only if Trade can purge them: start Trade with -edge-admin 127.0.0.1:8081.")
 	}
 }

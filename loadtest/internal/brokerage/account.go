@@ -12,7 +12,14 @@ func (a *App) home(w http.ResponseWriter, r *http.Request, user string) error {
 	if err != nil {
 		return err
 	}
-	return a.render(w, http.StatusOK, "home", account)
+	valuation, err := a.commands.valuation(r.Context(), byUser{user})
+	if err != nil {
+		return err
+	}
+	return a.render(w, http.StatusOK, "home", struct {
+		ledger.Account
+		ledger.Valuation
+	}{account, valuation})
 }
 
 func (a *App) account(w http.ResponseWriter, r *http.Request, user string) error {
@@ -37,34 +44,14 @@ func (a *App) setNickname(w http.ResponseWriter, r *http.Request, user string) e
 	return a.render(w, http.StatusOK, "notice", notice{"Saved", "Your account has its new nickname."})
 }
 
-// position is a holding at the current price.
-type position struct {
-	ledger.Holding
-	Current, Value, Gain ledger.Cents
-}
-
-type portfolio struct {
-	User        string
-	Positions   []position
-	Value, Gain ledger.Cents
-}
-
+// portfolio includes each holding's price, so that others' trades leave the page itself alone.
 func (a *App) portfolio(w http.ResponseWriter, r *http.Request, user string) error {
 	holdings, err := a.commands.holdings(r.Context(), byUser{user})
 	if err != nil {
 		return err
 	}
-	p := portfolio{User: user}
-	for _, h := range holdings {
-		quote, err := a.commands.quote(r.Context(), bySymbol{h.Symbol})
-		if err != nil {
-			return err
-		}
-		shares := ledger.Cents(h.Quantity)
-		value, gain := shares*quote.Price, shares*(quote.Price-h.Price)
-		p.Positions = append(p.Positions, position{h, quote.Price, value, gain})
-		p.Value += value
-		p.Gain += gain
-	}
-	return a.render(w, http.StatusOK, "portfolio", p)
+	return a.render(w, http.StatusOK, "portfolio", struct {
+		User     string
+		Holdings []ledger.Holding
+	}{user, holdings})
 }

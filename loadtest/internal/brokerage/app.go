@@ -23,8 +23,12 @@ const (
 // Options configures an [App].
 type Options struct {
 	Mode Mode
-	// Edge is the gateway of the edge in front. Without it nothing could be purged there,
-	// so the edge is given nothing to cache. Modes that use no edge ignore it.
+	// Policy is [Exact] if it is empty.
+	Policy Policy
+	// Cluster, if set, carries each purge to the other processes of Trade and to the edges. Close it before the App.
+	Cluster origin.Cluster
+	// Edge is the gateway of the edge in front. Without it or a cluster nothing could be
+	// purged there, so the edge is given nothing to cache. Modes that use no edge ignore it.
 	Edge *invalidator.Client
 	// QuoteService, if set, makes pages get their quotes by SOAP instead of from the
 	// ledger. It is the URL at which this App serves [QuoteServicePath].
@@ -44,13 +48,13 @@ type App struct {
 	log       *slog.Logger
 }
 
-// New returns the application. Nothing else may write to the ledger while it runs.
+// New returns the application. While it runs, only other members of its cluster may write to the ledger.
 func New(books *ledger.Ledger, opts Options) (*App, error) {
 	policies, err := opts.Mode.policies()
 	if err != nil {
 		return nil, err
 	}
-	settings := origin.Options{Policies: policies, IgnoreEdge: true}
+	settings := origin.Options{Policies: policies, Cluster: opts.Cluster, IgnoreEdge: !opts.Mode.UsesEdge() || opts.Cluster == nil}
 	if opts.Mode.UsesEdge() && opts.Edge != nil {
 		settings.Edges, settings.IgnoreEdge = []*invalidator.Client{opts.Edge}, false
 	}
@@ -66,7 +70,7 @@ func New(books *ledger.Ledger, opts Options) (*App, error) {
 	if opts.QuoteService != "" {
 		quote = newQuoteClient(opts.QuoteService, a.cache.Transport(a.soap)).quote
 	}
-	a.commands = newCommands(a.cache, books, quote)
+	a.commands = newCommands(a.cache, books, opts.Policy, quote)
 	a.handler = http.MaxBytesHandler(http.NewCrossOriginProtection().Handler(a.cache.Handler(a.routes())), maxRequestBytes)
 	return a, nil
 }
@@ -79,7 +83,8 @@ func (a *App) routes() http.Handler {
 	mux.Handle("POST /logout", a.public(a.logOut))
 
 	mux.Handle("GET /quotes", a.public(a.quotes))
-	mux.Handle("GET /parts/quote", a.public(a.quoteRow))
+	mux.Handle("GET /parts/quote", a.public(a.partOfQuote("quote")))
+	mux.Handle("GET /parts/price", a.public(a.partOfQuote("price")))
 	mux.Handle("GET /parts/market", a.public(a.market))
 	mux.HandleFunc("POST "+QuoteServicePath, a.serveQuote)
 	mux.HandleFunc("GET /trade.css", serveStyle)

@@ -4,7 +4,8 @@
   dependency IDs and invalidations hold in every mode.
 
   No page lists what it depends on: it inherits the IDs of the commands that it calls.
-  Timeouts only free memory. It is the invalidations that keep pages right.
+  Timeouts only free memory. It is the invalidations that keep pages right. What Market and
+  Valuation depend on besides is for policy.go to say.
 -->
 <cache>
   <cache-instance name="pages">
@@ -32,6 +33,7 @@
     <cache-entry>
       <class>servlet</class>
       <name>/parts/quote</name>
+      <name>/parts/price</name>
       <cache-id>
         <component id="symbol" type="parameter"/>
         <timeout>600</timeout>
@@ -63,6 +65,7 @@
     <cache-entry>
       <class>command</class>
       <name>Account</name>
+      <name>Valuation</name>
       <name>Holdings</name>
       <name>Orders</name>
       <cache-id>
@@ -88,7 +91,6 @@
         <timeout>3600</timeout>
         <priority>4</priority>
       </cache-id>
-      <dependency-id>market</dependency-id>
     </cache-entry>
 
     <cache-entry>
@@ -97,7 +99,6 @@
       <name>Sell</name>
       <invalidation>account<component id="User" type="field"/></invalidation>
       <invalidation>quote<component id="Symbol" type="field"/></invalidation>
-      <invalidation>market</invalidation>
     </cache-entry>
     <cache-entry>
       <class>command</class>

@@ -36,20 +36,23 @@ func (a *App) quotes(w http.ResponseWriter, r *http.Request) error {
 	return a.render(w, http.StatusOK, "quotes", symbols)
 }
 
-func (a *App) quoteRow(w http.ResponseWriter, r *http.Request) error {
-	symbol := r.FormValue("symbol")
-	if err := checkSymbol(symbol); err != nil {
-		return err
+// partOfQuote serves a stock's row in a list, or its cells in a portfolio.
+func (a *App) partOfQuote(template string) func(http.ResponseWriter, *http.Request) error {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		symbol := r.FormValue("symbol")
+		if err := checkSymbol(symbol); err != nil {
+			return err
+		}
+		quote, err := a.commands.quote(r.Context(), bySymbol{symbol})
+		if refusal, ok := errors.AsType[ledger.Refusal](err); ok {
+			// An error status would fail the whole page for one mistyped symbol.
+			return a.render(w, http.StatusOK, "no quote", refusal)
+		}
+		if err != nil {
+			return err
+		}
+		return a.render(w, http.StatusOK, template, quote)
 	}
-	quote, err := a.commands.quote(r.Context(), bySymbol{symbol})
-	if refusal, ok := errors.AsType[ledger.Refusal](err); ok {
-		// An error status would fail the whole page for one mistyped symbol.
-		return a.render(w, http.StatusOK, "no quote", refusal)
-	}
-	if err != nil {
-		return err
-	}
-	return a.render(w, http.StatusOK, "quote", quote)
 }
 
 func (a *App) market(w http.ResponseWriter, r *http.Request) error {

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/loadtest/internal/brokerage"
 	"github.com/esi-edge/edge/loadtest/internal/ledger"
 	"github.com/esi-edge/edge/origin"
@@ -59,7 +60,7 @@ func trade(t *testing.T, s *site, n int, traded *atomic.Int64) {
 		least := traded.Load()
 		for _, path := range personalPages {
 			page := b.page(path)
-			if who, count := field(page, "user"), field(page, "holdings"); who != user || count != fmt.Sprint(holdings) {
+			if who, count := field(page, "user"), field(page, "holdings"); who != user || path != "/account" && count != fmt.Sprint(holdings) {
 				t.Errorf("%s has %d holdings, but %s shows %s with %s", user, holdings, path, who, count)
 			}
 			if row := `id="order-` + strings.TrimPrefix(order, "/order?id=") + `"`; path == "/account" && !strings.Contains(page, row) {
@@ -138,9 +139,29 @@ func TestEachModeHitsItsOwnCaches(t *testing.T) {
 		if setup.mode.UsesEdge() {
 			s.logIn("uid:1").buy("s:0", 1)
 			b.get("/account").Cached("hit")
-			b.get("/home").Cached("hit").Cached("includes=1; fetched=1")
+			b.get("/portfolio").Cached("hit")
 			b.get("/quotes?symbols=s:0,s:1").Cached("hit").Cached("includes=2; fetched=1")
 		}
+	})
+}
+
+func TestUnderThePapersPolicyATradeSpoilsOnlyItsTradersPagesAndItsQuote(t *testing.T) {
+	t.Parallel()
+	s := start(t, setup{mode: brokerage.All, policy: brokerage.Paper})
+	holder, trader := s.logIn("uid:0"), s.logIn("uid:1")
+	symbol, _ := holder.oldestHolding()
+	home, portfolio, tradersValue := holder.page("/home"), holder.page("/portfolio"), field(trader.page("/home"), "value")
+	trader.buy(symbol, 500)
+	holder.get("/home").Cached("hit").Cached("includes=1; fetched=0").Is(home)
+	if after := holder.get("/portfolio").Cached("hit").Body; after == portfolio || !strings.Contains(after, "<td>500\n") {
+		t.Errorf("the price has not followed the trade:\n%s", after)
+	}
+	if field(trader.page("/home"), "value") == tradersValue {
+		t.Error("the trader's own holdings have kept their value")
+	}
+	edgetest.Eventually(t, "the summary to follow", func() bool {
+		s.edge.Advance(brokerage.SummaryLifetime)
+		return field(holder.page("/home"), "volume") == "500"
 	})
 }
 

@@ -2,6 +2,7 @@ package brokerage
 
 import (
 	"bytes"
+	"context"
 	"embed"
 	"errors"
 	"html/template"
@@ -62,7 +63,9 @@ func (a *App) fail(w http.ResponseWriter, r *http.Request, err error) {
 		return
 	}
 	status, says := http.StatusInternalServerError, notice{"Something went wrong", "If you placed an order, check your account before you repeat it."}
-	if errors.Is(err, origin.ErrUnconfirmed) {
+	if errors.Is(err, ledger.ErrUncertain) { // a command that fails invalidates nothing
+		err = errors.Join(err, a.cache.InvalidateAll(context.WithoutCancel(r.Context())))
+	} else if errors.Is(err, origin.ErrUnconfirmed) {
 		status, says = http.StatusServiceUnavailable, notice{"Done, but not shown yet", "That went through, so do not repeat it. Pages may be out of date until the edge can be reached."}
 	}
 	if refusal, ok := errors.AsType[ledger.Refusal](err); ok {

@@ -27,8 +27,9 @@ type site struct {
 
 // setup is a mode, and whether pages get their quotes by SOAP.
 type setup struct {
-	mode brokerage.Mode
-	soap bool
+	mode   brokerage.Mode
+	soap   bool
+	policy brokerage.Policy
 }
 
 func (s setup) String() string {
@@ -39,9 +40,9 @@ func (s setup) String() string {
 }
 
 func inEveryMode(t *testing.T, test func(*testing.T, setup, *site)) {
-	setups := []setup{{brokerage.All, true}}
+	setups := []setup{{mode: brokerage.All, soap: true}}
 	for _, mode := range brokerage.Modes() {
-		setups = append(setups, setup{mode, mode == brokerage.WebServices})
+		setups = append(setups, setup{mode: mode, soap: mode == brokerage.WebServices})
 	}
 	for _, s := range setups {
 		t.Run(s.String(), func(t *testing.T) {
@@ -68,7 +69,7 @@ func start(t *testing.T, s setup) *site {
 		w.Header().Del("Date") // the edge's clock stands still, so leave it to net/http
 		app.Load().ServeHTTP(w, r)
 	})
-	opts := brokerage.Options{Mode: s.mode}
+	opts := brokerage.Options{Mode: s.mode, Policy: s.policy}
 	if opts.Edge, err = invalidator.NewClient(edge.AdminURL, invalidator.ClientOptions{}); err != nil {
 		t.Fatal(err)
 	}

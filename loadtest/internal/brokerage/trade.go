@@ -8,6 +8,9 @@ import (
 	"github.com/esi-edge/edge/loadtest/internal/ledger"
 )
 
+// HoldingHeader names, in the answer to an order, the holding that it has made or sold.
+const HoldingHeader = "Trade-Holding"
+
 func (a *App) buy(w http.ResponseWriter, r *http.Request, user string) error {
 	order, err := a.commands.buy(r.Context(), purchase{user, r.PostFormValue("symbol"), number(r, "quantity")})
 	return confirm(w, r, order, err)
@@ -21,6 +24,7 @@ func (a *App) sell(w http.ResponseWriter, r *http.Request, user string) error {
 // confirm redirects to the order, so that reloading the page does not repeat it.
 func confirm(w http.ResponseWriter, r *http.Request, order ledger.Order, err error) error {
 	if err == nil {
+		w.Header().Set(HoldingHeader, strconv.FormatInt(order.Holding, 10))
 		http.Redirect(w, r, fmt.Sprint("/order?id=", order.ID), http.StatusSeeOther)
 	}
 	return err

@@ -22,20 +22,37 @@ type Account struct {
 	User, Nickname string
 	Cash           Cents
 	Opened         Time
-	// Holdings counts the user's holdings, and Invested is what their shares cost.
-	Holdings int
-	Invested Cents
 }
 
-func (a *Account) columns() []any {
-	return []any{&a.User, &a.Nickname, &a.Cash, &a.Opened, &a.Holdings, &a.Invested}
-}
+func (a *Account) columns() []any { return []any{&a.User, &a.Nickname, &a.Cash, &a.Opened} }
 
 // Account returns a user's account.
 func (l *Ledger) Account(ctx context.Context, user string) (Account, error) {
-	return readOne(ctx, l, Refusal("There is no such account."), (*Account).columns, `
-		SELECT user, nickname, cash, opened, count(id), coalesce(sum(quantity * price), 0)
-		FROM accounts LEFT JOIN holdings USING (user) WHERE user = ? GROUP BY user`, user)
+	return readOne(ctx, l, Refusal("There is no such account."), (*Account).columns, `SELECT "user", nickname, cash, opened FROM accounts WHERE "user" = $1`, user)
+}
+
+// Valuation is a user's holdings at the current prices.
+type Valuation struct {
+	// Symbols has one for each holding.
+	Symbols         []string
+	Invested, Value Cents
+}
+
+// Gain is what the holdings have won since they were bought.
+func (v Valuation) Gain() Cents { return v.Value - v.Invested }
+
+// Valuation values a user's holdings.
+func (l *Ledger) Valuation(ctx context.Context, user string) (v Valuation, _ error) {
+	type position struct {
+		symbol          string
+		invested, value Cents
+	}
+	positions, err := readAll(ctx, l, func(p *position) []any { return []any{&p.symbol, &p.invested, &p.value} },
+		`SELECT symbol, quantity * price, quantity * (SELECT q.price FROM quotes q WHERE q.symbol = h.symbol) FROM holdings h WHERE "user" = $1`, user)
+	for _, p := range positions {
+		v.Symbols, v.Invested, v.Value = append(v.Symbols, p.symbol), v.Invested+p.invested, v.Value+p.value
+	}
+	return v, err
 }
 
 // Register opens an account.
@@ -54,7 +71,7 @@ func (l *Ledger) Register(ctx context.Context, user, password string) error {
 }
 
 func (l *Ledger) openAccount(tx *sql.Tx, user string, s secret) error {
-	result, err := tx.Exec(`INSERT INTO accounts (user, salt, hash, rounds, cash, opened) VALUES (?, ?, ?, ?, ?, ?)
+	result, err := tx.Exec(`INSERT INTO accounts ("user", salt, hash, rounds, cash, opened) VALUES ($1, $2, $3, $4, $5, $6)
 		ON CONFLICT DO NOTHING`, user, s.salt, s.hash, s.rounds, OpeningCash, l.now().Unix())
 	if err != nil {
 		return err
@@ -72,7 +89,7 @@ func (l *Ledger) SetNickname(ctx context.Context, user, nickname string) error {
 		return refuse("A nickname is one line of at most %d characters.", maxNickname)
 	}
 	return l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`UPDATE accounts SET nickname = ? WHERE user = ?`, nickname, user)
+		_, err := tx.Exec(`UPDATE accounts SET nickname = $1 WHERE "user" = $2`, nickname, user)
 		return err
 	})
 }

@@ -1,24 +1,18 @@
 // Package ledger is Trade's database: accounts, sessions, quotes, holdings and orders, in
-// SQLite. It knows nothing of HTTP or of caching.
+// SQLite or PostgreSQL. It knows nothing of HTTP or of caching.
 package ledger
 
 import (
 	"cmp"
 	"context"
 	"database/sql"
-	_ "embed"
 	"errors"
 	"fmt"
-	"net/url"
-	"runtime"
+	"strings"
 	"sync"
 	"time"
-
-	_ "modernc.org/sqlite" // the driver
+	"unicode/utf8"
 )
-
-//go:embed schema.sql
-var schema string
 
 // DefaultPasswordRounds is the number of PBKDF2 iterations unless [Options] says otherwise.
 const DefaultPasswordRounds = 600_000
@@ -35,8 +29,7 @@ type Options struct {
 
 // A Ledger is an open database. It is safe for concurrent use.
 type Ledger struct {
-	// SQLite has one writer at a time. With a single connection for them, writers queue
-	// in Go instead of polling for the file's lock.
+	dialect
 	writer, readers *sql.DB
 	statements      sync.Map // of the readers, by their text
 	rounds          int
@@ -50,8 +43,8 @@ func (r Refusal) Error() string { return string(r) }
 
 func refuse(format string, args ...any) error { return Refusal(fmt.Sprintf(format, args...)) }
 
-// Open opens the database in a file, creating and seeding it if it is new.
-func Open(ctx context.Context, file string, opts Options) (*Ledger, error) {
+// Open opens the database in a file or at a postgres:// URL, creating its tables and seeding it if it is new.
+func Open(ctx context.Context, name string, opts Options) (*Ledger, error) {
 	if opts.Users < 0 || opts.Symbols < 1 || opts.PasswordRounds < 0 {
 		return nil, errors.New("a ledger needs at least one symbol, and no negative number of users or password rounds")
 	}
@@ -59,41 +52,30 @@ func Open(ctx context.Context, file string, opts Options) (*Ledger, error) {
 	if l.now == nil {
 		l.now = time.Now
 	}
-	source := "file:" + (&url.URL{Path: file}).EscapedPath() + "?_pragma=busy_timeout(5000)"
-	var err error
-	l.writer, err = connect(source+"&_pragma=journal_mode(wal)&_pragma=synchronous(normal)&_pragma=foreign_keys(1)&_txlock=immediate", 1)
-	if err != nil {
+	if err := l.connect(name); err != nil {
 		return nil, err
 	}
-	if l.readers, err = connect(source+"&_pragma=query_only(1)", 2*runtime.GOMAXPROCS(0)); err != nil {
-		l.writer.Close()
-		return nil, err
-	}
-	err = l.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.Exec(schema); err != nil {
+	err := l.write(ctx, func(tx *sql.Tx) error {
+		if _, err := tx.Exec(l.schema); err != nil {
 			return err
 		}
 		return l.seed(tx, opts.Users, opts.Symbols)
 	})
 	if err != nil {
 		l.Close()
-		return nil, fmt.Errorf("opening the database %s: %w", file, err)
+		return nil, fmt.Errorf("opening the database %s: %w", withoutPassword(name), err)
 	}
 	return l, nil
 }
 
-func connect(source string, connections int) (*sql.DB, error) {
-	db, err := sql.Open("sqlite", source)
-	if err != nil {
-		return nil, fmt.Errorf("opening the database: %w", err)
-	}
-	db.SetMaxOpenConns(connections)
-	db.SetMaxIdleConns(connections)
-	return db, nil
-}
-
 // Close closes the database.
 func (l *Ledger) Close() error { return errors.Join(l.readers.Close(), l.writer.Close()) }
+
+// ErrUncertain says that a write may or may not have been committed, as when the connection breaks just then.
+var ErrUncertain = errors.New("the commit was not confirmed")
+
+// isText is false of what PostgreSQL refuses even to compare.
+func isText(s string) bool { return utf8.ValidString(s) && !strings.Contains(s, "\x00") }
 
 // write runs change in a transaction. Once begun it is not cancelled: the caller must learn
 // for certain whether it was committed, since it has caches to invalidate.
@@ -111,7 +93,10 @@ func (l *Ledger) write(ctx context.Context, change func(*sql.Tx) error) error {
 	if err := change(tx); err != nil {
 		return err
 	}
-	return tx.Commit()
+	if err := tx.Commit(); err != nil {
+		return fmt.Errorf("%w: %w", ErrUncertain, err)
+	}
+	return nil
 }
 
 // prepared parses each query once, so that running without a cache is not needlessly slow.

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"errors"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -26,7 +25,7 @@ func must[T any](value T, err error) T {
 }
 
 func TestAHoldingIsSoldOnce(t *testing.T) {
-	l, ctx := open(t, filepath.Join(t.TempDir(), "trade.db")), t.Context()
+	l, ctx := open(t, newDatabase(t)), t.Context()
 	holding := must(l.Holdings(ctx, "uid:0"))[0]
 	price := must(l.Quote(ctx, holding.Symbol)).Price
 	var sold atomic.Int32
@@ -48,22 +47,23 @@ func TestAHoldingIsSoldOnce(t *testing.T) {
 }
 
 func TestARefusedSaleKeepsTheHolding(t *testing.T) {
-	l, ctx := open(t, filepath.Join(t.TempDir(), "trade.db")), t.Context()
+	l, ctx := open(t, newDatabase(t)), t.Context()
 	must(l.writer.Exec(`UPDATE accounts SET cash = 0; UPDATE holdings SET quantity = 1; UPDATE quotes SET price = 1`))
 	before, holding := must(l.Account(ctx, "uid:0")), must(l.Holdings(ctx, "uid:0"))[0]
 	if _, err := l.Sell(ctx, "uid:0", holding.Symbol, holding.ID); !errors.As(err, new(Refusal)) {
 		t.Fatalf("a sale that cannot pay its fee gave %v", err)
 	}
-	if after := must(l.Account(ctx, "uid:0")); after != before {
-		t.Errorf("the account went from %+v to %+v", before, after)
+	if after := must(l.Account(ctx, "uid:0")); after != before || must(l.Holdings(ctx, "uid:0"))[0] != holding {
+		t.Errorf("the account went from %+v to %+v, or has lost its holding", before, after)
 	}
 }
 
 func TestReopeningKeepsTheBooks(t *testing.T) {
-	file, ctx := filepath.Join(t.TempDir(), "odd #1 100%.db"), t.Context()
+	file, ctx := newDatabase(t), t.Context()
 	l := open(t, file)
 	order := must(l.Buy(ctx, "uid:0", "s:1", 10))
 	l.Close()
+	order.Holding = 0
 	if got := must(open(t, file).Order(ctx, "uid:0", order.ID)); got != order {
 		t.Errorf("got %+v, want %+v", got, order)
 	}
@@ -73,6 +73,45 @@ func TestCents(t *testing.T) {
 	for amount, want := range map[Cents]string{0: "$0.00", -5: "-$0.05", 999_99: "$999.99", 1_234_567_80: "$1,234,567.80"} {
 		if got := amount.String(); got != want {
 			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestConcurrentOrdersKeepTheBooksBalanced(t *testing.T) {
+	l, ctx := open(t, newDatabase(t)), t.Context()
+	var spent, shares atomic.Int64
+	var buyers sync.WaitGroup
+	for n := range 8 {
+		buyers.Go(func() {
+			for range 30 {
+				order, err := l.Buy(ctx, "uid:0", SeedSymbol(n%3), 1)
+				if err == nil {
+					spent.Add(int64(order.Net()))
+					shares.Add(1)
+				} else if !errors.As(err, new(Refusal)) {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	buyers.Wait()
+	cash, volume, held := must(l.Account(ctx, "uid:0")).Cash, must(l.Market(ctx)).Volume, must(l.Valuation(ctx, "uid:0")).Symbols
+	if cash != OpeningCash+Cents(spent.Load()) || volume != shares.Load() || len(held) != maxHoldings {
+		t.Errorf("after %d shares for %v: cash %v, volume %d, %d holdings", shares.Load(), Cents(spent.Load()), cash, volume, len(held))
+	}
+}
+
+func TestTextThatNoDatabaseTakesIsRefused(t *testing.T) {
+	l, ctx := open(t, newDatabase(t)), t.Context()
+	for _, text := range []string{"a\x00", "\xff"} {
+		_, logIn := l.LogIn(ctx, text, "password")
+		_, quote := l.Quote(ctx, text)
+		_, buy := l.Buy(ctx, "uid:0", text, 1)
+		_, sell := l.Sell(ctx, "uid:0", text, 1)
+		for _, err := range []error{logIn, quote, buy, sell} {
+			if !errors.As(err, new(Refusal)) {
+				t.Errorf("%q: %v", text, err)
+			}
 		}
 	}
 }

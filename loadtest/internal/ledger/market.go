@@ -42,7 +42,10 @@ func unknownSymbol(symbol string) error {
 
 // Quote returns the quote for a symbol.
 func (l *Ledger) Quote(ctx context.Context, symbol string) (Quote, error) {
-	q, err := readOne(ctx, l, sql.ErrNoRows, (*Quote).columns, `SELECT `+quoteColumns+` FROM quotes WHERE symbol = ?`, symbol)
+	if !isText(symbol) {
+		return Quote{}, unknownSymbol(symbol)
+	}
+	q, err := readOne(ctx, l, sql.ErrNoRows, (*Quote).columns, `SELECT `+quoteColumns+` FROM quotes WHERE symbol = $1`, symbol)
 	if errors.Is(err, sql.ErrNoRows) {
 		err = unknownSymbol(symbol)
 	}
@@ -52,12 +55,12 @@ func (l *Ledger) Quote(ctx context.Context, symbol string) (Quote, error) {
 // Market returns the market's summary, with the five best and the five worst stocks.
 func (l *Ledger) Market(ctx context.Context) (Market, error) {
 	const movers = `SELECT ` + quoteColumns + ` FROM quotes ORDER BY `
-	m, err := readOne(ctx, l, sql.ErrNoRows, (*Market).columns, `SELECT sum(price) / count(*), sum(open) / count(*), sum(volume) FROM quotes`)
+	m, err := readOne(ctx, l, sql.ErrNoRows, (*Market).columns, `SELECT CAST(sum(price) AS bigint) / count(*), CAST(sum(open) AS bigint) / count(*), CAST(sum(volume) AS bigint) FROM quotes`)
 	if err == nil {
-		m.Gainers, err = readAll(ctx, l, (*Quote).columns, movers+`1.0 * price / open DESC, symbol DESC LIMIT 5`)
+		m.Gainers, err = readAll(ctx, l, (*Quote).columns, movers+l.change+` DESC, symbol DESC LIMIT 5`)
 	}
 	if err == nil {
-		m.Losers, err = readAll(ctx, l, (*Quote).columns, movers+`1.0 * price / open, symbol LIMIT 5`)
+		m.Losers, err = readAll(ctx, l, (*Quote).columns, movers+l.change+`, symbol LIMIT 5`)
 	}
 	if err != nil {
 		return Market{}, fmt.Errorf("summing up the market: %w", err)

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -14,8 +15,7 @@ const (
 
 	maxHoldings = 200
 
-	insertHolding = `INSERT INTO holdings (user, symbol, quantity, price) VALUES (?, ?, ?, ?)`
-	selectOrders  = `SELECT id, side, symbol, quantity, price, fee, placed FROM orders WHERE user = ? `
+	selectOrders = `SELECT id, side, symbol, quantity, price, fee, placed FROM orders WHERE "user" = $1 `
 )
 
 // Side is the direction of an order.
@@ -45,6 +45,8 @@ type Order struct {
 	Quantity   int64
 	Price, Fee Cents
 	Placed     Time
+	// Holding is the one that it has made or sold. Only Buy and Sell tell it.
+	Holding int64
 }
 
 func (o *Order) columns() []any {
@@ -71,7 +73,7 @@ func (o Order) nextPrice(open Cents) Cents {
 
 // Holdings lists a user's holdings, oldest first.
 func (l *Ledger) Holdings(ctx context.Context, user string) ([]Holding, error) {
-	return readAll(ctx, l, (*Holding).columns, `SELECT id, symbol, quantity, price FROM holdings WHERE user = ? ORDER BY id`, user)
+	return readAll(ctx, l, (*Holding).columns, `SELECT id, symbol, quantity, price FROM holdings WHERE "user" = $1 ORDER BY id`, user)
 }
 
 // Orders lists a user's last ten orders, newest first.
@@ -81,7 +83,7 @@ func (l *Ledger) Orders(ctx context.Context, user string) ([]Order, error) {
 
 // Order returns one of a user's orders.
 func (l *Ledger) Order(ctx context.Context, user string, id int64) (Order, error) {
-	return readOne(ctx, l, Refusal("You have no order with that number."), (*Order).columns, selectOrders+`AND id = ?`, user, id)
+	return readOne(ctx, l, Refusal("You have no order with that number."), (*Order).columns, selectOrders+`AND id = $2`, user, id)
 }
 
 // Buy buys shares at the current price.
@@ -89,19 +91,20 @@ func (l *Ledger) Buy(ctx context.Context, user, symbol string, quantity int64) (
 	if quantity < 1 || quantity > MaxQuantity {
 		return Order{}, refuse("The quantity must be a whole number from 1 to %d.", MaxQuantity)
 	}
+	if !isText(symbol) {
+		return Order{}, unknownSymbol(symbol)
+	}
 	order := Order{Side: Buy, Symbol: symbol, Quantity: quantity}
 	err := l.write(ctx, func(tx *sql.Tx) error {
-		var holdings int
-		if err := tx.QueryRow(`SELECT count(*) FROM holdings WHERE user = ?`, user).Scan(&holdings); err != nil {
-			return err
-		}
-		if holdings >= maxHoldings {
-			return refuse("An account can have %d holdings. Sell one first.", maxHoldings)
-		}
 		if err := l.settle(tx, user, &order); err != nil {
 			return err
 		}
-		_, err := tx.Exec(insertHolding, user, symbol, quantity, order.Price)
+		// The account is locked by now, so the count holds.
+		err := tx.QueryRow(`INSERT INTO holdings ("user", symbol, quantity, price) SELECT CAST($1 AS text), $2, $3, $4
+			WHERE (SELECT count(*) FROM holdings WHERE "user" = $1) < $5 RETURNING id`, user, symbol, quantity, order.Price, maxHoldings).Scan(&order.Holding)
+		if errors.Is(err, sql.ErrNoRows) {
+			return refuse("An account can have %d holdings. Sell one first.", maxHoldings)
+		}
 		return err
 	})
 	return order, err
@@ -109,9 +112,12 @@ func (l *Ledger) Buy(ctx context.Context, user, symbol string, quantity int64) (
 
 // Sell sells one of a user's holdings, which must be of that symbol, at the current price.
 func (l *Ledger) Sell(ctx context.Context, user, symbol string, holding int64) (Order, error) {
-	order := Order{Side: Sell, Symbol: symbol}
+	if !isText(symbol) {
+		return Order{}, unknownSymbol(symbol)
+	}
+	order := Order{Side: Sell, Symbol: symbol, Holding: holding}
 	err := l.write(ctx, func(tx *sql.Tx) error {
-		err := tx.QueryRow(`DELETE FROM holdings WHERE id = ? AND user = ? AND symbol = ? RETURNING quantity`, holding, user, symbol).
+		err := tx.QueryRow(`DELETE FROM holdings WHERE id = $1 AND "user" = $2 AND symbol = $3 RETURNING quantity`, holding, user, symbol).
 			Scan(&order.Quantity)
 		if errors.Is(err, sql.ErrNoRows) {
 			return Refusal("You have no such holding. It may have been sold already.")
@@ -124,11 +130,10 @@ func (l *Ledger) Sell(ctx context.Context, user, symbol string, holding int64) (
 	return order, err
 }
 
-// settle prices an order, moves the cash and the market, and records it.
+// settle prices an order, moves the cash and the market, and records it. It locks the stock before the account, as every order does.
 func (l *Ledger) settle(tx *sql.Tx, user string, o *Order) error {
-	var open, cash Cents
-	err := tx.QueryRow(`SELECT price, open, cash FROM quotes, accounts WHERE symbol = ? AND user = ?`, o.Symbol, user).
-		Scan(&o.Price, &open, &cash)
+	var open, low, high Cents
+	err := tx.QueryRow(`SELECT price, open, low, high FROM quotes WHERE symbol = $1`+l.lock, o.Symbol).Scan(&o.Price, &open, &low, &high)
 	if errors.Is(err, sql.ErrNoRows) {
 		return unknownSymbol(o.Symbol)
 	}
@@ -136,16 +141,18 @@ func (l *Ledger) settle(tx *sql.Tx, user string, o *Order) error {
 		return err
 	}
 	o.Fee, o.Placed = Fee, Time(l.now().Unix())
-	if cash+o.Net() < 0 {
-		return refuse("This order costs %v with its fee, and you have %v.", -o.Net(), cash)
-	}
-	if _, err := tx.Exec(`UPDATE accounts SET cash = ? WHERE user = ?`, cash+o.Net(), user); err != nil {
+	paid, err := tx.Exec(`UPDATE accounts SET cash = cash + $1 WHERE "user" = $2 AND cash + $1 >= 0`, o.Net(), user)
+	if err != nil {
 		return err
 	}
-	if _, err := tx.Exec(`UPDATE quotes SET price = ?1, low = min(low, ?1), high = max(high, ?1), volume = volume + ?2 WHERE symbol = ?3`,
-		o.nextPrice(open), o.Quantity, o.Symbol); err != nil {
+	if accounts, err := paid.RowsAffected(); err != nil || accounts == 0 {
+		return cmp.Or(err, refuse("This order costs %v with its fee, which is more than you have.", -o.Net()))
+	}
+	next := o.nextPrice(open)
+	if _, err := tx.Exec(`UPDATE quotes SET price = $1, low = $2, high = $3, volume = volume + $4 WHERE symbol = $5`,
+		next, min(low, next), max(high, next), o.Quantity, o.Symbol); err != nil {
 		return err
 	}
-	return tx.QueryRow(`INSERT INTO orders (user, side, symbol, quantity, price, fee, placed) VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING id`,
+	return tx.QueryRow(`INSERT INTO orders ("user", side, symbol, quantity, price, fee, placed) VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING id`,
 		user, o.Side, o.Symbol, o.Quantity, o.Price, o.Fee, o.Placed).Scan(&o.ID)
 }

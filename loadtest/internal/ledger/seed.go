@@ -29,7 +29,7 @@ func (l *Ledger) seed(tx *sql.Tx, users, symbols int) error {
 		open := 1000 + random.IntN(19000)
 		price := open * (950 + random.IntN(101)) / 1000
 		opens[n] = open
-		if _, err := tx.Exec(`INSERT INTO quotes (symbol, company, price, open, low, high) VALUES (?, ?, ?, ?, ?, ?)`,
+		if _, err := tx.Exec(`INSERT INTO quotes (symbol, company, price, open, low, high) VALUES ($1, $2, $3, $4, $5, $6)`,
 			SeedSymbol(n), fmt.Sprint("Company ", n), price, open, min(open, price), max(open, price)); err != nil {
 			return err
 		}
@@ -45,10 +45,12 @@ func (l *Ledger) seed(tx *sql.Tx, users, symbols int) error {
 		}
 		for range seedHoldings {
 			symbol := random.IntN(symbols)
-			if _, err := tx.Exec(insertHolding, SeedUser(n), SeedSymbol(symbol), 1+random.IntN(200), opens[symbol]); err != nil {
+			if _, err := tx.Exec(`INSERT INTO holdings ("user", symbol, quantity, price) VALUES ($1, $2, $3, $4)`,
+				SeedUser(n), SeedSymbol(symbol), 1+random.IntN(200), opens[symbol]); err != nil {
 				return err
 			}
 		}
 	}
-	return nil
+	_, err = tx.Exec(l.analyze)
+	return err
 }

@@ -25,7 +25,10 @@ func SessionOf(token string) SessionID {
 
 // LogIn starts a session, and returns its secret token.
 func (l *Ledger) LogIn(ctx context.Context, user, password string) (string, error) {
-	known, err := readOne(ctx, l, errLogin, (*secret).columns, `SELECT salt, hash, rounds FROM accounts WHERE user = ?`, user)
+	if !isText(user) {
+		return "", errLogin
+	}
+	known, err := readOne(ctx, l, errLogin, (*secret).columns, `SELECT salt, hash, rounds FROM accounts WHERE "user" = $1`, user)
 	if err != nil {
 		return "", err
 	}
@@ -34,25 +37,25 @@ func (l *Ledger) LogIn(ctx context.Context, user, password string) (string, erro
 	}
 	token := rand.Text()
 	return token, l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`INSERT INTO sessions (id, user, started) VALUES (?, ?, ?)`, SessionOf(token), user, l.now().Unix())
+		_, err := tx.Exec(`INSERT INTO sessions (id, "user", started) VALUES ($1, $2, $3)`, SessionOf(token), user, l.now().Unix())
 		return err
 	})
 }
 
 // SessionUser returns whose session it is, or [ErrNoSession].
 func (l *Ledger) SessionUser(ctx context.Context, id SessionID) (string, error) {
-	return readOne(ctx, l, ErrNoSession, oneColumn[string], `SELECT user FROM sessions WHERE id = ?`, id)
+	return readOne(ctx, l, ErrNoSession, oneColumn[string], `SELECT "user" FROM sessions WHERE id = $1`, id)
 }
 
 // LogOut ends a session, if it has not ended yet.
 func (l *Ledger) LogOut(ctx context.Context, id SessionID) error {
 	return l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`DELETE FROM sessions WHERE id = ?`, id)
+		_, err := tx.Exec(`DELETE FROM sessions WHERE id = $1`, id)
 		return err
 	})
 }
 
 // SessionsOlderThan lists the sessions that started more than age ago.
 func (l *Ledger) SessionsOlderThan(ctx context.Context, age time.Duration) ([]SessionID, error) {
-	return readAll(ctx, l, oneColumn[SessionID], `SELECT id FROM sessions WHERE started < ?`, l.now().Add(-age).Unix())
+	return readAll(ctx, l, oneColumn[SessionID], `SELECT id FROM sessions WHERE started < $1`, l.now().Add(-age).Unix())
 }
