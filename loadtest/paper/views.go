@@ -80,7 +80,7 @@ func (a *account) viewPortfolio() error {
 
 // holding reads a row of the portfolio.
 func (s *scanner) holding() (h holding, volume int64) {
-	const cellsBeforeVolume = 3
+	const cellsBeforeVolume = 6
 	h.shares = s.number("</a><td>")
 	for range cellsBeforeVolume {
 		s.skip("<td>")

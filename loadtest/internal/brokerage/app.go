@@ -83,8 +83,7 @@ func (a *App) routes() http.Handler {
 	mux.Handle("POST /logout", a.public(a.logOut))
 
 	mux.Handle("GET /quotes", a.public(a.quotes))
-	mux.Handle("GET /parts/quote", a.public(a.partOfQuote("quote")))
-	mux.Handle("GET /parts/price", a.public(a.partOfQuote("price")))
+	mux.Handle("GET /parts/quote", a.public(a.quoteCells))
 	mux.Handle("GET /parts/market", a.public(a.market))
 	mux.HandleFunc("POST "+QuoteServicePath, a.serveQuote)
 	mux.HandleFunc("GET /trade.css", serveStyle)

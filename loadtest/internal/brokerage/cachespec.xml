@@ -33,7 +33,6 @@
     <cache-entry>
       <class>servlet</class>
       <name>/parts/quote</name>
-      <name>/parts/price</name>
       <cache-id>
         <component id="symbol" type="parameter"/>
         <timeout>600</timeout>

@@ -22,7 +22,7 @@ func checkSymbol(symbol string) error {
 	return nil
 }
 
-// quotes is only a frame: each row is a fragment, shared by every list that has its symbol.
+// quotes is only a frame: each quote is a fragment.
 func (a *App) quotes(w http.ResponseWriter, r *http.Request) error {
 	symbols := strings.Fields(strings.ReplaceAll(r.FormValue("symbols"), ",", " "))
 	if len(symbols) > maxSymbols {
@@ -36,23 +36,21 @@ func (a *App) quotes(w http.ResponseWriter, r *http.Request) error {
 	return a.render(w, http.StatusOK, "quotes", symbols)
 }
 
-// partOfQuote serves a stock's row in a list, or its cells in a portfolio.
-func (a *App) partOfQuote(template string) func(http.ResponseWriter, *http.Request) error {
-	return func(w http.ResponseWriter, r *http.Request) error {
-		symbol := r.FormValue("symbol")
-		if err := checkSymbol(symbol); err != nil {
-			return err
-		}
-		quote, err := a.commands.quote(r.Context(), bySymbol{symbol})
-		if refusal, ok := errors.AsType[ledger.Refusal](err); ok {
-			// An error status would fail the whole page for one mistyped symbol.
-			return a.render(w, http.StatusOK, "no quote", refusal)
-		}
-		if err != nil {
-			return err
-		}
-		return a.render(w, http.StatusOK, template, quote)
+// quoteCells serves a stock's quote. Lists and portfolios share it, so a trade spoils one fragment.
+func (a *App) quoteCells(w http.ResponseWriter, r *http.Request) error {
+	symbol := r.FormValue("symbol")
+	if err := checkSymbol(symbol); err != nil {
+		return err
 	}
+	quote, err := a.commands.quote(r.Context(), bySymbol{symbol})
+	if refusal, ok := errors.AsType[ledger.Refusal](err); ok {
+		// An error status would fail the whole page for one mistyped symbol.
+		return a.render(w, http.StatusOK, "no quote", refusal)
+	}
+	if err != nil {
+		return err
+	}
+	return a.render(w, http.StatusOK, "quote", quote)
 }
 
 func (a *App) market(w http.ResponseWriter, r *http.Request) error {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"html/template"
 	"net/http"
+	"net/url"
 
 	"github.com/esi-edge/edge/loadtest/internal/ledger"
 	"github.com/esi-edge/edge/origin"
@@ -17,7 +18,10 @@ var files embed.FS
 
 func parseTemplates(cache *origin.Cache) (*template.Template, error) {
 	return template.New("").Funcs(template.FuncMap{
-		"include":     cache.Include,
+		"include": cache.Include,
+		"quote": func(symbol string) template.HTML {
+			return cache.Include("/parts/quote?symbol=" + url.QueryEscape(symbol))
+		},
 		"maxQuantity": func() int { return ledger.MaxQuantity },
 	}).ParseFS(files, "templates/*.html")
 }

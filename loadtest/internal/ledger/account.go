@@ -88,8 +88,5 @@ func (l *Ledger) SetNickname(ctx context.Context, user, nickname string) error {
 	if !utf8.ValidString(nickname) || utf8.RuneCountInString(nickname) > maxNickname || strings.ContainsFunc(nickname, unicode.IsControl) {
 		return refuse("A nickname is one line of at most %d characters.", maxNickname)
 	}
-	return l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`UPDATE accounts SET nickname = $1 WHERE "user" = $2`, nickname, user)
-		return err
-	})
+	return l.execute(ctx, `UPDATE accounts SET nickname = $1 WHERE "user" = $2`, nickname, user)
 }

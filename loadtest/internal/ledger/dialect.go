@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"context"
 	"database/sql"
 	_ "embed"
 	"fmt"
@@ -24,8 +25,7 @@ type dialect struct {
 	schema string
 	// change is the expression that quotes_by_change holds.
 	change string
-	// lock ends a query whose row must stay as it is until the commit.
-	lock string
+	place  func(ctx context.Context, user string, o *Order) error
 	// analyze tells the planner what a new database holds.
 	analyze string
 }
@@ -40,14 +40,14 @@ const postgresConnections = 16
 
 func (l *Ledger) connect(name string) (err error) {
 	if IsPostgres(name) { // its driver prepares each statement once for each connection
-		l.dialect = dialect{postgresSchema, "price::float8 / open", " FOR NO KEY UPDATE", "ANALYZE accounts, quotes, holdings"}
+		l.dialect = dialect{postgresSchema, "price::float8 / open", l.placeOnPostgres, "ANALYZE accounts, quotes, holdings"}
 		l.writer, err = pool("pgx", name, postgresConnections)
 		l.readers = l.writer
 		return err
 	}
 	// SQLite has one writer at a time. With a single connection for them, writers queue
 	// in Go instead of polling for the file's lock.
-	l.dialect = dialect{sqliteSchema, "1.0 * price / open", "", "PRAGMA optimize"}
+	l.dialect = dialect{sqliteSchema, "1.0 * price / open", l.placeOnSQLite, "PRAGMA optimize"}
 	source := "file:" + (&url.URL{Path: name}).EscapedPath() + "?_pragma=busy_timeout(5000)"
 	l.writer, err = pool("sqlite", source+"&_pragma=journal_mode(wal)&_pragma=synchronous(normal)&_pragma=foreign_keys(1)&_txlock=immediate", 1)
 	if err != nil {

@@ -93,10 +93,21 @@ func (l *Ledger) write(ctx context.Context, change func(*sql.Tx) error) error {
 	if err := change(tx); err != nil {
 		return err
 	}
-	if err := tx.Commit(); err != nil {
-		return fmt.Errorf("%w: %w", ErrUncertain, err)
+	return uncertain(tx.Commit())
+}
+
+// execute is write for one statement, which needs no round trips to begin and to commit.
+func (l *Ledger) execute(ctx context.Context, statement string, args ...any) error {
+	_, err := l.writer.ExecContext(context.WithoutCancel(ctx), statement, args...)
+	return uncertain(err)
+}
+
+// uncertain marks a failure that may have come after the commit.
+func uncertain(err error) error {
+	if err == nil {
+		return nil
 	}
-	return nil
+	return fmt.Errorf("%w: %w", ErrUncertain, err)
 }
 
 // prepared parses each query once, so that running without a cache is not needlessly slow.

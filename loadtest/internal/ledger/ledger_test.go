@@ -58,6 +58,27 @@ func TestARefusedSaleKeepsTheHolding(t *testing.T) {
 	}
 }
 
+// Each database has its own code for an order, and both must come to these figures.
+func TestOrdersMoveThePriceAndTheCash(t *testing.T) {
+	l, ctx := open(t, newDatabase(t)), t.Context()
+	must(l.writer.Exec(`UPDATE quotes SET price = 10000, open = 1010, low = 10000, high = 10000`))
+	bought := must(l.Buy(ctx, "uid:0", "s:1", 500))
+	capped := must(l.Buy(ctx, "uid:0", "s:1", 1000))
+	sold := must(l.Sell(ctx, "uid:0", "s:1", capped.Holding))
+	if bought.Price != 10000 || capped.Price != 10051 || sold.Price != 10100 || sold.Quantity != 1000 {
+		t.Errorf("the orders are %+v, %+v and %+v", bought, capped, sold)
+	}
+	if q := must(l.Quote(ctx, "s:1")); q.Price != 9998 || q.Low != 9998 || q.High != 10100 || q.Volume != 2500 {
+		t.Errorf("the quote is %+v", q)
+	}
+	if cash := must(l.Account(ctx, "uid:0")).Cash; cash != OpeningCash-500*10000+1000*(10100-10051)-3*Fee {
+		t.Errorf("the cash is %v", cash)
+	}
+	if _, err := l.Buy(ctx, "uid:0", "s:1", MaxQuantity); !errors.As(err, new(Refusal)) {
+		t.Errorf("an order beyond the cash gave %v", err)
+	}
+}
+
 func TestReopeningKeepsTheBooks(t *testing.T) {
 	file, ctx := newDatabase(t), t.Context()
 	l := open(t, file)

@@ -1,10 +1,7 @@
 package ledger
 
 import (
-	"cmp"
 	"context"
-	"database/sql"
-	"errors"
 )
 
 const (
@@ -61,16 +58,6 @@ func (o Order) Net() Cents {
 	return Cents(o.Quantity)*o.Price - o.Fee
 }
 
-// nextPrice is the stock's price after the order: a cent, and 0.1% for each 100 shares,
-// in the order's direction. It stays within a factor of ten of the opening price.
-func (o Order) nextPrice(open Cents) Cents {
-	move := 1 + o.Price*Cents(o.Quantity)/100_000
-	if o.Side == Buy {
-		return min(o.Price+move, open*10)
-	}
-	return max(o.Price-move, open/10)
-}
-
 // Holdings lists a user's holdings, oldest first.
 func (l *Ledger) Holdings(ctx context.Context, user string) ([]Holding, error) {
 	return readAll(ctx, l, (*Holding).columns, `SELECT id, symbol, quantity, price FROM holdings WHERE "user" = $1 ORDER BY id`, user)
@@ -91,68 +78,43 @@ func (l *Ledger) Buy(ctx context.Context, user, symbol string, quantity int64) (
 	if quantity < 1 || quantity > MaxQuantity {
 		return Order{}, refuse("The quantity must be a whole number from 1 to %d.", MaxQuantity)
 	}
-	if !isText(symbol) {
-		return Order{}, unknownSymbol(symbol)
-	}
-	order := Order{Side: Buy, Symbol: symbol, Quantity: quantity}
-	err := l.write(ctx, func(tx *sql.Tx) error {
-		if err := l.settle(tx, user, &order); err != nil {
-			return err
-		}
-		// The account is locked by now, so the count holds.
-		err := tx.QueryRow(`INSERT INTO holdings ("user", symbol, quantity, price) SELECT CAST($1 AS text), $2, $3, $4
-			WHERE (SELECT count(*) FROM holdings WHERE "user" = $1) < $5 RETURNING id`, user, symbol, quantity, order.Price, maxHoldings).Scan(&order.Holding)
-		if errors.Is(err, sql.ErrNoRows) {
-			return refuse("An account can have %d holdings. Sell one first.", maxHoldings)
-		}
-		return err
-	})
-	return order, err
+	return l.order(ctx, user, Order{Side: Buy, Symbol: symbol, Quantity: quantity})
 }
 
 // Sell sells one of a user's holdings, which must be of that symbol, at the current price.
 func (l *Ledger) Sell(ctx context.Context, user, symbol string, holding int64) (Order, error) {
-	if !isText(symbol) {
-		return Order{}, unknownSymbol(symbol)
-	}
-	order := Order{Side: Sell, Symbol: symbol, Holding: holding}
-	err := l.write(ctx, func(tx *sql.Tx) error {
-		err := tx.QueryRow(`DELETE FROM holdings WHERE id = $1 AND "user" = $2 AND symbol = $3 RETURNING quantity`, holding, user, symbol).
-			Scan(&order.Quantity)
-		if errors.Is(err, sql.ErrNoRows) {
-			return Refusal("You have no such holding. It may have been sold already.")
-		}
-		if err != nil {
-			return err
-		}
-		return l.settle(tx, user, &order)
-	})
-	return order, err
+	return l.order(ctx, user, Order{Side: Sell, Symbol: symbol, Holding: holding})
 }
 
-// settle prices an order, moves the cash and the market, and records it. It locks the stock before the account, as every order does.
-func (l *Ledger) settle(tx *sql.Tx, user string, o *Order) error {
-	var open, low, high Cents
-	err := tx.QueryRow(`SELECT price, open, low, high FROM quotes WHERE symbol = $1`+l.lock, o.Symbol).Scan(&o.Price, &open, &low, &high)
-	if errors.Is(err, sql.ErrNoRows) {
-		return unknownSymbol(o.Symbol)
-	}
-	if err != nil {
-		return err
+// order prices an order, moves the cash and the market, and records it, all in one transaction.
+func (l *Ledger) order(ctx context.Context, user string, o Order) (Order, error) {
+	if !isText(o.Symbol) {
+		return Order{}, unknownSymbol(o.Symbol)
 	}
 	o.Fee, o.Placed = Fee, Time(l.now().Unix())
-	paid, err := tx.Exec(`UPDATE accounts SET cash = cash + $1 WHERE "user" = $2 AND cash + $1 >= 0`, o.Net(), user)
-	if err != nil {
-		return err
+	err := l.place(ctx, user, &o)
+	return o, err
+}
+
+// lack is why an order cannot be placed.
+type lack string
+
+const (
+	noHolding lack = "holding"
+	noSymbol  lack = "symbol"
+	noCash    lack = "cash"
+	noRoom    lack = "room"
+)
+
+func (o Order) refusal(why lack) error {
+	switch why {
+	case noHolding:
+		return Refusal("You have no such holding. It may have been sold already.")
+	case noCash:
+		return Refusal("This order and its fee cost more than you have.")
+	case noRoom:
+		return refuse("An account can have %d holdings. Sell one first.", maxHoldings)
+	default:
+		return unknownSymbol(o.Symbol)
 	}
-	if accounts, err := paid.RowsAffected(); err != nil || accounts == 0 {
-		return cmp.Or(err, refuse("This order costs %v with its fee, which is more than you have.", -o.Net()))
-	}
-	next := o.nextPrice(open)
-	if _, err := tx.Exec(`UPDATE quotes SET price = $1, low = $2, high = $3, volume = volume + $4 WHERE symbol = $5`,
-		next, min(low, next), max(high, next), o.Quantity, o.Symbol); err != nil {
-		return err
-	}
-	return tx.QueryRow(`INSERT INTO orders ("user", side, symbol, quantity, price, fee, placed) VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING id`,
-		user, o.Side, o.Symbol, o.Quantity, o.Price, o.Fee, o.Placed).Scan(&o.ID)
 }

@@ -54,3 +54,38 @@ DO $$ BEGIN
 		CREATE INDEX orders_by_user ON orders ("user", id);
 	END IF;
 END $$;
+
+-- An order takes one round trip. This does what order_sqlite.go does, and locks the stock before the account.
+-- The message of an exception is a lack, in order.go.
+CREATE OR REPLACE FUNCTION place_order(
+	trader text, direction text, stock text, charge bigint, moment bigint, max_holdings bigint,
+	INOUT shares bigint, INOUT holding bigint, OUT order_id bigint, OUT paid bigint
+) LANGUAGE plpgsql AS $$
+DECLARE
+	opening bigint;
+	move bigint;
+	moved bigint;
+BEGIN
+	IF direction = 'sell' THEN
+		DELETE FROM holdings WHERE id = holding AND "user" = trader AND symbol = stock RETURNING quantity INTO shares;
+		IF NOT FOUND THEN RAISE 'holding'; END IF;
+	END IF;
+	SELECT price, open INTO paid, opening FROM quotes WHERE symbol = stock FOR NO KEY UPDATE;
+	IF NOT FOUND THEN RAISE 'symbol'; END IF;
+	move := 1 + paid * shares / 100000;
+	IF direction = 'buy' THEN
+		moved := least(paid + move, opening * 10);
+		UPDATE accounts SET cash = cash - paid * shares - charge WHERE "user" = trader AND cash >= paid * shares + charge;
+		IF NOT FOUND THEN RAISE 'cash'; END IF;
+		INSERT INTO holdings ("user", symbol, quantity, price) SELECT trader, stock, shares, paid
+			WHERE (SELECT count(*) FROM holdings WHERE "user" = trader) < max_holdings RETURNING id INTO holding;
+		IF NOT FOUND THEN RAISE 'room'; END IF;
+	ELSE
+		moved := greatest(paid - move, opening / 10);
+		UPDATE accounts SET cash = cash + paid * shares - charge WHERE "user" = trader AND cash + paid * shares >= charge;
+		IF NOT FOUND THEN RAISE 'cash'; END IF;
+	END IF;
+	UPDATE quotes SET price = moved, low = least(low, moved), high = greatest(high, moved), volume = volume + shares WHERE symbol = stock;
+	INSERT INTO orders ("user", side, symbol, quantity, price, fee, placed) VALUES (trader, direction, stock, shares, paid, charge, moment)
+		RETURNING id INTO order_id;
+END $$;

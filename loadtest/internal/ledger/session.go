@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
-	"database/sql"
 	"encoding/hex"
 	"time"
 )
@@ -36,10 +35,7 @@ func (l *Ledger) LogIn(ctx context.Context, user, password string) (string, erro
 		return "", errLogin
 	}
 	token := rand.Text()
-	return token, l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`INSERT INTO sessions (id, "user", started) VALUES ($1, $2, $3)`, SessionOf(token), user, l.now().Unix())
-		return err
-	})
+	return token, l.execute(ctx, `INSERT INTO sessions (id, "user", started) VALUES ($1, $2, $3)`, SessionOf(token), user, l.now().Unix())
 }
 
 // SessionUser returns whose session it is, or [ErrNoSession].
@@ -49,10 +45,7 @@ func (l *Ledger) SessionUser(ctx context.Context, id SessionID) (string, error) 
 
 // LogOut ends a session, if it has not ended yet.
 func (l *Ledger) LogOut(ctx context.Context, id SessionID) error {
-	return l.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.Exec(`DELETE FROM sessions WHERE id = $1`, id)
-		return err
-	})
+	return l.execute(ctx, `DELETE FROM sessions WHERE id = $1`, id)
 }
 
 // SessionsOlderThan lists the sessions that started more than age ago.
