@@ -9,6 +9,7 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,6 +31,13 @@ type callState struct {
 	body              []byte
 	params            url.Values
 	envelope          *webservice.Envelope
+
+	// argument and fields are a command's.
+	argument reflect.Value
+	fields   []plainField
+	// text and exact are the memory of the latest reading.
+	text  [1]string
+	exact []byte
 }
 
 // Body returns the request's body, and leaves it for the handler to read. It reports false
@@ -62,19 +70,21 @@ type failingReader struct{ err error }
 
 func (f failingReader) Read([]byte) (int, error) { return 0, f.err }
 
-func single(text string) reading {
+func (c *Call) single(text string) reading {
 	if text == "" {
 		return reading{}
 	}
-	return reading{texts: []string{text}}
+	c.text[0] = text
+	return reading{texts: c.text[:]}
 }
 
+// read returns a reading that is valid until the next.
 func (c *Call) read(k *Component) reading {
 	r := c.Request
 	switch k.Source {
 	case FromParam:
 		if k.Name == "*" {
-			return single(r.URL.RawQuery)
+			return c.single(r.URL.RawQuery)
 		}
 		return reading{texts: c.form()[k.Name]}
 	case FromParamList:
@@ -83,25 +93,25 @@ func (c *Call) read(k *Component) reading {
 		return c.cookie(k.Name)
 	case FromHeader:
 		if strings.EqualFold(k.Name, "Host") {
-			return single(r.Host)
+			return c.single(r.Host)
 		}
 		return reading{texts: r.Header.Values(k.Name)}
 	case FromPathInfo:
 		return c.readPathInfo(k)
 	case FromPath:
-		return single(strings.TrimSuffix(r.URL.Path, c.pathInfo))
+		return c.single(strings.TrimSuffix(r.URL.Path, c.pathInfo))
 	case FromRequestMethod:
-		return single(cacheMethod(r))
+		return c.single(cacheMethod(r))
 	case FromLocale:
-		return single(Locale(r))
+		return c.single(Locale(r))
 	case FromSession:
 		return c.reflected(c.opts.Session(r, k.Name), k.Select)
 	case FromAttribute:
 		return c.reflected(c.opts.Attribute(r, k.Name), k.Select)
 	case FromSessionID:
-		return single(c.opts.SessionID(r))
+		return c.single(c.opts.SessionID(r))
 	case FromArgument:
-		return c.reflected(c.Argument, k.Select)
+		return c.readArgument(k)
 	default:
 		return c.readBody(k)
 	}
@@ -184,7 +194,7 @@ func Locale(r *http.Request) (favourite string) {
 
 func (c *Call) readBody(k *Component) reading {
 	if k.Source == FromSOAPAction {
-		return single(webservice.Action(c.Request.Header))
+		return c.single(webservice.Action(c.Request.Header))
 	}
 	body, whole := c.Body()
 	if !whole || len(body) == 0 {
@@ -215,13 +225,13 @@ func (c *Call) readBody(k *Component) reading {
 
 func (c *Call) readPathInfo(k *Component) reading {
 	if len(k.Select) == 0 || k.Select[0].Index == nil {
-		return single(c.pathInfo)
+		return c.single(c.pathInfo)
 	}
 	position := *k.Select[0].Index
 	for segment := range strings.SplitSeq(strings.TrimPrefix(c.pathInfo, "/"), "/") {
 		position--
 		if position == -1 {
-			return single(segment)
+			return c.single(segment)
 		}
 	}
 	return reading{}

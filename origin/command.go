@@ -3,7 +3,9 @@ package origin
 import (
 	"cmp"
 	"context"
+	"reflect"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/esi-edge/edge/internal/cachekey"
@@ -54,6 +56,8 @@ func Command[A, R any](c *Cache, name string, opts CommandOptions[A], f func(con
 		own := *cmd.policy
 		own.Mode, own.MinTTL, cmd.policy = opts.Mode, max(opts.MinTTL, 0), &own
 	}
+	cmd.fields, cmd.isPlain = cmd.policy.plainFields(reflect.TypeFor[A]())
+	cmd.ownRule = Rule{TTL: opts.TTL, Inactivity: opts.Inactivity, Priority: opts.Priority, Pin: opts.Pin, MemoryOnly: opts.MemoryOnly}
 	return cmd.call
 }
 
@@ -76,35 +80,82 @@ type command[A, R any] struct {
 	policy *policy
 	prefix string
 	run    func(context.Context, A) (R, error)
+	// ownRule goes with opts.Key.
+	ownRule Rule
+	fields  []plainField
+	// isPlain is true if the policy reads only those fields. None of the application's code then
+	// sees a [Call], so it can be used again.
+	isPlain bool
+	spare   sync.Pool
 }
 
-func (c *command[A, R]) call(ctx context.Context, argument A) (result R, err error) {
-	call := &Call{Argument: argument}
-	if written := idsWith(c.policy.Invalidates, call, c.opts.Invalidates, argument); len(written) > 0 {
+// invocation is the memory for one call.
+type invocation[A any] struct {
+	Call
+	given A
+	key   []byte
+}
+
+// maxSpareKey keeps one long key from holding its memory.
+const maxSpareKey = 1 << 10
+
+func (c *command[A, R]) call(ctx context.Context, argument A) (R, error) {
+	in, _ := c.spare.Get().(*invocation[A])
+	if in == nil {
+		in = &invocation[A]{key: make([]byte, 0, 64)}
+		in.argument, in.fields = reflect.ValueOf(&in.given).Elem(), c.fields
+	}
+	in.given = argument
+	if !c.isPlain {
+		in.Argument = argument
+	}
+	result, err := c.answer(ctx, in)
+	if c.isPlain && cap(in.key)+cap(in.exact) <= maxSpareKey {
+		var none A
+		in.given, in.text[0] = none, ""
+		c.spare.Put(in)
+	}
+	return result, err
+}
+
+func (c *command[A, R]) answer(ctx context.Context, in *invocation[A]) (result R, err error) {
+	call := &in.Call
+	if written := idsWith(c.policy.Invalidates, call, c.opts.Invalidates, in.given); len(written) > 0 {
 		skipStore(ctx)
-		if result, err = c.pass(ctx, argument); err != nil {
+		if result, err = c.pass(ctx, in.given); err != nil {
 			return result, err
 		}
-		// A list or a generator may see what the command has done to its argument.
-		return result, c.cache.invalidateFor(ctx, c.policy, append(written, idsOf(c.policy.Invalidates, call)...))
+		// A list, a pointer or a generator may see what the command has done to its argument.
+		if !c.isPlain || in.argument.Kind() == reflect.Pointer {
+			written = append(written, idsOf(c.policy.Invalidates, call)...)
+		}
+		return result, c.cache.invalidateFor(ctx, c.policy, written)
 	}
 
-	dependsOn := func() []string { return idsWith(c.policy.DependsOn, call, c.opts.DependsOn, argument) }
-	rule, key := c.match(call, argument)
+	rule := c.match(in)
 	if rule == nil {
-		scopeOf(ctx).inherit(&dependencies{ids: dependsOn(), noStore: c.policy.Mode == Volatile})
-		return c.pass(ctx, argument)
+		if outer := scopeOf(ctx); outer.mayBeStored() {
+			outer.inherit(&dependencies{ids: c.dependsOn(in), noStore: c.policy.Mode == Volatile})
+		}
+		return c.pass(ctx, in.given)
 	}
-	found, err := c.cache.results.load(ctx, &job[any]{
-		key: key, counters: c.policy.counters, size: sizeOf, learning: c.policy.learning(false),
-		portability: portability[any]{c.form, cmp.Or(c.opts.Sharing, c.policy.Sharing), rule.MemoryOnly},
-		terms:       func() Terms { return rule.terms(call, dependsOn()) },
-		make:        func(ctx context.Context, _ func()) (any, error) { return c.run(ctx, argument) },
-	})
+	found := c.cache.results.hit(scopeOf(ctx), in.key, c.policy)
+	if found == nil {
+		found, err = c.cache.results.load(ctx, &job[any]{
+			key: string(in.key), counters: c.policy.counters, size: sizeOf, learning: c.policy.learning(false),
+			portability: portability[any]{c.form, cmp.Or(c.opts.Sharing, c.policy.Sharing), rule.MemoryOnly},
+			terms:       func() Terms { return rule.terms(call, c.dependsOn(in)) },
+			make:        func(ctx context.Context, _ func()) (any, error) { return c.run(ctx, in.given) },
+		})
+	}
 	if err == nil {
 		result, _ = found.value.(R) // it is not one only if R is an interface, and nil
 	}
 	return result, err
+}
+
+func (c *command[A, R]) dependsOn(in *invocation[A]) []string {
+	return idsWith(c.policy.DependsOn, &in.Call, c.opts.DependsOn, in.given)
 }
 
 // pass runs a call that is not cached.
@@ -118,18 +169,22 @@ func (c *command[A, R]) pass(ctx context.Context, argument A) (result R, err err
 	return result, err
 }
 
-// match returns nil if the call is not cached.
-func (c *command[A, R]) match(call *Call, argument A) (*Rule, string) {
+// match sets a call's key, or returns nil if the call is not cached.
+func (c *command[A, R]) match(in *invocation[A]) *Rule {
+	in.key = append(in.key[:0], c.prefix...)
 	if c.opts.Key == nil {
-		rule, key := c.policy.match(call, []byte(c.prefix))
-		return rule, string(key)
+		rule, key := c.policy.match(&in.Call, in.key)
+		if rule != nil {
+			in.key = key
+		}
+		return rule
 	}
-	key, cached := c.opts.Key(argument)
+	key, cached := c.opts.Key(in.given)
 	if !cached || c.policy.Mode == Volatile {
-		return nil, ""
+		return nil
 	}
-	rule := &Rule{TTL: c.opts.TTL, Inactivity: c.opts.Inactivity, Priority: c.opts.Priority, Pin: c.opts.Pin, MemoryOnly: c.opts.MemoryOnly}
-	return rule, string(cachekey.AppendPart([]byte(c.prefix), key))
+	in.key = cachekey.AppendPart(in.key, key)
+	return &c.ownRule
 }
 
 func idsWith[A any](patterns []ID, call *Call, more func(A) []string, argument A) []string {

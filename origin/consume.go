@@ -35,8 +35,7 @@ func (x *exchange) consume(ctx context.Context, page, parent *document, segments
 			merged = append(merged, s)
 			continue
 		}
-		scopeOf(ctx).inherit(&part.dependencies)
-		scopeOf(ctx).addCost(part.effort - time.Since(asked))
+		scopeOf(ctx).inheritAtCost(&part.dependencies, part.effort-time.Since(asked))
 		merged = append(append(merged, segment{text: s.text}), x.consume(ctx, page, part, part.segments, depth+1)...)
 	}
 	return joinTexts(merged)

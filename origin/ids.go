@@ -13,7 +13,10 @@ import (
 
 func idsOf(patterns []ID, call *Call) (ids []string) {
 	for i := range patterns {
-		ids = append(ids, patterns[i].expand(call)...)
+		if ids == nil {
+			ids = make([]string, 0, len(patterns))
+		}
+		ids = append(ids, patterns[i].expand(call, ids[len(ids):])...)
 	}
 	return ids
 }
@@ -25,9 +28,9 @@ const maxRepeats = 1000
 var errTooManyValues = errors.New("its parameters make more than 1000 IDs, and the rest are not invalidated: call Invalidate for them")
 
 // expand makes an ID for each value of a repeated parameter. Of anything else that is
-// repeated it takes the first, as handlers do.
-func (id *ID) expand(call *Call) []string {
-	ids := []string{id.Base}
+// repeated it takes the first, as handlers do. It may use the memory of room.
+func (id *ID) expand(call *Call, room []string) []string {
+	ids := append(room[:0], id.Base)
 	for i := range id.Parts {
 		k := &id.Parts[i]
 		value := call.read(k)
@@ -37,9 +40,9 @@ func (id *ID) expand(call *Call) []string {
 				return nil
 			}
 			if !k.IgnoreValue {
-				room := max(maxRepeats/len(ids), 1)
-				call.tooManyValues = call.tooManyValues || len(accepted) > room
-				ids = extend(ids, accepted[:min(len(accepted), room)])
+				most := max(maxRepeats/len(ids), 1)
+				call.tooManyValues = call.tooManyValues || len(accepted) > most
+				ids = extend(ids, accepted[:min(len(accepted), most)])
 			}
 			continue
 		}
@@ -64,8 +67,11 @@ func (id *ID) expand(call *Call) []string {
 	return slices.DeleteFunc(ids, func(id string) bool { return id == "" })
 }
 
-// extend stops just past maxIDs, which is enough to show that there are too many.
+// extend stops just past maxIDs, which is enough to show that there are too many. It may overwrite ids.
 func extend(ids, endings []string) (extended []string) {
+	if len(endings) == 1 {
+		extended = ids[:0]
+	}
 	for _, id := range ids {
 		for _, ending := range endings {
 			if len(extended) > maxIDs {
@@ -110,8 +116,17 @@ func wireIDs(ids []string) []string {
 // wireID is an ID as the index and the edge know it. IDs are made from what visitors send, and one
 // that a header or JSON cannot carry must not make the whole message invalid.
 func wireID(id string) string {
-	if len(id) <= maxWireID && utf8.ValidString(id) && !strings.ContainsFunc(id, unicode.IsControl) {
+	if len(id) <= maxWireID && (isPrintableASCII(id) || utf8.ValidString(id) && !strings.ContainsFunc(id, unicode.IsControl)) {
 		return id
 	}
 	return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(id)))
+}
+
+func isPrintableASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
+	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
 // job is how to make the value of a key.
@@ -38,6 +39,21 @@ type outcome[V any] struct {
 // maxWaits is how many fills a caller waits for in vain before it makes its own value.
 const maxWaits = 2
 
+// hit is load for the usual case, a value in memory that needs no verifier, and spares its caller
+// making a job. It returns nil in every other case. It does not keep key.
+func (s *store[V]) hit(outer *scope, key []byte, p *policy) *cell[V] {
+	if p.Mode == Adaptive || !s.cache.mayServe() {
+		return nil
+	}
+	c := s.get(httpmsg.View(key))
+	if c == nil || len(c.checks)+len(c.readLabels) > 0 {
+		return nil
+	}
+	p.counters.countHit(c.effort)
+	outer.inheritAtCost(&c.dependencies, c.effort)
+	return c
+}
+
 // load returns a key's value. On a miss it makes the value, once for all concurrent callers. Whatever
 // ctx is making inherits the value's dependencies.
 func (s *store[V]) load(ctx context.Context, j *job[V]) (*cell[V], error) {
@@ -52,8 +68,7 @@ func (s *store[V]) load(ctx context.Context, j *job[V]) (*cell[V], error) {
 		return nil, err
 	}
 	if outer != nil {
-		outer.inherit(&c.dependencies)
-		outer.addCost(c.effort - time.Since(asked))
+		outer.inheritAtCost(&c.dependencies, c.effort-time.Since(asked))
 	} else if !j.delivered {
 		s.cache.countReads(c.readLabels, "")
 	}
@@ -88,8 +103,7 @@ func (s *store[V]) find(ctx context.Context, j *job[V]) (*cell[V], error) {
 	leased := s.cache.mayServe()
 	if leased {
 		if c := s.lookUp(j); s.verified(ctx, j.key, c, j.counters) {
-			j.counters.hits.Add(1)
-			j.counters.savedMicros.Add(c.effort.Microseconds())
+			j.counters.countHit(c.effort)
 			return c, nil
 		}
 	}

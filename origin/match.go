@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/esi-edge/edge/internal/cachekey"
+	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
 // reading is a component's value in one call.
@@ -82,7 +83,7 @@ func (r *Rule) appendKey(key []byte, call *Call) (_ []byte, matches bool) {
 			key = cachekey.AppendPart(key, strconv.FormatBool(len(value.texts) > 0))
 			continue
 		}
-		key = cachekey.AppendPart(cachekey.AppendPart(key, strconv.Itoa(len(value.texts))), string(value.exact))
+		key = cachekey.AppendPart(cachekey.AppendPart(key, strconv.Itoa(len(value.texts))), httpmsg.View(value.exact))
 		for _, text := range value.texts {
 			key = cachekey.AppendPart(key, text)
 		}

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
@@ -101,6 +102,8 @@ func (p *Policy) learning(forEdge bool) learning {
 // key's entries, and is indexed by their dependency IDs.
 type adaptiveKeys struct {
 	table *fragcache.Cache[*adaptiveKey]
+	// inUse spares the invalidations of a cache without adaptive keys a search for them.
+	inUse *atomic.Bool
 }
 
 type adaptiveKey struct {
@@ -119,7 +122,7 @@ type adaptiveKey struct {
 type digest = [sha256.Size]byte
 
 func newAdaptiveKeys(cacheBytes int64) adaptiveKeys {
-	return adaptiveKeys{fragcache.New[*adaptiveKey](fragcache.Options{MaxBytes: max(cacheBytes/4, 1<<20)})}
+	return adaptiveKeys{fragcache.New[*adaptiveKey](fragcache.Options{MaxBytes: max(cacheBytes/4, 1<<20)}), new(atomic.Bool)}
 }
 
 func (t adaptiveKeys) find(key string) *adaptiveKey {
@@ -144,6 +147,9 @@ func (t adaptiveKeys) read(key string, l learning) (volatile bool) {
 
 // wrote counts a write of each key that has one of these IDs.
 func (t adaptiveKeys) wrote(ids []string) {
+	if !t.inUse.Load() {
+		return
+	}
 	at := time.Now()
 	for e := range t.table.Matching(fragcache.Selector[*adaptiveKey]{IDs: ids}) {
 		h := e.Value()
@@ -161,6 +167,7 @@ func (t adaptiveKeys) learn(key string, l learning, value any, began time.Time, 
 	isNew := h == nil
 	if isNew {
 		h = &adaptiveKey{}
+		t.inUse.Store(true)
 	}
 	content := digestOf(value)
 	h.mu.Lock()

@@ -67,7 +67,7 @@ func textOf(v reflect.Value) string {
 	return fmt.Sprint(indirect(v).Interface())
 }
 
-// take also tries Go's spelling of a Java name: getSymbol finds the method or field Symbol.
+// take also tries Go's spelling of a Java name.
 func (s *Step) take(v reflect.Value) (_ reflect.Value, ok bool) {
 	plain := indirect(v)
 	switch {
@@ -84,8 +84,7 @@ func (s *Step) take(v reflect.Value) (_ reflect.Value, ok bool) {
 	case s.Field != "":
 		return field(plain, exported(s.Field))
 	}
-	name := exported(s.Method)
-	for _, candidate := range []string{name, strings.TrimPrefix(name, "Get"), strings.TrimPrefix(name, "Is")} {
+	for _, candidate := range s.names() {
 		if result, ok := callMethod(v, candidate); ok {
 			return result, true
 		}
@@ -101,16 +100,21 @@ func exported(name string) string {
 	return strings.ToUpper(name[:first]) + name[first:]
 }
 
-// field also finds UserID for UserId.
+// fieldNamed also finds UserID for UserId.
+func fieldNamed(t reflect.Type, name string) (reflect.StructField, bool) {
+	f, found := t.FieldByName(name)
+	if !found {
+		f, found = t.FieldByNameFunc(func(own string) bool { return strings.EqualFold(own, name) })
+	}
+	return f, found && f.IsExported()
+}
+
 func field(v reflect.Value, name string) (reflect.Value, bool) {
 	if v.Kind() != reflect.Struct {
 		return v, false
 	}
-	f, found := v.Type().FieldByName(name)
+	f, found := fieldNamed(v.Type(), name)
 	if !found {
-		f, found = v.Type().FieldByNameFunc(func(own string) bool { return strings.EqualFold(own, name) })
-	}
-	if !found || !f.IsExported() {
 		return v, false
 	}
 	result, _ := v.FieldByIndexErr(f.Index) // not valid behind a nil pointer

@@ -2,7 +2,6 @@ package origin
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -15,7 +14,7 @@ type scope struct {
 	began time.Time
 
 	mu                sync.Mutex
-	ids               map[string]struct{}
+	ids               idSet
 	expires           time.Time // zero if never
 	noStore           bool
 	noStoreDownstream bool
@@ -69,19 +68,12 @@ func NoStore(ctx context.Context) {
 // A result's cost is the time that it took to compute, plus the cost of each cached result that it
 // used, whether that was a hit or a miss. So add only what the clock does not show, such as a fee.
 // A page tells the edge its cost in Surrogate-Control, and the edge evicts by it too.
-func AddCost(ctx context.Context, cost time.Duration) { scopeOf(ctx).addCost(cost) }
+func AddCost(ctx context.Context, cost time.Duration) {
+	scopeOf(ctx).inheritAtCost(&dependencies{}, cost)
+}
 
 // maxCost keeps sums of costs, times a priority, from overflowing.
 const maxCost = 24 * time.Hour
-
-func (s *scope) addCost(cost time.Duration) {
-	if s == nil || cost <= 0 {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.extraCost = min(s.extraCost+min(cost, maxCost), maxCost)
-}
 
 // skipStore keeps what ctx is making out of this cache and the edge. Unlike [NoStore], it leaves the
 // response's Cache-Control as it is.
@@ -116,24 +108,49 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-func (s *scope) inherit(d *dependencies) {
+func (s *scope) inherit(d *dependencies) { s.inheritAtCost(d, 0) }
+
+// inheritAtCost also adds a cost that the clock does not show.
+func (s *scope) inheritAtCost(d *dependencies, cost time.Duration) {
 	if s == nil {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.extraCost = min(s.extraCost+min(max(cost, 0), maxCost), maxCost)
 	s.expires = earlier(s.expires, d.expires)
 	checksFit, labelsFit := s.addChecks(d.checks), s.addLabels(d.readLabels)
 	s.noStore = s.noStore || d.noStore || !checksFit || !labelsFit
 	s.noStoreDownstream, s.watched = s.noStoreDownstream || d.noStoreDownstream, s.watched || d.watched
 	for _, id := range d.ids {
-		if s.ids == nil {
-			s.ids = map[string]struct{}{}
-		}
-		s.noStore = s.noStore || len(s.ids) == maxIDs
+		s.noStore = s.noStore || len(s.ids.list) == maxIDs
 		if id != "" && !s.noStore {
-			s.ids[id] = struct{}{}
+			s.ids.add(id)
 		}
+	}
+}
+
+// idSet has no index until it holds more than fewIDs, which most never do.
+type idSet struct {
+	list  []string
+	index map[string]struct{}
+}
+
+const fewIDs = 32
+
+func (s *idSet) add(id string) {
+	if _, known := s.index[id]; known || s.index == nil && slices.Contains(s.list, id) {
+		return
+	}
+	s.list = append(s.list, id)
+	if len(s.list) <= fewIDs {
+		return
+	}
+	if s.index == nil {
+		s.index = map[string]struct{}{}
+	}
+	for _, id := range s.list[len(s.index):] {
+		s.index[id] = struct{}{}
 	}
 }
 
@@ -176,9 +193,10 @@ func (s *scope) collected() dependencies {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	d := dependencies{
-		ids: slices.Sorted(maps.Keys(s.ids)), expires: s.expires, noStore: s.noStore, noStoreDownstream: s.noStoreDownstream,
+		ids: slices.Clone(s.ids.list), expires: s.expires, noStore: s.noStore, noStoreDownstream: s.noStoreDownstream,
 		checks: slices.Clip(s.checks), watched: s.watched, effort: s.extraCost,
 	}
+	slices.Sort(d.ids)
 	if !s.began.IsZero() {
 		d.effort += time.Since(s.began)
 	}

@@ -1,6 +1,9 @@
 package origin
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+	"time"
+)
 
 // Kind says whether a [Stats] is about a policy, a command, a map or a chain.
 type Kind string
@@ -37,6 +40,11 @@ type counters struct {
 	refutations, renewals                           atomic.Uint64
 	// These are for the monitor. The unstored are among the misses.
 	unstored, savedMicros, spentMicros atomic.Int64
+}
+
+func (n *counters) countHit(saved time.Duration) {
+	n.hits.Add(1)
+	n.savedMicros.Add(saved.Microseconds())
 }
 
 func (c *Cache) countersFor(kind Kind, name string) *counters {
