@@ -4,30 +4,44 @@
 //	go run ./loadtest/paper > tables.md
 //
 // The experiment "trade" builds edge and loadtest/trade from the checkout, and measures Trade in
-// each of its modes. The experiment "objects" measures an object map. With the defaults, a run
-// takes about seven minutes. CPU times come from /proc, so those columns are empty except on Linux.
+// each of its modes. If PostgreSQL is installed it starts a throw-away server on loopback, and
+// otherwise it uses SQLite. The first table says which. The experiment "objects" measures an object
+// map. With the defaults, a run takes about twenty minutes.
+//
+// # Columns
+//
+// The paper's tiers had a machine each, and here they share one with the users. So beside the
+// throughput stands what each tier would manage on a core of its own, from its CPU time. That comes
+// from /proc, so those columns are empty except on Linux.
+//
+// The ceiling is the gain by CPU if reads cost nothing: the cost of an average request without a
+// cache, over that of the writes in it.
 //
 // # Flags
 //
 // The flag -h lists them all. Some need more explanation:
 //
 //   - Each figure is the median of -rounds measurements.
-//   - In -mixes, "paper" has 50% buys and sells, and "browsing" 5%. The other requests are for
-//     home, quotes, portfolio and account, in equal shares.
+//   - In -mixes, "paper" has as many buys and sells as views, and "browsing" has 5% of them. In both,
+//     the views are of home, five quotes, portfolio and account in equal shares, and one request in
+//     a hundred is a logout, with a login after it. "daytrader" is the standard mix of Apache
+//     DayTrader, which Trade3 became: 8% trades, 6% logouts, 4% changes of profile, 40% quotes.
 //   - The flag -modes takes the modes of loadtest/trade, and also none-soap, which is the baseline
-//     of webservices.
+//     of webservices. The flag -policies takes its policies.
 //   - The -users are active at once, and divide the -accounts among them.
 //
 // # Checks
 //
 // Every answer is checked, and the first wrong one ends the run with an error:
 //
-//   - Home, account and portfolio must show the user's own name and current number of holdings.
-//   - Home and account must show a different balance than before the user's last trade.
-//   - Account must show the user's last order.
-//   - Portfolio must show no holding that was sold.
-//   - Home and quotes must show a volume that includes every trade, by anyone, that was confirmed
-//     before the request.
+//   - Home, account and portfolio must show the user's own name.
+//   - Home and account must show the last nickname, and a different balance than before the user's
+//     last trade. Home must show the current number of holdings, and account the last order.
+//   - Portfolio must show exactly the user's holdings.
+//   - Each quote, there and in a list, must show a volume that includes every trade, by anyone, that
+//     was confirmed before the request.
+//   - So must the market summary, but under the paper's policy only for the trades that are older
+//     than its lifetime. Home's value of the holdings is not checked against others' trades.
 //   - A quote from the object map must be no older than the last completed invalidation.
 package main
 

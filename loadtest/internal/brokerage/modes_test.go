@@ -139,8 +139,8 @@ func TestEachModeHitsItsOwnCaches(t *testing.T) {
 		if setup.mode.UsesEdge() {
 			s.logIn("uid:1").buy("s:0", 1)
 			b.get("/account").Cached("hit")
-			b.get("/portfolio").Cached("hit")
 			b.get("/quotes?symbols=s:0,s:1").Cached("hit").Cached("includes=2; fetched=1")
+			b.get("/portfolio").Cached("hit").Cached("fetched=0")
 		}
 	})
 }
