@@ -1,6 +1,7 @@
 package surrogate
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -144,16 +145,17 @@ func (id CacheID) String() string {
 	if len(id) == 0 {
 		return "URL"
 	}
-	var b strings.Builder
+	text := make([]byte, 0, 128)
 	for _, r := range id {
-		lists := formatTerms(r.Params) + "," + formatTerms(r.Cookies) + "," + formatTerms(r.Headers)
-		b.WriteString("(" + strings.TrimRight(lists, ",") + ")")
+		text = appendTerms(append(text, '('), r.Params)
+		text = appendTerms(append(text, ','), r.Cookies)
+		text = appendTerms(append(text, ','), r.Headers)
+		text = append(bytes.TrimRight(text, ","), ')')
 	}
-	return b.String()
+	return string(text)
 }
 
-func formatTerms(terms []Term) string {
-	items := make([]string, len(terms))
+func appendTerms(text []byte, terms []Term) []byte {
 	for i, t := range terms {
 		item := t.Name
 		if t.IgnoreValue {
@@ -165,14 +167,17 @@ func formatTerms(terms []Term) string {
 		if t.Optional {
 			item = "[" + item + "]"
 		}
-		items[i] = item
+		if i > 0 {
+			text = append(text, ' ')
+		}
+		text = append(text, item...)
 	}
-	return strings.Join(items, " ")
+	return text
 }
 
-// check refuses rules that would read back as other rules: the grammar has no escapes.
-func (id CacheID) check() error {
-	if len(id.String()) > maxCacheIDBytes {
+// check refuses rules that would read back from their text as other rules: the grammar has no escapes.
+func (id CacheID) check(text string) error {
+	if len(text) > maxCacheIDBytes {
 		return fmt.Errorf("longer than %d bytes", maxCacheIDBytes)
 	}
 	for _, r := range id {

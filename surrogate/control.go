@@ -175,63 +175,77 @@ func (c *Control) ESI() bool {
 // Format returns the header's value, aimed at every device. Durations are rounded
 // down. It fails on an ID, rule, token or label that cannot be carried unchanged.
 func (c *Control) Format() (string, error) {
-	var members []string
-	add := func(format string, n int64) {
-		if n > 0 {
-			members = append(members, fmt.Sprintf(format, n))
-		}
-	}
-	if c.NoStore {
-		members = append(members, "no-store")
-	}
-	if c.HasMaxAge {
-		maxAge := fmt.Sprintf("max-age=%d", max(c.MaxAge/time.Second, 0))
-		if c.Grace >= time.Second {
-			maxAge += fmt.Sprintf("+%d", c.Grace/time.Second)
-		}
-		members = append(members, maxAge)
-	}
-	add("stale-while-revalidate=%d", int64(c.StaleWhileRevalidate/time.Second))
-	add("stale-if-error=%d", int64(c.StaleIfError/time.Second))
-	if c.MustRevalidate {
-		members = append(members, "must-revalidate")
-	}
+	line := c.appendLifetime(make([]byte, 0, 256))
 	if len(c.Content) > 0 {
-		members = append(members, "content="+quote(strings.Join(c.Content, " ")))
+		line = appendQuoted(member(line, "content="), strings.Join(c.Content, " "))
 	}
 	if c.CacheID != nil {
-		if err := c.CacheID.check(); err != nil {
+		rules := c.CacheID.String()
+		if err := c.CacheID.check(rules); err != nil {
 			return "", fmt.Errorf("cacheid: %w", err)
 		}
-		members = append(members, "cacheid="+quote(c.CacheID.String()))
+		line = appendQuoted(member(line, "cacheid="), rules)
 	}
 	for _, id := range c.DepIDs {
 		if id == "" {
 			return "", errors.New("depid: an ID is empty")
 		}
-		members = append(members, "depid="+quote(id))
+		line = appendQuoted(member(line, "depid="), id)
 	}
-	add("cost=%d", c.Cost.Milliseconds())
-	add("priority=%d", int64(min(c.Priority, maxPriority)))
+	line = positive(line, "cost=", c.Cost.Milliseconds())
+	line = positive(line, "priority=", int64(min(c.Priority, maxPriority)))
 	if c.Pin {
-		members = append(members, "pin")
+		line = member(line, "pin")
 	}
 	if c.Token != "" {
 		if err := checkToken(c.Token); err != nil {
 			return "", fmt.Errorf("token: %w", err)
 		}
-		members = append(members, "token="+quote(c.Token))
+		line = appendQuoted(member(line, "token="), c.Token)
 	}
 	if c.ReportReads {
-		member, err := formatReportReads(c.ReadsLabel)
+		reads, err := formatReportReads(c.ReadsLabel)
 		if err != nil {
 			return "", fmt.Errorf("report-reads: %w", err)
 		}
-		members = append(members, member)
+		line = member(line, reads)
 	}
+	if at := slices.IndexFunc(line, isControl); at >= 0 {
+		return "", fmt.Errorf("%q ends in a control character", string(line[max(at-60, 0):at+1]))
+	}
+	return string(line), nil
+}
 
-	if i := slices.IndexFunc(members, hasControl); i >= 0 {
-		return "", fmt.Errorf("%.60q holds a control character", members[i])
+func (c *Control) appendLifetime(line []byte) []byte {
+	if c.NoStore {
+		line = member(line, "no-store")
 	}
-	return strings.Join(members, ", "), nil
+	if c.HasMaxAge {
+		line = strconv.AppendInt(member(line, "max-age="), int64(max(c.MaxAge/time.Second, 0)), 10)
+		if c.Grace >= time.Second {
+			line = strconv.AppendInt(append(line, '+'), int64(c.Grace/time.Second), 10)
+		}
+	}
+	line = positive(line, "stale-while-revalidate=", int64(c.StaleWhileRevalidate/time.Second))
+	line = positive(line, "stale-if-error=", int64(c.StaleIfError/time.Second))
+	if c.MustRevalidate {
+		line = member(line, "must-revalidate")
+	}
+	return line
+}
+
+// member begins the next member of a line.
+func member(line []byte, start string) []byte {
+	if len(line) > 0 {
+		line = append(line, ", "...)
+	}
+	return append(line, start...)
+}
+
+// positive adds a member only if its number is above zero.
+func positive(line []byte, start string, n int64) []byte {
+	if n <= 0 {
+		return line
+	}
+	return strconv.AppendInt(member(line, start), n, 10)
 }

@@ -169,7 +169,7 @@ func TestWhateverParsesCanBeWrittenAgain(t *testing.T) {
 	for range 20_000 {
 		text := "(" + word(random, "ab ()[]<>={},") + word(random, "ab ()[]<>={},") + ")"
 		if id, err := ParseCacheID(text); err == nil {
-			if again, _ := ParseCacheID(id.String()); id.check() != nil || !reflect.DeepEqual(again, id) {
+			if again, _ := ParseCacheID(id.String()); id.check(id.String()) != nil || !reflect.DeepEqual(again, id) {
 				t.Fatalf("%s came back as %s", text, again)
 			}
 		}

@@ -70,6 +70,10 @@ func cutBefore(s, delimiters string) (trimmed, rest string) {
 // cutQuoted reads a quoted string. A backslash escapes only a quote or another
 // backslash: origins write IDs such as App\Entity\Book without escaping them.
 func cutQuoted(s string) (value, rest string, closed bool) {
+	// A copy, since the value may outlive a long header.
+	if plain, rest, closed := strings.Cut(s[1:], `"`); closed && !strings.Contains(plain, `\`) {
+		return strings.Clone(plain), rest, true
+	}
 	var b strings.Builder
 	for i := 1; i < len(s); i++ {
 		switch {
@@ -83,10 +87,17 @@ func cutQuoted(s string) (value, rest string, closed bool) {
 	return "", "", false
 }
 
-func quote(s string) string {
-	return `"` + strings.ReplaceAll(strings.ReplaceAll(s, `\`, `\\`), `"`, `\"`) + `"`
+func quote(s string) string { return string(appendQuoted(nil, s)) }
+
+func appendQuoted(dst []byte, s string) []byte {
+	dst = append(dst, '"')
+	for i := range len(s) {
+		if s[i] == '"' || s[i] == '\\' {
+			dst = append(dst, '\\')
+		}
+		dst = append(dst, s[i])
+	}
+	return append(dst, '"')
 }
 
-func hasControl(s string) bool {
-	return strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r == 0x7f })
-}
+func isControl(c byte) bool { return c < ' ' || c == 0x7f }

@@ -56,8 +56,8 @@ func FuzzCacheID(f *testing.F) {
 		if id == nil && strings.TrimSpace(text) != "URL" {
 			t.Error("it was read as the default key")
 		}
-		if again, err := ParseCacheID(id.String()); err != nil || id.check() != nil || !reflect.DeepEqual(again, id) {
-			t.Errorf("%s came back as %s: %v, %v", id, again, err, id.check())
+		if again, err := ParseCacheID(id.String()); err != nil || id.check(id.String()) != nil || !reflect.DeepEqual(again, id) {
+			t.Errorf("%s came back as %s: %v, %v", id, again, err, id.check(id.String()))
 		}
 	})
 }
