@@ -7,13 +7,10 @@ import (
 	"fmt"
 	"html"
 	"net/http"
-	"net/url"
 	"runtime/debug"
 	"strings"
-	"time"
 
 	"github.com/esi-edge/edge/internal/charset"
-	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/jsonstring"
 )
@@ -42,26 +39,29 @@ type body struct {
 	// many JSON strings that document stands in.
 	position jsonstring.Position
 	escapes  int
-	charset  charset.Charset
+	// charset is that of root, once a fragment stands in a string.
+	charset charset.Charset
+	root    *page
 
 	pieces [][]byte
 	length int
-	tags   int
+	// tags is the memory of the pieces that are ESI tags.
+	tags []byte
 	// parts are the fragments that were rendered in place.
 	parts []*document
 }
 
 func newBody(x *exchange, d *document, where placement) *body {
-	b := &body{exchange: x, placement: where}
-	if len(d.segments) > 1 {
-		b.charset = charset.Of(d.segments[0].text, d.header.Get("Content-Type"))
-	}
-	return b
+	return &body{exchange: x, placement: where, root: d.page, pieces: make([][]byte, 0, 2*len(d.segments)-1)}
 }
 
 func (b *body) write(text []byte) { b.pieces, b.length = append(b.pieces, text), b.length+len(text) }
 
 func (b *body) add(d *document, depth int) error {
+	from, isJSON := includer{parent: d.call.Request}, false
+	if len(d.segments) > 1 {
+		from.setCookies, isJSON = d.header["Set-Cookie"], d.isJSON()
+	}
 	for _, s := range d.segments {
 		text, fits := jsonstring.Escape(new([]byte), s.text, b.charset, b.escapes, maxPageBytes-b.length)
 		if !fits {
@@ -72,8 +72,12 @@ func (b *body) add(d *document, depth int) error {
 		}
 		b.write(text)
 		if s.hasInclude {
-			b.position = d.positionAfter(b.position, s.text)
-			if err := b.include(d, s.src, depth+1); err != nil {
+			if isJSON {
+				b.position = d.positionAfter(b.position, s.text)
+			} else {
+				b.position = jsonstring.Outside
+			}
+			if err := b.include(&from, s.src, depth+1); err != nil {
 				return fmt.Errorf("include %s: %w", s.src, err)
 			}
 		}
@@ -84,37 +88,49 @@ func (b *body) add(d *document, depth int) error {
 	return nil
 }
 
-func (b *body) include(parent *document, src string, depth int) error {
-	r, err := includeRequest(parent.call.Request, parent.header["Set-Cookie"], src)
+func (b *body) include(from *includer, src string, depth int) error {
+	to, err := from.resolve(src)
 	if err != nil {
 		return err
 	}
 	if b.placement == asTags {
 		// The page behind an alternate URL renders the fragment, or the edge would loop.
-		target, alternate := r.RequestURI, b.exchange.cache.alternateFor(r)
+		uri, alternate := to.uri, b.exchange.cache.alternateFor(to.url.Path)
 		if alternate != "" {
-			target = withQuery(alternate, r.URL.RawQuery)
+			uri = withQuery(alternate, to.url.RawQuery)
 		}
-		if path, _ := httpmsg.SplitTarget(alternate); path != parent.call.Request.URL.Path {
-			b.write([]byte(`<esi:include src="` + html.EscapeString(target) + `"/>`))
-			b.tags++
+		if path, _ := httpmsg.SplitTarget(alternate); path != from.parent.URL.Path {
+			b.writeTag(uri)
 			return nil
 		}
 	}
-	part, err := b.exchange.renderInclude(r.Context(), r, depth)
-	if err != nil {
+	part := from.document(&to)
+	if err := b.exchange.renderInclude(part.request.Context(), part, depth); err != nil {
 		return err
+	}
+	if b.parts == nil {
+		b.parts = make([]*document, 0, len(b.root.segments)-1)
 	}
 	b.parts = append(b.parts, part)
 	b.exchange.countReadsOf(part)
 	position, escapes := b.position, b.escapes
 	if position != jsonstring.Outside {
 		b.escapes++
+		b.charset = charset.Of(b.root.segments[0].text, b.root.header.Get("Content-Type"))
 	}
 	b.position = jsonstring.Outside
 	err = b.add(part, depth)
 	b.position, b.escapes = position, escapes
 	return err
+}
+
+func (b *body) writeTag(uri string) {
+	if b.tags == nil {
+		b.tags = make([]byte, 0, 64*(len(b.root.segments)-1))
+	}
+	start := len(b.tags)
+	b.tags = append(append(append(b.tags, `<esi:include src="`...), html.EscapeString(uri)...), `"/>`...)
+	b.write(b.tags[start:])
 }
 
 func (p *page) isJSON() bool { return jsonstring.IsJSON(p.header.Get("Content-Type")) }
@@ -127,8 +143,8 @@ func (p *page) positionAfter(position jsonstring.Position, text []byte) jsonstri
 	return position.After(charset.Of(nil, p.header.Get("Content-Type")).Masked(text))
 }
 
-func (c *Cache) alternateFor(r *http.Request) string {
-	if p, _ := c.policies.forPath(r.URL.Path); p != nil {
+func (c *Cache) alternateFor(path string) string {
+	if p, _ := c.policies.forPath(path); p != nil {
 		for i := range p.Rules {
 			if rule := &p.Rules[i]; rule.Edge && rule.AlternateURL != "" {
 				return rule.AlternateURL
@@ -151,7 +167,7 @@ func withQuery(target, query string) string {
 // escapeESI keeps text that looks like ESI, such as a visitor's, from being run at the
 // edge. A comment in the middle of the marker hides it, and leaves no byte of its own.
 func escapeESI(text []byte) []byte {
-	if !bytes.Contains(text, []byte("esi")) {
+	if !hasESI(text) {
 		return text
 	}
 	for _, opener := range []string{"<", "</", `<\/`, "<!--"} {
@@ -160,33 +176,21 @@ func escapeESI(text []byte) []byte {
 	return text
 }
 
-// includeRequest returns the request that the edge would make for an include. It may share its header
-// with base.
-func includeRequest(base *http.Request, setCookies []string, src string) (*http.Request, error) {
-	// At the edge a dollar sign could start a variable.
-	resolved, err := httpmsg.Resolve(new(httpmsg.Arena), base.URL.EscapedPath(), strings.ReplaceAll(src, "$", "%24"))
-	if err == nil && (resolved.Host != "" && !httpmsg.SameHost(resolved.Host, base.Host) || strings.HasPrefix(resolved.Target, "//")) {
-		err = errors.New("it is not on this site")
+// hasESI reports whether "esi" follows the last character of an opener, as it does not in "design".
+func hasESI(text []byte) bool {
+	for {
+		at := bytes.Index(text, []byte("esi"))
+		if at < 0 {
+			return false
+		}
+		if at > 0 && (text[at-1] == '<' || text[at-1] == '/' || text[at-1] == '-') {
+			return true
+		}
+		text = text[at+len("esi"):]
 	}
-	if err != nil {
-		return nil, err
-	}
-	r := base.WithContext(base.Context())
-	if r.URL, err = url.ParseRequestURI(resolved.Target); err != nil {
-		return nil, err
-	}
-	r.Method, r.RequestURI, r.Body, r.ContentLength, r.TransferEncoding = http.MethodGet, resolved.Target, http.NoBody, 0, nil
-	r.Form, r.PostForm, r.MultipartForm = nil, nil, nil
-	r.Header = without(r.Header, httpcache.IsPageOnly)
-	if setCookies != nil {
-		header := httpmsg.FromHTTP(r.Header).WithCookiesSet(setCookies, time.Now())
-		r.Header = http.Header{}
-		header.AddTo(r.Header)
-	}
-	return r, nil
 }
 
-func (x *exchange) renderInclude(ctx context.Context, r *http.Request, depth int) (_ *document, err error) {
+func (x *exchange) renderInclude(ctx context.Context, d *document, depth int) (err error) {
 	// At the edge a fragment has a connection of its own, and its panic is a failed include.
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -195,16 +199,15 @@ func (x *exchange) renderInclude(ctx context.Context, r *http.Request, depth int
 	}()
 	x.includes++
 	if depth > maxDepth || x.includes > maxIncludes {
-		return nil, fmt.Errorf("past the limit of %d levels or %d includes", maxDepth, maxIncludes)
+		return fmt.Errorf("past the limit of %d levels or %d includes", maxDepth, maxIncludes)
 	}
-	d, err := x.render(ctx, r, nil, depth)
-	switch {
+	switch err := x.render(ctx, d, nil, depth); {
 	case err != nil:
-		return nil, err
+		return err
 	case d.status/100 != 2 || d.status == http.StatusPartialContent:
-		return nil, fmt.Errorf("its handler answered %d", d.status)
+		return fmt.Errorf("its handler answered %d", d.status)
 	case !d.isWhole() || d.header.Get("Content-Encoding") != "":
-		return nil, errors.New("its body is cut short, or compressed")
+		return errors.New("its body is cut short, or compressed")
 	}
-	return d, nil
+	return nil
 }

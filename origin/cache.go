@@ -3,7 +3,9 @@ package origin
 import (
 	"cmp"
 	"context"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -16,6 +18,7 @@ import (
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/invalidator"
+	"github.com/esi-edge/edge/origin/internal/webservice"
 	"github.com/esi-edge/edge/surrogate"
 )
 
@@ -109,7 +112,8 @@ type Cache struct {
 	policies     policySet
 	results      *store[any]
 	edges        []*edgeSender
-	secret       []byte // for the marks of includes
+	signers      sync.Pool // of *signer, for the marks of includes
+	envelopes    webservice.Envelopes
 	pages        *form[any]
 	adaptiveKeys adaptiveKeys
 	tokens       tokens
@@ -129,6 +133,8 @@ type Cache struct {
 	counters []*counters
 	// The names that are taken.
 	chains, notifierIDs []string
+	// lastAbilities are those of the latest Surrogate-Capability, which an edge repeats on every request.
+	lastAbilities atomic.Pointer[abilities]
 	// purges is nil until there is a monitor.
 	purges atomic.Pointer[monitor.PurgeLog]
 	// namesakes counts the commands whose name another command already had.
@@ -151,7 +157,9 @@ func New(opts Options) (*Cache, error) {
 		opts.OnError = func(ctx context.Context, err error) { slog.ErrorContext(ctx, "origin cache", "error", err) }
 	}
 	opts.ReadReportInterval = cmp.Or(opts.ReadReportInterval, defaultReportInterval)
-	c := &Cache{opts: opts, secret: []byte(rand.Text()), adaptiveKeys: newAdaptiveKeys(opts.MaxBytes), tokens: newTokens(opts.MaxBytes)}
+	c := &Cache{opts: opts, adaptiveKeys: newAdaptiveKeys(opts.MaxBytes), tokens: newTokens(opts.MaxBytes)}
+	secret := []byte(rand.Text())
+	c.signers.New = func() any { return &signer{mac: hmac.New(sha256.New, secret)} }
 	if err := c.addPolicies(); err != nil {
 		return nil, err
 	}

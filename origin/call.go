@@ -20,7 +20,7 @@ import (
 
 // callState is what has been worked out about a call.
 type callState struct {
-	opts     *Options
+	cache    *Cache
 	pathInfo string
 	// unreadable is set once a value could not be read for sure. Such a call is not cached.
 	unreadable bool
@@ -46,8 +46,8 @@ func (c *Call) Body() (body []byte, whole bool) {
 	r := c.Request
 	if !c.bodyRead && r != nil && r.Body != nil && r.Body != http.NoBody {
 		var err error
-		c.body, err = io.ReadAll(io.LimitReader(r.Body, int64(c.opts.MaxBodyBytes)+1))
-		c.bodyCut = err != nil || len(c.body) > c.opts.MaxBodyBytes
+		c.body, err = io.ReadAll(io.LimitReader(r.Body, int64(c.cache.opts.MaxBodyBytes)+1))
+		c.bodyCut = err != nil || len(c.body) > c.cache.opts.MaxBodyBytes
 		r.Body = rejoined(c.body, err, r.Body)
 	}
 	c.bodyRead, c.unreadable = true, c.unreadable || c.bodyCut
@@ -86,7 +86,7 @@ func (c *Call) read(k *Component) reading {
 		if k.Name == "*" {
 			return c.single(r.URL.RawQuery)
 		}
-		return reading{texts: c.form()[k.Name]}
+		return c.param(k.Name)
 	case FromParamList:
 		return reading{texts: slices.Sorted(slices.Values(c.form()[k.Name])), isList: true}
 	case FromCookie:
@@ -105,11 +105,11 @@ func (c *Call) read(k *Component) reading {
 	case FromLocale:
 		return c.single(Locale(r))
 	case FromSession:
-		return c.reflected(c.opts.Session(r, k.Name), k.Select)
+		return c.reflected(c.cache.opts.Session(r, k.Name), k.Select)
 	case FromAttribute:
-		return c.reflected(c.opts.Attribute(r, k.Name), k.Select)
+		return c.reflected(c.cache.opts.Attribute(r, k.Name), k.Select)
 	case FromSessionID:
-		return c.single(c.opts.SessionID(r))
+		return c.single(c.cache.opts.SessionID(r))
 	case FromArgument:
 		return c.readArgument(k)
 	default:
@@ -125,6 +125,30 @@ func cacheMethod(r *http.Request) string {
 	return r.Method
 }
 
+// maxScanned is the longest query or Cookie line that is read without net/http, which has limits
+// of its own for longer ones.
+const maxScanned = 2048
+
+// param spares a GET the map of all its parameters, unless this one is repeated or any is malformed.
+func (c *Call) param(name string) (r reading) {
+	query := c.Request.URL.RawQuery
+	if c.params != nil || cacheMethod(c.Request) != http.MethodGet || len(query) > maxScanned || strings.Contains(query, ";") {
+		return reading{texts: c.form()[name]}
+	}
+	for pair := range strings.SplitSeq(query, "&") {
+		own, value, _ := strings.Cut(pair, "=")
+		own, nameErr := url.QueryUnescape(own)
+		value, err := url.QueryUnescape(value)
+		switch {
+		case nameErr != nil, err != nil, own == name && r.texts != nil:
+			return reading{texts: c.form()[name]}
+		case own == name:
+			c.text[0], r.texts = value, c.text[:]
+		}
+	}
+	return r
+}
+
 // form is the parameters as [http.Request.FormValue] sees them.
 func (c *Call) form() url.Values {
 	if c.params != nil {
@@ -132,16 +156,18 @@ func (c *Call) form() url.Values {
 	}
 	query, err := url.ParseQuery(c.Request.URL.RawQuery)
 	c.params, c.unreadable = query, c.unreadable || err != nil
-	switch mediaType, parameters, _ := mime.ParseMediaType(c.Request.Header.Get("Content-Type")); {
-	case cacheMethod(c.Request) == http.MethodGet:
-	case mediaType == "application/x-www-form-urlencoded":
+	if cacheMethod(c.Request) == http.MethodGet {
+		return query
+	}
+	switch mediaType, parameters, _ := mime.ParseMediaType(c.Request.Header.Get("Content-Type")); mediaType {
+	case "application/x-www-form-urlencoded":
 		body, _ := c.Body()
 		posted, err := url.ParseQuery(string(body))
 		c.unreadable = c.unreadable || err != nil
 		for name, values := range posted {
 			query[name] = append(values, query[name]...)
 		}
-	case mediaType == "multipart/form-data":
+	case "multipart/form-data":
 		body, _ := c.Body()
 		c.addFields(multipart.NewReader(bytes.NewReader(body), parameters["boundary"]))
 	}
@@ -157,7 +183,40 @@ func (c *Call) addFields(parts *multipart.Reader) {
 	}
 }
 
-func (c *Call) cookie(name string) (r reading) {
+// plainCookie finds a cookie that every parser reads alike: its name occurs once in the only Cookie
+// line, and neither that nor its value has a character that needs thought.
+func plainCookie(lines []string, name string) (value string, found bool) {
+	if len(lines) != 1 || len(lines[0]) > maxScanned || !isUnreserved(name, "") {
+		return "", false
+	}
+	before, after, _ := strings.Cut(lines[0], name)
+	before = strings.TrimRight(before, " ")
+	value, found = strings.CutPrefix(after, "=")
+	value, _, _ = strings.Cut(value, ";")
+	return value, found && (before == "" || before[len(before)-1] == ';') && isUnreserved(value, "=+/%:") && !strings.Contains(after, name)
+}
+
+// isUnreserved reports whether s has only the characters that no URL escapes, and those of extra.
+func isUnreserved(s, extra string) bool {
+	for i := range len(s) {
+		switch c := s[i]; {
+		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '-', c == '.', c == '_', c == '~':
+		case strings.IndexByte(extra, c) < 0:
+			return false
+		}
+	}
+	return true
+}
+
+func (c *Call) cookie(name string) reading {
+	if value, found := plainCookie(c.Request.Header["Cookie"], name); found {
+		c.text[0] = value
+		return reading{texts: c.text[:]}
+	}
+	return c.parsedCookie(name)
+}
+
+func (c *Call) parsedCookie(name string) (r reading) {
 	for _, cookie := range c.Request.CookiesNamed(name) {
 		r.texts = append(r.texts, cookie.Value)
 	}
@@ -211,7 +270,7 @@ func (c *Call) readBody(k *Component) reading {
 		texts, exact, err = webservice.JSONMember(body, k.Name)
 	default:
 		if c.envelope == nil {
-			c.envelope, err = webservice.ParseEnvelope(body)
+			c.envelope, err = c.cache.envelopes.Parse(body)
 		}
 		if err == nil && k.Source == FromSOAPOperation {
 			texts = []string{c.envelope.Operation}

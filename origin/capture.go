@@ -29,9 +29,12 @@ type capture struct {
 	// one that streams. onStream runs when it turns out that it will not be stored.
 	beforeSending, onStream func()
 
-	header    http.Header
-	status    int
-	held      []byte
+	header http.Header
+	status int
+	held   []byte
+	// room is where held begins. If lends is set, the page is not stored, and its body stays there.
+	room      *buffer
+	lends     bool
 	streaming bool
 	// binary is true if the response can hold no include.
 	binary bool
@@ -52,12 +55,14 @@ var (
 
 const maxPageBytes = 64 << 20
 
-func (x *exchange) newCapture(r *http.Request, d *document, out http.ResponseWriter, depth int) *capture {
-	r = r.WithContext(context.WithValue(r.Context(), handlingKey{x.cache}, r.URL.Path))
-	return &capture{exchange: x, request: r, document: d, out: out, depth: depth, header: http.Header{}}
+func (x *exchange) newCapture(ctx context.Context, r *http.Request, d *document, out http.ResponseWriter, depth int) *capture {
+	r = r.WithContext(context.WithValue(ctx, handlingKey{x.cache}, r.URL.Path))
+	room := newBuffer()
+	return &capture{exchange: x, request: r, document: d, out: out, depth: depth, header: http.Header{}, room: room, held: room.bytes}
 }
 
 func (w *capture) run() *page {
+	defer w.giveUpRoom()
 	w.serve()
 	if w.streaming {
 		if w.retracted {
@@ -70,10 +75,24 @@ func (w *capture) run() *page {
 	if w.err != nil {
 		w.status = http.StatusInsufficientStorage
 	}
-	p := &page{status: w.status, header: w.header, segments: w.exchange.cache.split(bytes.Clone(w.held))}
+	text := slices.Clip(w.held)
+	if !w.lends {
+		text = bytes.Clone(text)
+	}
+	p := &page{status: w.status, header: w.header, segments: w.exchange.cache.split(text)}
 	w.describe(p.segments)
 	p.fields = slices.Clip(httpmsg.FromHTTP(p.header)) // so that appending copies it
 	return p
+}
+
+// giveUpRoom leaves the writer no way into memory that is about to be another response's.
+func (w *capture) giveUpRoom() {
+	w.room.bytes, w.held = w.held, nil
+	if w.lends {
+		w.exchange.lent = w.room
+	} else {
+		w.room.release()
+	}
 }
 
 // serve finishes after a panic too, since the handler may have written before it.
@@ -132,7 +151,7 @@ func (w *capture) retract(status int) {
 		w.err = errRetracted
 		return
 	}
-	w.status, w.held = status, nil
+	w.status, w.held = status, w.held[:0]
 	w.header.Del("Content-Length")
 	NoStore(w.request.Context())
 }
@@ -169,7 +188,10 @@ func (w *capture) mediaType() string {
 	return httpmsg.Header{{Name: "Content-Type", Value: w.header.Get("Content-Type")}}.MediaType()
 }
 
-func (w *capture) isBinary() bool { return w.mediaType() != "" && !coding.Compressible(w.mediaType()) }
+func (w *capture) isBinary() bool {
+	mediaType := w.mediaType()
+	return mediaType != "" && !coding.Compressible(mediaType)
+}
 
 func (w *capture) letGo() {
 	w.streaming = true
@@ -214,7 +236,7 @@ func (w *capture) sendHeld(n int) {
 		return
 	}
 	x := w.exchange
-	d := &document{page: &page{header: w.header, segments: x.cache.split(w.held[:n])}, call: w.document.call}
+	d := &document{page: &page{header: w.header, segments: x.cache.split(w.held[:n])}, call: Call{Request: w.document.call.Request}}
 	body := newBody(x, d, inPlace)
 	body.position = w.position
 	err := errSharedStream
@@ -272,12 +294,14 @@ func (w *capture) Unwrap() http.ResponseWriter { return w.out }
 // copyHeader keeps the cookies and Vary that outer middleware has set.
 func copyHeader(to, from http.Header) {
 	for name, values := range from {
-		if name != "Set-Cookie" && name != "Vary" {
+		if !addsUp(name) {
 			to[name] = nil
 		}
 		to[name] = append(to[name], values...)
 	}
 }
+
+func addsUp(name string) bool { return name == "Set-Cookie" || name == "Vary" }
 
 // copyTrailers passes on the fields that a handler has set after its body.
 func copyTrailers(to, from http.Header) {

@@ -2,7 +2,6 @@ package origin
 
 import (
 	"context"
-	"net/http"
 	"slices"
 	"time"
 
@@ -18,20 +17,22 @@ type consumingKey struct{}
 // what those fragments depend on.
 func (x *exchange) consume(ctx context.Context, page, parent *document, segments []segment, depth int) (merged []segment) {
 	var position jsonstring.Position
+	from := includer{parent: parent.call.Request}
 	for _, s := range segments {
-		var r *http.Request
-		if s.hasInclude {
-			position = parent.positionAfter(position, s.text)
-			r, _ = includeRequest(parent.call.Request, nil, s.src) // if it fails, it fails again at assembly, which reports it
-		}
-		if r == nil {
+		if !s.hasInclude {
 			merged = append(merged, s)
 			continue
 		}
-		s.src = r.RequestURI // it may end up in another parent
-		asked := time.Now()
-		part := x.consumable(ctx, page, r, depth+1, position)
-		if part == nil {
+		position = parent.positionAfter(position, s.text)
+		to, err := from.resolve(s.src)
+		if err != nil { // it fails again at assembly, which reports it
+			merged = append(merged, s)
+			continue
+		}
+		s.src = to.uri // it may end up in another parent
+		asked, part := time.Now(), from.document(&to)
+		// One in a JSON string stays, since it is escaped when the page is assembled.
+		if position != jsonstring.Outside || !x.renderConsumable(ctx, page, part, depth+1) {
 			merged = append(merged, s)
 			continue
 		}
@@ -53,34 +54,33 @@ func joinTexts(segments []segment) (joined []segment) {
 	return append(joined, segment{text: text})
 }
 
-// consumable renders a fragment, or returns nil if it must stay an include. One in a JSON string
-// stays, since it is escaped when the page is assembled.
-func (x *exchange) consumable(ctx context.Context, page *document, r *http.Request, depth int, at jsonstring.Position) *document {
-	if slices.Contains(page.rule.ConsumeExcept, r.URL.Path) || at != jsonstring.Outside {
-		return nil
+// renderConsumable renders a fragment, or reports false if it must stay an include.
+func (x *exchange) renderConsumable(ctx context.Context, page, part *document, depth int) bool {
+	r, call := &part.request, &Call{}
+	if slices.Contains(page.rule.ConsumeExcept, r.URL.Path) {
+		return false
 	}
-	call, p := x.cache.newCall(r)
+	p := x.cache.begin(call, r)
 	if p == nil || len(p.Rules) == 0 {
 		// No rule says what the fragment reads, so it is consumed only if it cannot learn who is asking.
 		if x.knowsVisitor(page) || p != nil && (len(p.Invalidates) > 0 || p.Mode == Volatile) {
-			return nil
+			return false
 		}
 	} else if rule, _ := p.match(call, nil); rule == nil || rule.DoNotConsume || !page.rule.decides(p.Rules, rule) {
-		return nil
+		return false
 	}
-	part, err := x.renderInclude(ctx, r, depth)
-	if err != nil || part.noStore || part.rule == nil && !isStorable(r, &Rule{}, part.page) {
-		return nil
+	asked := *r // before a handler can change it
+	err := x.renderInclude(ctx, part, depth)
+	if err != nil || part.noStore || part.rule == nil && !isStorable(&asked, &Rule{}, part.page) {
+		return false
 	}
 	// Whether its own includes are escaped depends on its type, which it would lose.
 	if len(part.segments) > 1 && part.isJSON() != page.isJSON() {
-		return nil
+		return false
 	}
 	// Once it is consumed, the fragment's own Cache-Control would be lost.
-	if own := part.header["Cache-Control"]; own != nil && !slices.Equal(own, page.header["Cache-Control"]) {
-		return nil
-	}
-	return part
+	own := part.header["Cache-Control"]
+	return own == nil || slices.Equal(own, page.header["Cache-Control"])
 }
 
 // decides reports whether the page's key alone determines which of a fragment's rules matches, and the

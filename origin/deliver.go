@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"io"
 	"net/http"
 	"slices"
 	"strconv"
@@ -16,8 +17,8 @@ import (
 // deliver sends a document. After an error nothing has been written.
 func (x *exchange) deliver(w http.ResponseWriter, d *document) error {
 	var own surrogate.Control
-	if x.edge {
-		own, _ = surrogate.ParseControl(d.header.Values(surrogate.ControlHeader), surrogate.Device)
+	if lines := d.header[surrogate.ControlHeader]; x.edge && lines != nil {
+		own, _ = surrogate.ParseControl(lines, surrogate.Device)
 	}
 	b := newBody(x, d, placement(x.edge && len(d.segments) > 1))
 	b.keepsESI = own.ESI()
@@ -64,19 +65,52 @@ func (x *exchange) deliver(w http.ResponseWriter, d *document) error {
 			status, b.pieces = http.StatusNotModified, nil
 		}
 	}
-	fields := http.Header{}
 	if contentType, stated := d.header["Content-Type"]; stated && contentType == nil {
-		fields["Content-Type"] = nil
+		w.Header()["Content-Type"] = nil
 	}
-	header.AddTo(fields)
-	copyHeader(w.Header(), fields)
+	setFields(w.Header(), header)
 	w.WriteHeader(status)
-	for _, piece := range b.pieces {
-		if _, err := w.Write(piece); err != nil {
-			break // the visitor has left
+	b.send(w)
+	return nil
+}
+
+// setFields is [copyHeader] for a list, with one allocation for all its values.
+func setFields(to http.Header, fields httpmsg.Header) {
+	if len(to) > 0 {
+		for _, f := range fields {
+			if name := http.CanonicalHeaderKey(f.Name); !addsUp(name) {
+				delete(to, name)
+			}
 		}
 	}
-	return nil
+	values := make([]string, len(fields))
+	for i, f := range fields {
+		name := http.CanonicalHeaderKey(f.Name)
+		if earlier := to[name]; earlier != nil {
+			to[name] = append(earlier, f.Value)
+		} else {
+			values[i], to[name] = f.Value, values[i:i+1:i+1]
+		}
+	}
+}
+
+// send joins a page's pieces, since net/http makes a system call for every 4 KiB of small writes, and
+// at most two for a large one.
+func (b *body) send(w io.Writer) {
+	if len(b.pieces) > 1 && b.length <= maxBufferBytes {
+		joined := newBuffer()
+		defer joined.release()
+		joined.bytes = slices.Grow(joined.bytes, b.length)
+		for _, piece := range b.pieces {
+			joined.bytes = append(joined.bytes, piece...)
+		}
+		b.pieces = append(b.pieces[:0], joined.bytes)
+	}
+	for _, piece := range b.pieces {
+		if _, err := w.Write(piece); err != nil {
+			return // the visitor has left
+		}
+	}
 }
 
 func (d *document) wantsETag() bool {

@@ -19,6 +19,34 @@ const (
 	maxControlBytes = 512 << 10
 )
 
+// abilities are what a request's Surrogate-Capability says of its sender.
+type abilities struct {
+	line string
+	// edge is true for a proxy that assembles pages, and edgeKeys if that also knows cacheid and depid.
+	// piggyback is true if that edge or a client uses piggybacked validation.
+	edge, edgeKeys, piggyback bool
+}
+
+const maxRememberedCapability = 512
+
+func (c *Cache) abilitiesOf(lines []string) abilities {
+	if len(lines) == 0 {
+		return abilities{}
+	}
+	if last := c.lastAbilities.Load(); last != nil && len(lines) == 1 && last.line == lines[0] {
+		return *last
+	}
+	capabilities := surrogate.ParseCapabilities(lines)
+	a := &abilities{edgeKeys: capabilities.Has(surrogate.ESI10Plus)}
+	a.edge = a.edgeKeys || capabilities.Has(surrogate.ESI10)
+	a.piggyback = (a.edgeKeys || !a.edge) && capabilities.Has(surrogate.Piggyback10)
+	if len(lines) == 1 && len(lines[0]) <= maxRememberedCapability {
+		a.line = strings.Clone(lines[0])
+		c.lastAbilities.Store(a)
+	}
+	return *a
+}
+
 // surrogateControl returns a line for the edge, to go beside any that the handler wrote,
 // and whether it lets the edge store the response by a rule.
 func (x *exchange) surrogateControl(d *document, b *body, own *surrogate.Control) (line string, stores bool) {
@@ -50,9 +78,7 @@ func (x *exchange) surrogateControl(d *document, b *body, own *surrogate.Control
 		if control.ReportReads {
 			control.ReadsLabel = d.readLabels[0]
 		}
-		for _, id := range d.ids {
-			control.DepIDs = append(control.DepIDs, wireID(id))
-		}
+		control.DepIDs = wireIDs(d.ids)
 	}
 	line, err := control.Format()
 	if err != nil || len(line) > maxControlBytes {
@@ -102,16 +128,15 @@ func (d *document) cacheID() (id surrogate.CacheID) {
 	matched := cachekey.NoRule
 	for i := range d.policy.Rules {
 		rule := &d.policy.Rules[i]
-		written, possible, exact := rule.forEdge(d.call)
-		switch {
-		case !possible:
-		case !exact || slices.ContainsFunc(unlisted, rule.overlaps):
+		switch written := d.policy.edgeRules[i]; {
+		case !rule.isPossible(&d.call):
+		case written == nil || slices.ContainsFunc(unlisted, rule.overlaps):
 			unlisted = append(unlisted, rule)
 		default:
 			if rule == d.rule {
 				matched = len(id)
 			}
-			id = append(id, written)
+			id = append(id, *written)
 		}
 	}
 	// The edge reads a request by its own parser, and must come to the same rule.
@@ -122,17 +147,27 @@ func (d *document) cacheID() (id surrogate.CacheID) {
 	return id
 }
 
-// forEdge translates a rule. It is not possible if the path alone rules it out.
-func (r *Rule) forEdge(call *Call) (written surrogate.Rule, possible, exact bool) {
-	exact = r.Edge && !r.DoNotCache && r.Generator == nil
+// isPossible reports false if the path or the method alone rules a rule out.
+func (r *Rule) isPossible(call *Call) bool {
+	for i := range r.Key {
+		if k := &r.Key[i]; k.Source == FromPathInfo || k.Source == FromPath || k.Source == FromRequestMethod {
+			if value := call.read(k); !k.accepts(&value) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// forEdge translates a rule, or returns nil if that cannot be done exactly.
+func (r *Rule) forEdge() *surrogate.Rule {
+	var written surrogate.Rule
+	exact := r.Edge && !r.DoNotCache && r.Generator == nil
 	for i := range r.Key {
 		k := &r.Key[i]
 		term := surrogate.Term{Name: k.Name, Optional: k.Optional, IgnoreValue: k.IgnoreValue, Values: k.Values}
 		switch k.Source {
 		case FromPathInfo, FromPath, FromRequestMethod:
-			if value := call.read(k); !k.accepts(&value) {
-				return written, false, false
-			}
 			continue
 		case FromParam:
 			written.Params = append(written.Params, term)
@@ -147,8 +182,10 @@ func (r *Rule) forEdge(call *Call) (written surrogate.Rule, possible, exact bool
 		}
 		exact = exact && len(k.NotValues)+len(k.Ranges)+len(k.NotRanges) == 0
 	}
-	_, err := (&surrogate.Control{CacheID: surrogate.CacheID{written}}).Format()
-	return written, true, exact && err == nil
+	if _, err := (&surrogate.Control{CacheID: surrogate.CacheID{written}}).Format(); err != nil || !exact {
+		return nil
+	}
+	return &written
 }
 
 // overlaps reports whether some request might match both rules. It knows of one way to be

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -74,18 +75,18 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 		}
 		x := &exchange{cache: c, next: next}
 		if !c.opts.IgnoreEdge && !reentered {
-			capabilities := surrogate.ParseCapabilities(r.Header.Values(surrogate.CapabilityHeader))
-			x.edgeKeys = capabilities.Has(surrogate.ESI10Plus)
-			x.edge = x.edgeKeys || capabilities.Has(surrogate.ESI10)
-			x.piggyback = (x.edgeKeys || !x.edge) && capabilities.Has(surrogate.Piggyback10)
+			x.abilities = c.abilitiesOf(r.Header[surrogate.CapabilityHeader])
 			x.reportsReads = x.edgeKeys && c.tally != nil && c.believesEdge(r)
 		}
 		if c.tally != nil && r.URL.Path == surrogate.ReadsPath {
 			x.serveReport(w, r)
 			return
 		}
+		defer func() { x.lent.release() }()
 		r = x.answerValidations(w, r)
-		d, err := x.render(r.Context(), r, w, 0)
+		d := &document{request: *r}
+		d.request.Header = without(r.Header, func(name string) bool { return name == "Accept-Encoding" })
+		err := x.render(r.Context(), d, w, 0)
 		if err == nil && !d.passOn(scopeOf(r.Context())) {
 			x.countReadsOf(d)
 		}
@@ -121,13 +122,12 @@ func (d *document) passOn(outer *scope) (passed bool) {
 type exchange struct {
 	cache *Cache
 	next  http.Handler
-	// edge is true if the request comes from a proxy that assembles pages, and edgeKeys if
-	// that also knows cacheid and depid.
-	edge, edgeKeys bool
-	// piggyback is true if that edge or a client uses piggybacked validation, and reportsReads if the
-	// edge is trusted to report reads.
-	piggyback, reportsReads bool
-	includes                int
+	abilities
+	// reportsReads is true if the edge is trusted to report reads.
+	reportsReads bool
+	includes     int
+	// lent holds the body of a response that is not stored, until that has gone out.
+	lent *buffer
 }
 
 // page is what a handler wrote. Once it is stored it does not change.
@@ -147,63 +147,80 @@ type page struct {
 type document struct {
 	*page
 	dependencies
-	call   *Call
-	policy *policy // nil if it has none
-	rule   *Rule   // nil unless one matched
-	key    string  // what that rule has made
+	// request is a shallow copy, which call begins with. A hit only reads it, so the deep copy waits
+	// until a handler is to run.
+	request http.Request
+	call    Call
+	policy  *policy // nil if it has none
+	rule    *Rule   // nil unless one matched
+	key     string  // what that rule has made, if a token may need it
 }
 
-func (c *Cache) newCall(r *http.Request) (*Call, *policy) {
-	p, pathInfo := c.policies.forPath(r.URL.Path)
-	return &Call{Request: r, callState: callState{opts: &c.opts, pathInfo: pathInfo}}, p
+// begin makes call that of a request, and returns the request's policy, or nil.
+func (c *Cache) begin(call *Call, r *http.Request) (p *policy) {
+	call.Request, call.cache = r, c
+	p, call.pathInfo = c.policies.forPath(r.URL.Path)
+	return p
 }
 
-// render finds or makes the response to one request, without its includes. out is nil for an include.
-func (x *exchange) render(ctx context.Context, r *http.Request, out http.ResponseWriter, depth int) (*document, error) {
+// render finds or makes the response to a document's request, without its includes. out is nil for an
+// include.
+func (x *exchange) render(ctx context.Context, d *document, out http.ResponseWriter, depth int) error {
 	// An include's dependencies are its own, unless its page consumes it.
 	if scopeOf(ctx) != nil {
 		ctx = withScope(ctx, nil)
 	}
-	// A hit only reads the request, so the deep copy waits until a handler is to run.
-	r = r.WithContext(ctx)
-	r.Header = without(r.Header, func(name string) bool { return name == "Accept-Encoding" })
-	call, p := x.cache.newCall(r)
-	d := &document{call: call, policy: p}
+	d.request = *d.request.WithContext(ctx)
+	r, call := &d.request, &d.call
+	p := x.cache.begin(call, r)
+	d.policy = p
 	if p == nil {
 		x.pass(ctx, d, out, depth, nil)
-		return d, nil
+		return nil
 	}
 	written := idsOf(p.Invalidates, call)
 	var key []byte
+	room := newBuffer()
+	defer room.release()
 	if len(written) == 0 && isCacheable(r) {
-		d.rule, key = p.match(call, requestKey('p', call.Request))
+		d.rule, key = p.match(call, appendRequestKey(room.bytes, 'p', r))
 	}
 	if d.rule == nil {
 		p.counters.passes.Add(1)
 		x.pass(ctx, d, out, depth, written)
-		return d, nil
+		return nil
 	}
 	if d.rule.Consume {
-		key = fmt.Append(key, x.knowsVisitor(d))
+		key = strconv.AppendBool(key, x.knowsVisitor(d))
 	}
-	d.key = string(key)
-	found, err := x.cache.results.load(ctx, &job[any]{
-		key: d.key, counters: p.counters, size: sizeOfPage, delivered: true,
+	if x.piggyback {
+		d.key = string(key)
+	}
+	found := x.cache.results.hit(nil, key, p)
+	if found == nil {
+		var err error
+		if found, err = x.cache.results.load(ctx, x.job(ctx, d, string(key), out, depth)); err != nil {
+			return err
+		}
+	}
+	d.page, d.dependencies = found.value.(*page), found.dependencies
+	return nil
+}
+
+func (x *exchange) job(ctx context.Context, d *document, key string, out http.ResponseWriter, depth int) *job[any] {
+	p := d.policy
+	return &job[any]{
+		key: key, counters: p.counters, size: sizeOfPage, delivered: true,
 		learning:    p.learning(x.edgeKeys && d.rule.Edge),
 		portability: portability[any]{x.cache.pages, p.Sharing, d.rule.MemoryOnly},
-		place:       func() *place { return placeOf(r, d.rule) },
+		place:       func() *place { return placeOf(&d.request, d.rule) },
 		// Pages that consume each other would wait for each other.
 		alone: out == nil && ctx.Value(consumingKey{}) != nil,
-		terms: func() Terms { return d.rule.terms(call, idsOf(p.DependsOn, call)) },
+		terms: func() Terms { return d.rule.terms(&d.call, idsOf(p.DependsOn, &d.call)) },
 		make: func(ctx context.Context, release func()) (any, error) {
 			return x.fill(ctx, d, out, depth, release), nil
 		},
-	})
-	if err != nil {
-		return nil, err
 	}
-	d.page, d.dependencies = found.value.(*page), found.dependencies
-	return d, nil
 }
 
 func isCacheable(r *http.Request) bool {
@@ -213,9 +230,9 @@ func isCacheable(r *http.Request) bool {
 	return cacheMethod(r) == http.MethodGet && r.ContentLength == 0 && r.Header.Get("Upgrade") == ""
 }
 
-// requestKey starts a key with all that tells a handler where it is being served from.
-func requestKey(kind byte, r *http.Request) []byte {
-	key := append(make([]byte, 0, 256), kind)
+// appendRequestKey starts a key with all that tells a handler where it is being served from.
+func appendRequestKey(key []byte, kind byte, r *http.Request) []byte {
+	key = append(key, kind)
 	for _, part := range [...]string{cacheMethod(r), r.URL.Scheme, r.URL.Host, r.Host, r.URL.EscapedPath()} {
 		key = cachekey.AppendPart(key, part)
 	}
@@ -231,14 +248,13 @@ func requestKey(kind byte, r *http.Request) []byte {
 // pass runs the handler for a request that is not cached, and then its invalidations.
 func (x *exchange) pass(ctx context.Context, d *document, out http.ResponseWriter, depth int, written []string) {
 	own := &scope{began: time.Now(), noStore: d.policy != nil && (len(d.policy.Rules)+len(written) > 0 || d.policy.Mode == Volatile)}
-	d.call.Request = d.call.Request.Clone(ctx)
-	r := d.call.Request.WithContext(withScope(ctx, own))
+	d.request = *d.request.Clone(ctx)
 	if d.policy != nil {
-		ids := idsOf(d.policy.DependsOn, d.call)
+		ids := idsOf(d.policy.DependsOn, &d.call)
 		own.inherit(&dependencies{ids: ids, noStore: d.call.tooManyValues})
-		r.Body = d.call.Request.Body // a component may have read it
 	}
-	w := x.newCapture(r, d, out, depth)
+	w := x.newCapture(withScope(ctx, own), d.call.Request, d, out, depth)
+	w.lends = out != nil
 	if d.policy != nil && len(d.policy.Invalidates) > 0 {
 		w.beforeSending = func() {
 			if w.status < http.StatusBadRequest || w.retracted {
@@ -258,7 +274,7 @@ func (x *exchange) invalidateAfter(d *document, handled *http.Request, written [
 	if d.call.bodyCut && len(handled.Form) > 0 {
 		d.call.params = handled.Form
 	}
-	ids := append(idsOf(d.policy.Invalidates, d.call), written...)
+	ids := append(idsOf(d.policy.Invalidates, &d.call), written...)
 	err := x.cache.invalidateFor(ctx, d.policy, ids)
 	if len(ids) == 0 && d.call.bodyCut && len(handled.Form) == 0 {
 		err = errBodyTooLarge
@@ -276,7 +292,7 @@ func (x *exchange) fill(ctx context.Context, d *document, out http.ResponseWrite
 	r := d.call.Request.Clone(ctx)
 	r.Method = cacheMethod(r)
 	r.Header = without(r.Header, isCondition)
-	w := x.newCapture(r, d, out, depth)
+	w := x.newCapture(ctx, r, d, out, depth)
 	w.onStream = release
 	p := w.run()
 	if p.streamed || d.call.tooManyValues || !isStorable(r, d.rule, p) {

@@ -3,8 +3,8 @@ package origin
 import (
 	"bytes"
 	"crypto/hmac"
-	"crypto/sha256"
 	"encoding/hex"
+	"hash"
 	"html/template"
 )
 
@@ -36,13 +36,39 @@ const (
 // A fragment therefore gets its inputs from its own URL and from the visitor's cookies and headers.
 // It must not rely on its page's context or query.
 func (c *Cache) Include(src string) template.HTML {
-	return template.HTML(markOpener + hex.EncodeToString(append(c.sign([]byte(src)), src...)) + string(markCloser))
+	s := c.signers.Get().(*signer)
+	defer c.signers.Put(s)
+	s.src = append(s.src[:0], src...)
+	s.mark = append(s.mark[:0], markOpener...)
+	s.mark = hex.AppendEncode(hex.AppendEncode(s.mark, s.sign(s.src)), s.src)
+	s.mark = append(s.mark, markCloser)
+	return template.HTML(s.mark)
 }
 
-func (c *Cache) sign(src []byte) []byte {
-	mac := hmac.New(sha256.New, c.secret)
-	mac.Write(src)
-	return mac.Sum(nil)[:signBytes]
+// signer is used again, since keying an HMAC costs several times what signing a URL does.
+type signer struct {
+	mac            hash.Hash
+	sum, src, mark []byte
+}
+
+// sign returns bytes that are valid until its next call.
+func (s *signer) sign(src []byte) []byte {
+	s.mac.Reset()
+	s.mac.Write(src)
+	s.sum = s.mac.Sum(s.sum[:0])
+	return s.sum[:signBytes]
+}
+
+// readMark returns the URL in a mark's digits, if they are signed.
+func (c *Cache) readMark(digits []byte) (src string, signed bool) {
+	s := c.signers.Get().(*signer)
+	defer c.signers.Put(s)
+	var err error
+	s.src, err = hex.AppendDecode(s.src[:0], digits)
+	if err != nil || len(s.src) < signBytes || !hmac.Equal(s.src[:signBytes], s.sign(s.src[signBytes:])) {
+		return "", false
+	}
+	return string(s.src[signBytes:]), true
 }
 
 // segment is some text, and then perhaps an include.
@@ -53,19 +79,18 @@ type segment struct {
 }
 
 // split divides a body at its marks. The last segment has no include.
-func (c *Cache) split(body []byte) (segments []segment) {
-	start := 0
+func (c *Cache) split(body []byte) []segment {
+	segments, start := make([]segment, 0, 32), 0
 	for from := 0; ; {
 		distance := bytes.Index(body[from:], []byte(markOpener))
 		if distance < 0 {
-			return append(segments, segment{text: body[start:]})
+			return append([]segment(nil), append(segments, segment{text: body[start:]})...)
 		}
 		at := from + distance
 		from = at + len(markOpener)
 		digits, _, closed := bytes.Cut(body[from:], []byte{markCloser})
-		signed, err := hex.AppendDecode(nil, digits)
-		if closed && err == nil && len(signed) >= signBytes && hmac.Equal(signed[:signBytes], c.sign(signed[signBytes:])) {
-			segments = append(segments, segment{body[start:at], true, string(signed[signBytes:])})
+		if src, signed := c.readMark(digits); closed && signed {
+			segments = append(segments, segment{body[start:at], true, src})
 			from += len(digits) + 1
 			start = from
 		}

@@ -23,12 +23,18 @@ type place struct {
 
 // placeOf copies what it keeps, or a few bytes would hold a whole target in memory.
 func placeOf(r *http.Request, rule *Rule) *place {
-	p := &place{path: strings.Clone(r.URL.Path), hosts: append([]string{r.Host}, r.Header["X-Forwarded-Host"]...), params: url.Values{}, rule: rule}
+	p := &place{path: strings.Clone(r.URL.Path), hosts: append([]string{r.Host}, r.Header["X-Forwarded-Host"]...), rule: rule}
+	if r.URL.RawQuery == "" {
+		return p
+	}
+	p.params = url.Values{}
 	for name, values := range r.URL.Query() {
 		if rule.keysOn(FromParam, name) || rule.keysOn(FromParamList, name) || rule.keysOn(FromParam, "*") {
-			for _, value := range slices.Sorted(slices.Values(values)) {
-				p.params.Add(strings.Clone(name), strings.Clone(value))
+			slices.Sort(values)
+			for i, value := range values {
+				values[i] = strings.Clone(value)
 			}
+			p.params[strings.Clone(name)] = values
 		}
 	}
 	return p

@@ -7,11 +7,15 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/esi-edge/edge/surrogate"
 )
 
 type policy struct {
 	Policy
 	counters *counters
+	// edgeRules has what [Rule.forEdge] makes of each rule.
+	edgeRules []*surrogate.Rule
 }
 
 type policySet struct {
@@ -46,7 +50,7 @@ func (c *Cache) addPolicies() error {
 
 func (c *Cache) addPolicy(given Policy) error {
 	isPage := strings.HasPrefix(given.Names[0], "/")
-	p := &policy{given.withIdentity(), c.countersFor(map[bool]Kind{true: KindPage, false: KindCommand}[isPage], given.Names[0])}
+	p := &policy{Policy: given.withIdentity(), counters: c.countersFor(map[bool]Kind{true: KindPage, false: KindCommand}[isPage], given.Names[0])}
 	for _, name := range given.Names {
 		table, key := c.policies.commands, name
 		if root, isSubtree := strings.CutSuffix(name, "/*"); isSubtree && isPage {
@@ -79,6 +83,7 @@ func (c *Cache) addPolicy(given Policy) error {
 		if err := c.checkRule(&given.Rules[i], isPage); err != nil {
 			return fmt.Errorf("rule %d: %w", i+1, err)
 		}
+		p.edgeRules = append(p.edgeRules, given.Rules[i].forEdge())
 	}
 	for _, id := range slices.Concat(p.DependsOn, given.Invalidates) {
 		if err := c.checkComponents(id.Parts, isPage); err != nil {

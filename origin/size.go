@@ -75,7 +75,10 @@ func (s *sizer) elements(v reflect.Value) (total int64) {
 
 func sizeOfPage(value any) int64 {
 	p := value.(*page)
-	size := sizeOf(p.header) + 32*int64(len(p.fields)) + p.bodyBytes()
+	size := 56 + 32*int64(len(p.fields)) + p.bodyBytes()
+	for name, values := range p.header {
+		size += 80 + int64(len(name)) + sizeOfTexts(values)
+	}
 	if p.renewal != nil {
 		size += p.renewal.bytes()
 	}

@@ -20,7 +20,10 @@ func isStorable(r *http.Request, rule *Rule, p *page) bool {
 	default:
 		return false
 	}
-	header := httpmsg.FromHTTP(p.header)
+	header := p.fields
+	if header == nil {
+		header = httpmsg.FromHTTP(p.header)
+	}
 	directives := httpcache.ParseDirectives(header)
 	private := directives.Private || len(directives.Unshared) > 0
 	if directives.NoStore || header.Has("Set-Cookie") || header.Has("Trailer") || private && !rule.namesVisitor(r) || !p.isWhole() {

@@ -52,7 +52,9 @@ type transport struct {
 
 func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	ctx := given.Context()
-	call, p := t.cache.newCall(given.Clone(ctx))
+	// A hit only reads the request, so the deep copy waits until it is sent.
+	call := &Call{}
+	p := t.cache.begin(call, given.WithContext(ctx))
 	if p == nil {
 		return t.next.RoundTrip(given)
 	}
@@ -60,20 +62,34 @@ func (t *transport) RoundTrip(given *http.Request) (*http.Response, error) {
 	var rule *Rule
 	var key []byte
 	if len(written) == 0 && isCacheable(r) && r.Method != http.MethodHead && !isConditional(r.Header) {
-		key = requestKey('t', r)
+		key = appendRequestKey(make([]byte, 0, 256), 't', r)
 		for _, name := range [...]string{"Authorization", "Cookie", "Accept-Encoding"} {
 			key = cachekey.AppendPart(key, strings.Join(r.Header[name], "\n"))
 		}
 		rule, key = p.match(call, key)
 	}
 	if rule == nil {
+		call.Request = r.Clone(ctx)
 		return t.pass(call, p, written)
 	}
+	if found := t.cache.results.hit(scopeOf(ctx), key, p); found != nil {
+		if r.Body != nil {
+			r.Body.Close()
+		}
+		resp := found.value.(*page).response()
+		resp.Request = given
+		return resp, nil
+	}
+	call.Request = r.Clone(ctx)
+	return t.load(given, call, p, rule, string(key))
+}
 
+func (t *transport) load(given *http.Request, call *Call, p *policy, rule *Rule, key string) (*http.Response, error) {
+	ctx, r := given.Context(), call.Request
 	var own *http.Response // set if this call was sent
 	var terms Terms
 	j := &job[any]{
-		key: string(key), counters: p.counters, size: sizeOfPage, learning: p.learning(false),
+		key: key, counters: p.counters, size: sizeOfPage, learning: p.learning(false),
 		portability: portability[any]{t.cache.pages, p.Sharing, rule.MemoryOnly},
 		terms: func() Terms {
 			terms = rule.terms(call, idsOf(p.DependsOn, call))

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"encoding/xml"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -48,4 +49,20 @@ func FuzzBodies(f *testing.F) {
 			t.Errorf("the parameter is %q, and for encoding/xml %q", texts, read)
 		}
 	})
+}
+
+// There are more messages than slots, so many share one.
+func TestRememberedEnvelopesAreTheirOwn(t *testing.T) {
+	t.Parallel()
+	var es Envelopes
+	for i := range 4 * len(es.slots) {
+		want := strconv.Itoa(i / 2)
+		e, err := es.Parse([]byte("<Envelope><Body><op><a>" + want + "</a></op></Body></Envelope>"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, _ := e.Parameter("a"); !slices.Equal(got, []string{want}) {
+			t.Fatalf("the parameter is %q, want %s", got, want)
+		}
+	}
 }
