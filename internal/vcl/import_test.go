@@ -209,6 +209,31 @@ func TestLaterPhasesKnowTheBackend(t *testing.T) {
 	}
 }
 
+func TestAVisitorsHeaderIsEchoedOnDelivery(t *testing.T) {
+	t.Parallel()
+	result := translate(t, `sub vcl_backend_response {
+  if (bereq.http.X-Why ~ "^NO") { set beresp.http.X-Why = bereq.http.X-Why; set beresp.uncacheable = true; return (deliver); }
+  set beresp.http.X-Why = "YES";
+}`)
+	if err := behaves(t, result,
+		`{request: {url: /, headers: {X-Why: "NO: cart"}}, expect: {stored: false, headers: {X-Why: "NO: cart"}}}`,
+		`{request: /, expect: {stored: true, headers: {X-Why: "YES"}}}`,
+	); err != nil || !result.IsComplete() {
+		t.Error(err, result.Report())
+	}
+}
+
+func TestABackendFromTheEnvironment(t *testing.T) {
+	source := `backend a { .host = std.getenv("EDGE_TEST_HOST"); }` + recv("set req.backend_hint = a;")
+	if result := translate(t, source); !strings.Contains(remarksOf(result, vcl.Lost), "set EDGE_TEST_HOST") || !strings.Contains(settingsOf(result), "backend.invalid") {
+		t.Errorf("without the variable:\n%s", result.YAML)
+	}
+	t.Setenv("EDGE_TEST_HOST", "app")
+	if result := translate(t, source); !result.IsComplete() || !strings.Contains(settingsOf(result), "origin: http://app:80") {
+		t.Errorf("with the variable:\n%s", result.YAML)
+	}
+}
+
 func TestAKeyKeepsEveryCookieThatItsPatternFinds(t *testing.T) {
 	t.Parallel()
 	got := settingsOf(translate(t, recv("return (hash);")+`sub vcl_hash { if (req.http.Cookie ~ "SESSID=") { hash_data(regsub(req.http.Cookie, ".*SESSID=([^;]*).*", "\1")); } }`))

@@ -15,6 +15,8 @@ type lowering struct {
 	// at is the statement in hand, and asides the remarks that its expressions have called for.
 	at     *syntax.Source
 	asides []*statement
+	// setsMaxAge is true once a statement has put that into Cache-Control.
+	setsMaxAge bool
 }
 
 func (t *translator) lowerStage(s stage) []*statement {

@@ -65,6 +65,12 @@ func (l *lowering) set(written, op string, given syntax.Expr) []*statement {
 			return l.say(Needless, why)
 		}
 	}
+	if name == "req.http.X-Request-Id" && given == syntax.Name("req.xid") {
+		return l.say(Needless, "edge gives each request an X-Request-Id by itself.")
+	}
+	if name == string(expires) && operands(given, "+")[0] == syntax.Name("now") && l.setsMaxAge {
+		return append(l.say(Differs, "Rules have no clock, so Expires is removed. Browsers go by the max-age that the VCL sets."), assignment(l.from(), expires, expr.Empty))
+	}
 	if !l.knows(written) {
 		return l.say(Lost, string(l.stage)+" does not know "+written+". Varnish refuses this too.")
 	}
@@ -125,6 +131,7 @@ func (l *lowering) setInAnswer(field string, value *expr.Expr) []*statement {
 func (l *lowering) setResponseHeader(target expr.Var, value *expr.Expr) []*statement {
 	name, removes := target.Header(), value.Is(expr.Empty)
 	isTags := surrogate.IsTagHeader(name)
+	l.setsMaxAge = l.setsMaxAge || target == cacheControl && strings.Contains(value.String(), "max-age")
 	switch {
 	case removes && name == "X-Varnish":
 		return l.say(Needless, "edge sends no X-Varnish.")

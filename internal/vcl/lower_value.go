@@ -243,6 +243,9 @@ func (l *lowering) match(subject, pattern syntax.Expr) *expr.Expr {
 	if name, isName := pattern.(syntax.Name); isName && l.acls[string(name)] != nil {
 		return l.inACL(x, l.acls[string(name)], subject)
 	}
+	if name, isName := pattern.(syntax.Name); isName && !strings.Contains(string(name), ".") {
+		return expr.Unknown(expr.BoolType, "there is no ACL named "+string(name), fromModule)
+	}
 	source := l.value(pattern)
 	if !source.IsConstant() {
 		return expr.Unknown(expr.BoolType, "its pattern is neither a constant nor an ACL", fromModule)

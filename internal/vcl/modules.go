@@ -68,6 +68,10 @@ func (l *lowering) call(call *syntax.Call) *expr.Expr {
 		return expr.Int(1)
 	case name == "regsub", name == "regsuball":
 		value = regsub(args, name == "regsuball")
+	case name == "querystring.remove":
+		return expr.DropQuery.Of(expr.AsText(args[0]), "*")
+	case name == "querystring.sort":
+		return expr.SortQuery.Of(expr.AsText(args[0]))
 	case strings.HasPrefix(name, "std."):
 		value = l.standard(name[len("std."):], args)
 	case !args[0].IsConstant():
@@ -77,6 +81,9 @@ func (l *lowering) call(call *syntax.Call) *expr.Expr {
 		return expr.Truth(expr.Cookie(text(cookieJar), args[0].Text))
 	case name == "var.get", name == "var.get_string":
 		return text(expr.Var(ofVariable + args[0].Text))
+	}
+	if value == nil && method == "backend" && l.origins[object] == nil {
+		return expr.Unknown(expr.TextType, "vcl_init makes no director that edge knows under the name "+object, fromModule)
 	}
 	if value == nil {
 		return expr.Unknown(expr.TextType, "edge has no counterpart of "+name, append(varsOf(args), fromModule)...)
@@ -145,6 +152,8 @@ func (l *lowering) standard(name string, args []*expr.Expr) *expr.Expr {
 	case name == "strstr" && constantAt(args, 1):
 		from := regexp.QuoteMeta(strings.ToValidUTF8(fallback.Text, ""))
 		return expr.Choose(expr.Match(x, regexp.MustCompile(from)), expr.Replace(x, regexp.MustCompile("^.*?("+from+")"), `\1`, false), expr.Empty)
+	case name == "getenv" && x.IsConstant():
+		return l.environment(x.Text)
 	case name == "fileread" && x.IsConstant():
 		return l.readFile(x.Text)
 	}
@@ -190,6 +199,15 @@ func (l *lowering) address(x, fallback *expr.Expr) *expr.Expr {
 }
 
 var forwardedFor = expr.RequestHeader("X-Forwarded-For")
+
+func (l *lowering) environment(name string) *expr.Expr {
+	value, isSet := os.LookupEnv(name)
+	if !isSet {
+		return expr.Unknown(expr.TextType, "a configuration reads no environment variable, so set "+name+" as it is for Varnish and import again", fromModule)
+	}
+	l.remark(Differs, l.at, "The value that "+name+" had at the import stands in the configuration.")
+	return expr.Text(value)
+}
 
 // maxPageBytes bounds a file whose text is written into the configuration.
 const maxPageBytes = 1 << 20

@@ -49,7 +49,7 @@ func (t *translator) declareOrigins() {
 func (l *lowering) fields(given []*syntax.Field) map[string]*expr.Expr {
 	values := map[string]*expr.Expr{}
 	for _, f := range given {
-		if len(f.Values) > 0 {
+		if len(f.Values) > 0 && f.Name != "probe" {
 			values[f.Name] = l.value(f.Values[0])
 		}
 	}
@@ -59,8 +59,8 @@ func (l *lowering) fields(given []*syntax.Field) map[string]*expr.Expr {
 func (l *lowering) backend(b *syntax.Backend) *origin {
 	o, values := &origin{name: b.Name, from: l.from()}, l.fields(b.Fields)
 	get := func(name string) *expr.Expr { return cmp.Or(values[name], expr.Empty) }
-	if why := l.refusal(); why != "" {
-		l.remark(Lost, l.at, sentence(why)+" Write its address under origins.")
+	if why := cmp.Or(get("host").WhyUnknown(), get("port").WhyUnknown(), get("path").WhyUnknown(), l.refusal()); why != "" {
+		l.remark(Lost, l.at, sentence(why)+" Until then, its requests fail.")
 		return o
 	}
 	scheme := "http://"
@@ -86,9 +86,16 @@ func (l *lowering) backend(b *syntax.Backend) *origin {
 		}
 	}
 	if probe := l.probeOf(b); probe != nil {
-		o.health = l.probe(probe, get("host_header").Text)
+		o.health = l.probe(probe, constantText(get("host_header")))
 	}
 	return o
+}
+
+func constantText(e *expr.Expr) string {
+	if !e.IsConstant() {
+		return ""
+	}
+	return e.Text
 }
 
 func joinHostPort(host, port string) string {
@@ -115,7 +122,7 @@ func (l *lowering) probeOf(b *syntax.Backend) *syntax.Probe {
 
 func (l *lowering) probe(p *syntax.Probe, host string) (health mapping) {
 	values, path := l.fields(p.Fields), "/"
-	if url := values["url"]; url != nil {
+	if url := values["url"]; url != nil && url.IsConstant() {
 		path = url.Text
 	}
 	if expected := values["expected_response"]; expected != nil && expected.Number >= 400 {
@@ -184,7 +191,11 @@ func (l *lowering) newDirector(s *syntax.New) bool {
 		l.remark(Differs, l.at, "edge sends each request to the healthy server that has the fewest in flight. If a visitor must stay with one server, put a load balancer behind edge.")
 	case "fallback":
 	case "dynamic.director":
-		o.url = expr.AsText(cmp.Or(l.arguments(s.Constructor, "port")[0], expr.Empty)).Text
+		port := expr.AsText(cmp.Or(l.arguments(s.Constructor, "port")[0], expr.Empty))
+		if !port.IsConstant() {
+			return false
+		}
+		o.url = port.Text
 	default:
 		return false
 	}
@@ -234,7 +245,7 @@ func (l *lowering) backendOf(o *origin, args []*expr.Expr) *expr.Expr {
 	if o.director != "dynamic.director" {
 		return expr.Text(o.name)
 	}
-	if !constantAt(args, 0) {
+	if !constantAt(args, 0) || args[1] != nil && !constantAt(args, 1) {
 		return nil
 	}
 	name := o.name + "." + args[0].Text

@@ -230,16 +230,35 @@ func (t *translator) translateDeliveries() {
 
 // moveVisitorsHeaders has a response's header set on delivery if its value comes from the request's headers.
 func (t *translator) moveVisitorsHeaders() {
-	var moved []*statement
-	t.stages[inResponse] = slices.DeleteFunc(slices.Clone(t.stages[inResponse]), func(s *statement) bool {
-		if s.kind != assigns || !s.target.IsResponseHeader() || isPersonal(s.target) || !holdsHeader(s.value) ||
-			slices.ContainsFunc(s.value.Vars(), func(v expr.Var) bool { return !v.IsRequestHeader() }) || readsAnywhere(t.stages[inResponse], s.target) {
-			return false
+	stay, moved := t.splitVisitorsHeaders(t.stages[inResponse], t.stages[inResponse])
+	t.stages[inResponse], t.stages[inDeliver] = stay, append(moved, t.stages[inDeliver]...)
+}
+
+func (t *translator) splitVisitorsHeaders(body, whole []*statement) (stay, moved []*statement) {
+	ofRequest := func(e *expr.Expr) bool {
+		return !slices.ContainsFunc(e.Vars(), func(v expr.Var) bool { return !v.IsRequestHeader() && v != expr.HostName })
+	}
+	for i, s := range body {
+		isLast := func() bool {
+			return !setsAnywhere(body[i+1:], s.target) && (alwaysExits(body[i:]) || !anywhere(whole, func(other *statement) bool {
+				return other.target == s.target && comparePlaces(other.source(), s.source()) > 0
+			}))
 		}
-		moved = append(moved, remarkOn(s.source(), Differs, "Each visitor gets this header with their own value, where Varnish stores that of the first."), s)
-		return true
-	})
-	t.stages[inDeliver] = append(moved, t.stages[inDeliver]...)
+		switch {
+		case s.kind == branches && ofRequest(s.value):
+			then, movedThen := t.splitVisitorsHeaders(s.then, whole)
+			otherwise, movedOtherwise := t.splitVisitorsHeaders(s.otherwise, whole)
+			stay = append(stay, s.with(s.value, then, otherwise))
+			if len(movedThen)+len(movedOtherwise) > 0 {
+				moved = append(moved, s.with(s.value, movedThen, movedOtherwise))
+			}
+		case s.target.IsResponseHeader() && !isPersonal(s.target) && holdsHeader(s.value) && ofRequest(s.value) && !readsAnywhere(whole, s.target) && isLast():
+			moved = append(moved, remarkOn(s.source(), Differs, "Each visitor gets this header with their own value, where Varnish stores that of the first."), s)
+		default:
+			stay = append(stay, s)
+		}
+	}
+	return stay, moved
 }
 
 // dropLurkerHeaders takes out the copies of the URL and the host that a response is given so that bans can find it.

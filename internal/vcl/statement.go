@@ -109,6 +109,9 @@ type statement struct {
 
 // hasEffect is false of a remark, unless that is about something lost.
 func hasEffect(s *statement) bool {
+	if s.kind == branches {
+		return slices.ContainsFunc(s.then, hasEffect) || slices.ContainsFunc(s.otherwise, hasEffect)
+	}
 	return s.kind != remarks || s.remark.Kind == Lost && s.remark.Source != nil
 }
 
