@@ -1,16 +1,14 @@
 package invalidator
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"net/http"
-	"net/url"
+	"os"
 	"strings"
 	"time"
 
@@ -45,10 +43,9 @@ type ClientOptions struct {
 // The token goes to the given address and nowhere else: a Client follows no
 // redirect and ignores HTTP_PROXY.
 type Client struct {
-	endpoint string
-	token    string
-	attempts int
-	http     *http.Client
+	base      string
+	attempts  int
+	transport *transport
 }
 
 // NewClient returns a client of the admin listener at adminURL, which is an http
@@ -66,16 +63,11 @@ func NewClient(adminURL string, opts ClientOptions) (*Client, error) {
 	case strings.ContainsFunc(opts.Token, isControl):
 		return nil, errors.New("the token has a line break or another control character")
 	}
-	return &Client{
-		endpoint: base + gatewayPath,
-		token:    opts.Token,
-		attempts: cmp.Or(opts.Attempts, defaultAttempts),
-		http: &http.Client{
-			Timeout:       cmp.Or(opts.Timeout, defaultTimeout),
-			Transport:     &http.Transport{MaxIdleConnsPerHost: 16, IdleConnTimeout: 30 * time.Second},
-			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		},
-	}, nil
+	t, err := newTransport(base, opts.Token, cmp.Or(opts.Timeout, defaultTimeout))
+	if err != nil {
+		return nil, err
+	}
+	return &Client{base: base, attempts: cmp.Or(opts.Attempts, defaultAttempts), transport: t}, nil
 }
 
 // Invalidate sends m.
@@ -92,7 +84,7 @@ func (c *Client) Invalidate(ctx context.Context, m Message) (Result, error) {
 		return Result{}, fmt.Errorf("invalid message: %w", err)
 	}
 	a, err := c.do(ctx, call{
-		method: http.MethodPost, url: c.endpoint, body: body,
+		method: http.MethodPost, path: gatewayPath, body: body,
 		confirmedBy: func(a answer) bool { return a.Invalidated != nil },
 	})
 	if err != nil {
@@ -103,8 +95,8 @@ func (c *Client) Invalidate(ctx context.Context, m Message) (Result, error) {
 
 // A call is one request to the admin listener. Each is safe to repeat.
 type call struct {
-	method, url string
-	body        []byte
+	method, path string
+	body         []byte
 	// confirmedBy tells the gateway's answer from another server's 200.
 	confirmedBy func(answer) bool
 	// extraBytes is how much longer than usual its answer may be.
@@ -114,7 +106,7 @@ type call struct {
 func (c *Client) do(ctx context.Context, call call) (answer, error) {
 	a, err := c.sendWithRetries(ctx, call)
 	if err != nil {
-		return answer{}, fmt.Errorf("%s %s: %w", call.method, call.url, err)
+		return answer{}, fmt.Errorf("%s %s%s: %w", call.method, c.base, call.path, err)
 	}
 	return a, nil
 }
@@ -148,37 +140,16 @@ type transientError struct{ error }
 func (e transientError) Unwrap() error { return e.error }
 
 func (c *Client) send(ctx context.Context, call call) (answer, error) {
-	req, err := http.NewRequestWithContext(ctx, call.method, call.url, bytes.NewReader(call.body))
-	if err != nil {
-		return answer{}, err
+	status, reply, err := c.transport.roundTrip(ctx, &call)
+	switch {
+	case err == nil:
+		return call.interpret(status, reply)
+	case ctx.Err() != nil:
+		return answer{}, ctx.Err()
+	case errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, context.DeadlineExceeded):
+		err = fmt.Errorf("no answer within %v: %w", c.transport.timeout, context.DeadlineExceeded)
 	}
-	req.Header.Set("Content-Type", "application/json")
-	if c.token != "" {
-		req.Header.Set("Authorization", "Bearer "+c.token)
-	}
-	resp, err := c.http.Do(req)
-	if err != nil {
-		return answer{}, c.networkError(ctx, err)
-	}
-	defer resp.Body.Close()
-	reply, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes+call.extraBytes))
-	if err != nil {
-		return answer{}, c.networkError(ctx, fmt.Errorf("reading the answer: %w", err))
-	}
-	return call.interpret(resp.StatusCode, reply)
-}
-
-func (c *Client) networkError(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	if errors.Is(err, context.DeadlineExceeded) {
-		return transientError{fmt.Errorf("no answer within %v: %w", c.http.Timeout, context.DeadlineExceeded)}
-	}
-	if urlErr, ok := errors.AsType[*url.Error](err); ok {
-		err = urlErr.Err // The caller names the URL.
-	}
-	return transientError{err}
+	return answer{}, transientError{err}
 }
 
 // interpret turns a reply into an answer or an error. Only the gateway's own answer

@@ -58,7 +58,7 @@ func (e *NotStoredError) Is(target error) bool { return target == ErrLostRace &&
 // Fence returns the fence for a later [Client.Push]. Take it before reading the data
 // that the responses are made from.
 func (c *Client) Fence(ctx context.Context) (Fence, error) {
-	a, err := c.do(ctx, call{method: http.MethodGet, url: c.pushURL(), confirmedBy: func(a answer) bool { return a.Fence != "" }})
+	a, err := c.do(ctx, call{method: http.MethodGet, path: pushPath, confirmedBy: func(a answer) bool { return a.Fence != "" }})
 	return a.Fence, err
 }
 
@@ -73,7 +73,7 @@ func (c *Client) Push(ctx context.Context, fence Fence, responses ...Response) e
 		return fmt.Errorf("invalid push: %w", err)
 	}
 	a, err := c.do(ctx, call{
-		method: http.MethodPost, url: c.pushURL(), body: body, extraBytes: int64(len(responses)) * maxResultBytes,
+		method: http.MethodPost, path: pushPath, body: body, extraBytes: int64(len(responses)) * maxResultBytes,
 		confirmedBy: func(a answer) bool { return len(a.Results) == len(responses) },
 	})
 	if err != nil {
@@ -87,8 +87,6 @@ func (c *Client) Push(ctx context.Context, fence Fence, responses ...Response) e
 	}
 	return errors.Join(refusals...)
 }
-
-func (c *Client) pushURL() string { return strings.TrimSuffix(c.endpoint, gatewayPath) + pushPath }
 
 // push is the body of a POST to /v1/push.
 type push struct {

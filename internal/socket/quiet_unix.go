@@ -8,6 +8,9 @@ import (
 	"syscall"
 )
 
+// CanLook is true where it can be seen whether a socket is quiet.
+const CanLook = true
+
 func isQuiet(c net.Conn) (quiet bool) {
 	socket, ok := c.(syscall.Conn)
 	if !ok {

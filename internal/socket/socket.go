@@ -6,7 +6,13 @@
 // this package does not tell. Waiting, deadlines and closing are still package net's.
 package socket
 
-import "net"
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"os"
+	"time"
+)
 
 // Conn is a connection that can also gather slices into one write.
 type Conn interface {
@@ -15,6 +21,18 @@ type Conn interface {
 	WriteAll(slices [][]byte) error
 	// IsQuiet reports, without waiting, whether the peer has neither closed nor sent anything unread.
 	IsQuiet() bool
+}
+
+// IsQuiet is [Conn.IsQuiet] for wire, which is either c or TLS on top of it. It may change the read deadline.
+func IsQuiet(wire net.Conn, c Conn) bool {
+	if secure, ok := wire.(*tls.Conn); ok {
+		// Past its deadline, a read returns only what TLS has taken from the socket already.
+		_ = secure.SetReadDeadline(time.Unix(1, 0))
+		if _, err := secure.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return false
+		}
+	}
+	return c.IsQuiet()
 }
 
 // plain leaves everything to package net.

@@ -3,9 +3,7 @@ package http1
 import (
 	"bufio"
 	"crypto/tls"
-	"errors"
 	"net"
-	"os"
 	"time"
 
 	"github.com/esi-edge/edge/internal/socket"
@@ -59,16 +57,7 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // isQuiet reports whether the server has neither closed an idle connection nor sent anything on it.
 // Such bytes would be taken for the next visitor's response.
-func (c *conn) isQuiet() bool {
-	if secure, ok := c.wire.(*tls.Conn); ok {
-		// Past its deadline, a read returns only what TLS has taken from the socket already.
-		_ = secure.SetReadDeadline(c.idleSince)
-		if _, err := secure.Read(c.scratch[:1]); !errors.Is(err, os.ErrDeadlineExceeded) {
-			return false
-		}
-	}
-	return c.socket.IsQuiet()
-}
+func (c *conn) isQuiet() bool { return socket.IsQuiet(c.wire, c.socket) }
 
 // tunnel is a connection after a 101.
 type tunnel struct{ *conn }
