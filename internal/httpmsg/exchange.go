@@ -19,7 +19,7 @@ type Request struct {
 	Target string // raw, in origin form
 	Proto  string // such as "HTTP/1.1"
 	Header Header // its Host, if any, is to be ignored
-	// Body is nil if there is none. BodyLength is -1 if it is unknown.
+	// Body is nil if there is none, and a *bytes.Reader if all of it has come. BodyLength is -1 if it is unknown.
 	Body       io.Reader
 	BodyLength int64
 	// Trailer, unless it is nil, returns the fields that followed Body, once that has been read to its end.
@@ -93,3 +93,7 @@ func SendError(w Responder, status int, reason string, more ...Field) {
 	}
 	w.Send(status, append(header, more...).AppendLines(nil), int64(len(body)), [][]byte{body})
 }
+
+// SmallBody is the size up to which a request's body can go in one write with its head, without
+// waiting for the receiver to read.
+const SmallBody = 4 << 10

@@ -53,7 +53,11 @@ type Request struct {
 	Timeout time.Duration
 
 	isRepeat bool // a server has been sent it before
+	atHand   bool
 }
+
+// HasBodyAtHand reports whether the body is small, and reading it cannot wait.
+func (r *Request) HasBodyAtHand() bool { return r.atHand }
 
 // Informer takes interim responses. Any goroutine may call it, even after its request has failed.
 type Informer interface {

@@ -1,11 +1,14 @@
 package upstream
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/esi-edge/edge/internal/httpmsg"
 
 	"github.com/esi-edge/edge/internal/httpcache"
 )
@@ -47,6 +50,8 @@ func (p *Pool) send(ctx context.Context, req *Request) (*Response, error) {
 	var body *replay
 	if req.Body != nil {
 		req = new(*req)
+		_, inMemory := req.Body.(*bytes.Reader)
+		req.atHand = inMemory && req.BodyLength > 0 && req.BodyLength <= httpmsg.SmallBody
 		req.Body = &upload{body: req.Body, length: req.BodyLength}
 		if p.mayRefuse {
 			body = &replay{source: req.Body}

@@ -95,6 +95,13 @@ func (c *conn) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// hasWhole reports whether the last read has brought a request's head and all of a small body. fasthttp
+// does not tell what it has buffered.
+func (c *conn) hasWhole(parsed *fasthttp.RequestHeader) bool {
+	length := parsed.ContentLength()
+	return length <= min(httpmsg.SmallBody, len(c.lastRead)) && bytes.HasSuffix(c.lastRead[:len(c.lastRead)-length], parsed.RawHeaders())
+}
+
 func (c *conn) Write(p []byte) (int, error) { return len(p), nil }
 
 func (c *conn) Close() error {

@@ -1,6 +1,7 @@
 package http1
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net"
@@ -41,6 +42,12 @@ func (x *exchange) readRequest() (problem string) {
 		if length == chunkedLength {
 			x.conn.watchTrailer()
 			req.Trailer = x.body.readTrailer
+		} else if x.conn.hasWhole(parsed) {
+			content := make([]byte, length)
+			if _, err := io.ReadFull(x.body, content); err != nil {
+				return "the request's body is incomplete"
+			}
+			req.Body = bytes.NewReader(content)
 		}
 	}
 	return req.CheckTarget()

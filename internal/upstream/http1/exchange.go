@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -20,7 +21,7 @@ type exchange struct {
 	conn      *conn
 	timeout   time.Duration
 	unwatch   func() bool // keeps the end of the context from closing the connection
-	upload    *upload     // nil if the request has no body
+	upload    *upload     // nil unless a body follows the write of the head
 
 	response upstream.Response
 	body     bodyReader
@@ -51,12 +52,19 @@ func (x *exchange) send(req *upstream.Request, alone bool) (err error) {
 	if err != nil {
 		return err
 	}
+	if req.HasBodyAtHand() {
+		head, length := len(c.scratch), int(req.BodyLength)
+		c.scratch = slices.Grow(c.scratch, length)[:head+length]
+		if _, err := io.ReadFull(req.Body, c.scratch[head:]); err != nil {
+			return err
+		}
+	}
 	socket.LineUp()
 	_ = c.wire.SetDeadline(time.Now().Add(x.timeout))
 	if _, err := c.wire.Write(c.scratch); err != nil {
 		return err
 	}
-	if req.Body != nil {
+	if req.Body != nil && !req.HasBodyAtHand() {
 		x.upload = startUpload(c, req)
 	}
 	return nil

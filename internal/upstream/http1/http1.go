@@ -1,6 +1,6 @@
 // Package http1 is an [upstream.Transport] for HTTP/1.1. The goroutine that wants an answer writes
-// the request and reads the response itself. Only a request's body is sent from another, since an
-// origin may answer before it has all of it.
+// the request and reads the response itself. Only a request's body that is large or still
+// arriving is sent from another, since an origin may answer before it has all of it.
 //
 // A connection is used again only if it is certain where the last response ended: its framing was
 // beyond doubt, the request had been sent in full, and not one byte has followed.
