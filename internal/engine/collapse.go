@@ -62,6 +62,7 @@ func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragca
 	// The caller must be free to go when its context ends, and the fetch must go on for the followers.
 	handover := make(chan result)
 	e.Go(func() {
+		growStack(0)
 		res := e.lead(ctx, r, l, s)
 		select {
 		case handover <- res:

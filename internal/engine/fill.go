@@ -66,7 +66,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	case resp.renewed != nil:
 		resp.body.Close()
 		f.store(resp.renewed.Body)
-	case resp.raw.Arrived && !resp.IsTemplate && coding.Of(resp.Header) == coding.Identity:
+	case resp.raw.Arrived && (!resp.IsTemplate || resp.length <= r.Settings.TemplateBytes) && coding.Of(resp.Header) == coding.Identity:
 		if err := f.storeArrived(); err != nil {
 			return result{err: err}
 		}
@@ -93,7 +93,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	return result{answer: a, fill: f, err: err}
 }
 
-// storeArrived takes a body that needs no waiting for and no checking, and so no stream and no goroutine.
+// storeArrived takes a body that needs no waiting for and no decoding, and so no stream and no goroutine.
 func (f *Fill) storeArrived() error {
 	resp := f.Response
 	defer resp.body.Close()

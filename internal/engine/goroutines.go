@@ -48,3 +48,12 @@ func (g *goroutines) wait(patience time.Duration) bool {
 		return false
 	}
 }
+
+// growStack gives a new goroutine the stack that a fetch needs, while there is nothing on it to move.
+// It would otherwise be doubled twice, deep in the fetch. The index keeps the compiler from dropping the room.
+//
+//go:noinline
+func growStack(index int) byte {
+	var room [10 << 10]byte
+	return room[index]
+}
