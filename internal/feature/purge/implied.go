@@ -41,8 +41,11 @@ func (s *Service) purgeWritten(r *engine.Request, resp *upstream.Response) {
 		}
 		for _, field := range []string{"Location", "Content-Location"} {
 			reference, ok := resp.Header.Lookup(field)
+			if !ok {
+				continue
+			}
 			url, err := httpmsg.Resolve(new(httpmsg.Arena), r.Target, strings.Clone(reference))
-			if ok && err == nil && (url.Host == "" || httpmsg.SameHost(url.Host, r.Host)) {
+			if err == nil && (url.Host == "" || httpmsg.SameHost(url.Host, r.Host)) {
 				targets = append(targets, s.spellingsAfterWrite(r.Host, url.Target)...)
 			}
 		}

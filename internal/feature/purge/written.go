@@ -30,7 +30,14 @@ func (w *written) add(e *engine.Engine, write *engine.Request, target string, se
 	own := write.Unedited
 	var keys []string
 	keysSuffice := write.Route.Rules == "" // they may key the writer's reads otherwise
-	for _, header := range []httpmsg.Header{own, own.WithCookiesSet(setCookies, e.Now()), own.Without("Cookie", "Authorization")} {
+	headers := append(make([]httpmsg.Header, 0, 3), own)
+	if len(setCookies) > 0 {
+		headers = append(headers, own.WithCookiesSet(setCookies, e.Now()))
+	}
+	if own.Has("Cookie") || own.Has("Authorization") {
+		headers = append(headers, own.Without("Cookie", "Authorization"))
+	}
+	for _, header := range headers {
 		var r engine.Request
 		r.Init(new(httpmsg.Arena), engine.Page, &write.Sender, &engine.Message{Method: http.MethodGet, Target: target, Header: header}, nil)
 		found := e.Locate(&r)
