@@ -22,6 +22,7 @@ import (
 	"github.com/esi-edge/edge/internal/listener"
 	"github.com/esi-edge/edge/internal/listener/http1"
 	"github.com/esi-edge/edge/internal/listener/http2"
+	"github.com/esi-edge/edge/internal/socket"
 )
 
 // sockets is where the server listens. There is always a plain or a secure one.
@@ -154,7 +155,7 @@ func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
 		ErrorLog:       slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
 	}
 	s.sockets.adminAccepting.Go(func() {
-		if err := s.admin.Serve(s.sockets.admin); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
+		if err := s.admin.Serve(directListener{s.sockets.admin}); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
 			s.logger.Error("the admin listener has failed", "error", err)
 		}
 	})
@@ -163,6 +164,25 @@ func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
 	s.startCertificates()
 	return nil
 }
+
+// directListener makes the system calls of a purge as cheap as a visitor's.
+type directListener struct{ *net.TCPListener }
+
+func (l directListener) Accept() (net.Conn, error) {
+	c, err := l.AcceptTCP()
+	if err != nil {
+		return nil, err
+	}
+	return directConn{socket.Wrap(c), c}, nil
+}
+
+type directConn struct {
+	socket.Conn
+	tcp *net.TCPConn
+}
+
+// CloseWrite lets net/http deliver the refusal of a body that it has not read.
+func (c directConn) CloseWrite() error { return c.tcp.CloseWrite() }
 
 // Addr returns the address that listen gives visitors.
 func (s *Server) Addr() net.Addr { return cmp.Or(s.sockets.plain, s.sockets.secure).Addr() }

@@ -32,6 +32,9 @@ func (s *Server) answerPurge(ctx context.Context, in *httpmsg.Request, from forw
 
 // withoutHeaders hides headers from the gateway, which refuses a purge for one that may be a selector.
 func withoutHeaders(names []config.HeaderName, gateway http.Handler) http.Handler {
+	if len(names) == 0 {
+		return gateway
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r = r.Clone(r.Context())
 		for _, name := range names {
