@@ -73,10 +73,10 @@ func (s *Set) OnFetch(req *Request, resp Response) (*Treatment, error) {
 		return nil, err
 	}
 	if !run.values.read.IsEmpty() {
-		// All who share the response have the same value for a header that has joined the key.
+		// All who share the response have the same value for a header that has joined the key, unless it has changed since.
 		same := slices.Clone(sameForAll)
 		for _, part := range VariantParts(resp.Variant) {
-			if part.Name != keyName {
+			if part.Name != keyName && req.Header.Joined(part.Name) == part.Value {
 				same = append(same, part.Name)
 			}
 		}

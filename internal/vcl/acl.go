@@ -55,7 +55,8 @@ func (t *translator) declareACLs() {
 		t.acls[a.name] = a
 	}
 	for _, sub := range t.program.Subs {
-		t.usesPeer = t.usesPeer || t.testsPeer(sub.Body)
+		t.resetsForwardedFor = t.resetsForwardedFor || sub.Name == string(inRecv) && resetsForwardedFor(sub.Body)
+		t.usesPeer = t.usesPeer || t.resetsForwardedFor || t.testsPeer(sub.Body)
 	}
 }
 
@@ -69,6 +70,21 @@ func (t *translator) testsPeer(body []syntax.Stmt) bool {
 			return peer.MatchString(s.Text) || t.testsPeer(s.Then) || t.testsPeer(s.Else)
 		case *syntax.Set:
 			return peer.MatchString(s.Text) && len(t.acls) > 0 && spell(s.Target) != string(forwardedFor)
+		}
+		return false
+	})
+}
+
+// resetsForwardedFor reports whether statements throw away the header that has come, as is done without a proxy in front.
+func resetsForwardedFor(body []syntax.Stmt) bool {
+	return slices.ContainsFunc(body, func(s syntax.Stmt) bool {
+		switch s := s.(type) {
+		case *syntax.If:
+			return !strings.Contains(strings.ToLower(s.Text), "x-forwarded-for") && (resetsForwardedFor(s.Then) || resetsForwardedFor(s.Else))
+		case *syntax.Set:
+			return spell(s.Target) == string(forwardedFor) && s.Value == syntax.Name("client.ip")
+		case *syntax.Unset:
+			return spell(s.Target) == string(forwardedFor)
 		}
 		return false
 	})
@@ -122,7 +138,7 @@ const ofHosts = "hosts of "
 func (l *lowering) inACL(address *expr.Expr, a *acl, written syntax.Expr) *expr.Expr {
 	l.reached[a.source] = true
 	test := expr.Within(address, a.networks)
-	if _, isComputed := written.(*syntax.Call); isComputed && address.IsRead(expr.Address) && l.usesPeer && a.hasPrivateNetwork() {
+	if _, isComputed := written.(*syntax.Call); isComputed && address.IsRead(expr.Address) && l.usesPeer && !l.resetsForwardedFor && a.hasPrivateNetwork() {
 		// Without the load balancer in trusted_proxies, every visitor would have its address, which the ACL may hold.
 		test = expr.And(test, expr.Read(ofProxy, expr.BoolType))
 	}

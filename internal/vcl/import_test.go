@@ -212,14 +212,26 @@ func TestLaterPhasesKnowTheBackend(t *testing.T) {
 func TestAVisitorsHeaderIsEchoedOnDelivery(t *testing.T) {
 	t.Parallel()
 	result := translate(t, `sub vcl_backend_response {
+  if (bereq.url ~ "^/quiet") { return (deliver); }
   if (bereq.http.X-Why ~ "^NO") { set beresp.http.X-Why = bereq.http.X-Why; set beresp.uncacheable = true; return (deliver); }
   set beresp.http.X-Why = "YES";
 }`)
 	if err := behaves(t, result,
 		`{request: {url: /, headers: {X-Why: "NO: cart"}}, expect: {stored: false, headers: {X-Why: "NO: cart"}}}`,
+		`{request: {url: /quiet, headers: {X-Why: "NO"}}, expect: {headers: {X-Why: ""}}}`,
 		`{request: /, expect: {stored: true, headers: {X-Why: "YES"}}}`,
 	); err != nil || !result.IsComplete() {
 		t.Error(err, result.Report())
+	}
+}
+
+func TestNoProxyIsTrustedIfTheVCLThrowsAwayWhatTheySay(t *testing.T) {
+	t.Parallel()
+	const guard = `if (std.ip(req.http.X-Forwarded-For, "0.0.0.0") !~ a) { return (synth(403)); }`
+	for before, trusts := range map[string]bool{"": true, "set req.http.X-Forwarded-For = client.ip;": false} {
+		if got := settingsOf(translate(t, `acl a { "10.0.0.0"/8; }`+recv(before+guard))); strings.Contains(got, "trusted_proxies") != trusts {
+			t.Errorf("after %q:\n%s", before, got)
+		}
 	}
 }
 
@@ -280,21 +292,26 @@ func TestWhoMayPurge(t *testing.T) {
 		want   string
 		isLost bool
 	}{
-		`if (client.ip ~ a && req.method == "PURGE") { return (purge); }`:                                                                           {want: "purge_from: 192.0.2.0/24"},
-		`if (client.ip !~ a) { return (synth(403)); } if (req.method ~ "^(PURGE|BAN)$") { return (purge); }`:                                        {want: "purge_from: 192.0.2.0/24"},
-		`if (req.method == "PURGE") { if (client.ip ~ a || req.http.Key == "s") { return (purge); } return (synth(403)); }`:                         {want: "purge_from: 192.0.2.0/24"},
-		`if (req.method == "PURGE") { return (purge); }`:                                                                                            {want: "purge_from: [127.0.0.0/8,"},
-		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.url ~ " + req.http.X-Ban); return (synth(200)); }`:                               {want: `pattern: ${req.header("X-Ban")}`},
-		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.My-Tags ~ " + req.http.Tag); return (synth(200)); }`:                             {want: `tags: ${resp.header("My-Tags")}`},
-		`if (req.url == "/flush" && client.ip ~ a) { xkey.softpurge(req.http.Ids); return (synth(200)); }`:                                          {want: "ids: ${req.header(\"Ids\")}\n      soft: true"},
-		`if (req.method == "PURGE" && client.ip ~ nobody) { return (purge); }`:                                                                      {},
-		`if (req.method == "PURGE" && client.ip !~ a) { return (synth(403)); } if (req.method == "PURGE") { return (purge); }`:                      {want: "purge_from: 192.0.2.0/24"},
-		`if (req.url ~ "^/flush" && client.ip !~ a) { return (synth(403)); } if (req.url == "/flush") { ban("req.url ~ /"); return (synth(200)); }`: {want: "purge_from: 192.0.2.0/24"},
-		`if (client.ip ~ barred) { return (synth(403)); } if (req.method == "PURGE" && client.ip ~ a) { return (purge); }`:                          {want: "purge_from: 192.0.2.0/25\n"},
-		`if (req.http.Authorization != "Basic abc") { return (synth(401)); } if (req.method == "PURGE") { return (purge); }`:                        {isLost: true},
-		`if (req.method == "PURGE" && std.ip(req.http.X-Real-IP, client.ip) ~ a) { return (purge); }`:                                               {isLost: true},
-		`if (req.method == "PURGE" && client.ip ~ a && !req.http.X-Real-IP) { return (purge); }`:                                                    {isLost: true},
-		`if (req.method == "PURGE") { return (pass); }`:                                                                                             {isLost: true},
+		`if (client.ip ~ a && req.method == "PURGE") { return (purge); }`:                                                                                 {want: "purge_from: 192.0.2.0/24"},
+		`if (client.ip !~ a) { return (synth(403)); } if (req.method ~ "^(PURGE|BAN)$") { return (purge); }`:                                              {want: "purge_from: 192.0.2.0/24"},
+		`if (req.method == "PURGE") { if (client.ip ~ a || req.http.Key == "s") { return (purge); } return (synth(403)); }`:                               {want: "purge_from: 192.0.2.0/24"},
+		`if (req.method == "PURGE") { return (purge); }`:                                                                                                  {want: "purge_from: [127.0.0.0/8,"},
+		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.url ~ " + req.http.X-Ban); return (synth(200)); }`:                                     {want: `pattern: ${req.header("X-Ban")}`},
+		`if (req.method == "BAN" && client.ip ~ a) { ban("obj.http.My-Tags ~ " + req.http.Tag); return (synth(200)); }`:                                   {want: `tags: ${resp.header("My-Tags")}`},
+		`if (req.url == "/flush" && client.ip ~ a) { xkey.softpurge(req.http.Ids); return (synth(200)); }`:                                                {want: "ids: ${req.header(\"Ids\")}\n      soft: true"},
+		`if (req.method == "PURGE" && client.ip ~ nobody) { return (purge); }`:                                                                            {},
+		`if (req.method == "PURGE" && client.ip !~ a) { return (synth(403)); } if (req.method == "PURGE") { return (purge); }`:                            {want: "purge_from: 192.0.2.0/24"},
+		`if (req.url ~ "^/flush" && client.ip !~ a) { return (synth(403)); } if (req.url == "/flush") { ban("req.url ~ /"); return (synth(200)); }`:       {want: "purge_from: 192.0.2.0/24"},
+		`if (client.ip ~ barred) { return (synth(403)); } if (req.method == "PURGE" && client.ip ~ a) { return (purge); }`:                                {want: "purge_from: 192.0.2.0/25\n"},
+		`if (req.http.Authorization != "Basic abc") { return (synth(401)); } if (req.method == "PURGE") { return (purge); }`:                              {isLost: true},
+		`if (req.method == "PURGE" && std.ip(req.http.X-Real-IP, client.ip) ~ a) { return (purge); }`:                                                     {isLost: true},
+		`if (req.method == "PURGE" && client.ip ~ a && !req.http.X-Real-IP) { return (purge); }`:                                                          {isLost: true},
+		`if (req.method == "PURGE") { return (pass); }`:                                                                                                   {isLost: true},
+		`if (req.method == "PURGE" && client.ip ~ a) { ban("req.url ~ ^/feed"); return (purge); }`:                                                        {want: "urls: ${req.url}\n      pattern: '^/feed'"},
+		`if (req.method == "PURGE" && client.ip ~ a) { return (purge); } } sub vcl_purge { ban("req.url ~ ^/feed");`:                                      {want: "urls: ${req.url}\n      pattern: '^/feed'"},
+		`set req.url = "/wp" + req.url; if (req.method == "BAN" && client.ip ~ a) { ban("req.url ~ " + req.url); return (synth(200)); }`:                  {want: `pattern: ${"/wp" + req.url}`},
+		`if (req.method == "PURGE" && client.ip ~ a) { set req.http.Host = "a.example"; return (purge); }`:                                                {want: "purge_any_host: true"},
+		`if (req.http.X-Real-IP && req.http.X-Real-IP !~ "^10") { return (synth(403)); } if (req.method == "PURGE" && client.ip ~ a) { return (purge); }`: {isLost: true},
 		// The address alone was not enough, so it must not become enough.
 		`if (req.method == "PURGE") { if (client.ip !~ a || req.http.Key != "s") { return (synth(403)); } return (purge); }`: {isLost: true},
 		`if (req.method == "POST") { ban("req.url ~ ^/list"); return (pass); }`:                                              {isLost: true},

@@ -16,7 +16,7 @@ type lowering struct {
 	at     *syntax.Source
 	asides []*statement
 	// setsMaxAge is true once a statement has put that into Cache-Control.
-	setsMaxAge bool
+	setsMaxAge, inCondition bool
 }
 
 func (t *translator) lowerStage(s stage) []*statement {
@@ -104,7 +104,9 @@ func (l *lowering) branch(s *syntax.If) []*statement {
 	if limit := l.rateLimit(s); limit != nil {
 		return limit
 	}
+	l.inCondition = true
 	cond := expr.Truth(l.value(s.Cond))
+	l.inCondition = false
 	if l.stage == inResponse || l.stage == inFetch {
 		cond = cond.Rewrite(headAsGet)
 	}
@@ -141,6 +143,7 @@ var actions = map[stage][]action{
 	inMiss:     {toFetch, toPass, toSynth, toRestart},
 	inPass:     {toFetch, toSynth, toRestart},
 	inPipe:     {toPipe, toSynth},
+	inPurge:    {toSynth, toRestart},
 	inFetch:    {toFetch, toAbandon, toError},
 	inResponse: {toDeliver, toPass, toRetry, toAbandon, toError},
 	inError:    {toDeliver, toRetry, toAbandon},
@@ -159,7 +162,11 @@ func (l *lowering) exit(s *syntax.Return) []*statement {
 	case to == "fail":
 		return only(exit(l.from(), toRefusal))
 	case to == "purge" && l.stage == inRecv:
-		return only(&statement{kind: purges, from: l.from(), purge: &purge{url: expr.Read(expr.URL, expr.TextType), isOfHost: true}}, exit(l.from(), toSynth, expr.Int(200)))
+		own, answer := &statement{kind: purges, from: l.from(), purge: &purge{url: text(expr.URL), isOfHost: true}}, exit(l.from(), toSynth, expr.Int(200))
+		if more := l.fallThrough(l.lowerStage(inPurge), actions[inPurge]...); anywhere(more, isPurge) {
+			return slices.Concat(only(own), more, only(answer))
+		}
+		return only(own, answer)
 	case to == "vcl":
 		return l.refuse("edge has no labels. Import that VCL too, and make it an item of sites.")
 	case !slices.Contains(actions[l.stage], to):

@@ -214,7 +214,13 @@ func (l *lowering) setOther(name, written string, value *expr.Expr) []*statement
 		}
 		return l.say(Lost, why)
 	case "req.method":
-		return l.say(Lost, "edge does not change a request's method, and caches only GET. Have the client send the method that the origin needs.")
+		const why = "edge does not change a request's method, and caches only GET. Have the client send the method that the origin needs."
+		if !value.Is(expr.Text("GET")) && !value.Is(expr.Text("HEAD")) || l.stage != inRecv && l.stage != inFetch {
+			return l.say(Lost, why)
+		}
+		// It may keep writes from the origin.
+		refusal := &statement{kind: branches, from: l.from(), value: expr.Not(isRead), then: only(exit(l.from(), toRefusal))}
+		return append(l.say(Lost, why+" Until then, other methods get 503 here."), refusal.asGuard())
 	}
 	return l.say(Lost, "edge has no counterpart of "+written+" in "+string(l.stage)+". Leave it out, or move it into the application.")
 }

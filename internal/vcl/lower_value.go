@@ -81,6 +81,10 @@ func (l *lowering) variable(written string) *expr.Expr {
 		return expr.Empty
 	case name == "resp.ttl" && l.stage == inResponse: // Varnish gives the response to a pass none, whatever its headers say
 		return expr.Choose(expr.And(isPassed, expr.Read(lacksTTL, expr.BoolType)), expr.Duration(-time.Second), ttl)
+	case name == "server.identity" && l.inCondition:
+		return expr.Unknown(expr.TextType, "edge does not know the name that varnishd was given, so write the test's result in its place", fromModule)
+	case strings.HasPrefix(name, "resp.backend") && len(l.origins) > len(l.program.Backends) && l.inCondition:
+		return expr.Unknown(expr.TextType, "a rule cannot tell which of a director's servers has answered", fromModule)
 	case name == "resp.backend.name" && len(l.origins) > len(l.program.Backends):
 		l.aside("For a director, this is the director's name, since a rule cannot tell which server has answered.")
 		fallthrough

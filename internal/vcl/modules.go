@@ -188,7 +188,7 @@ func duration(x, fallback *expr.Expr) *expr.Expr {
 // address is std.ip. One that is cut from X-Forwarded-For is the visitor's, which edge knows.
 func (l *lowering) address(x, fallback *expr.Expr) *expr.Expr {
 	if x.Reads(forwardedFor) && x.ReadsOnly(forwardedFor) {
-		l.out.readsForwarding = l.at
+		l.out.readsForwardedFor = l.at
 		return text(expr.Address)
 	}
 	isAddress := expr.Apply(expr.BoolType, "isIP(%s)", x, func(c *expr.Expr) *expr.Expr {

@@ -29,7 +29,7 @@ type output struct {
 	// passedBefore are the conditions of the passes so far, which come before a pipe.
 	passedBefore []*expr.Expr
 	// Each of these is the first statement that calls for a setting.
-	readsForwarding, sharesWithCookies, assembles, purgesAnyHost *syntax.Source
+	readsForwarding, readsForwardedFor, sharesWithCookies, assembles, purgesAnyHost *syntax.Source
 	// bannedBy are the response headers that bans test, and tagHeaders those of them that hold tags under a name of their own.
 	bannedBy, tagHeaders []expr.Var
 	keepsCacheControl    []*syntax.Source

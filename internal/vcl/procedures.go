@@ -37,11 +37,16 @@ func (l *lowering) procedure(call *syntax.Call) []*statement {
 	if header := expr.Var(cmp.Or(args[0], expr.Empty).Text); name == "header.remove" && header.Header() != "" && header != expr.Cookies && (header != setCookie || l.stage == inDeliver) {
 		return append(l.say(Lost, message+" Until then, the whole header is removed."), assignment(l.from(), header, expr.Empty).asGuard())
 	}
+	if l.stage == inRecv && soundsLikeAGuard.MatchString(name) {
+		return l.refuse(message)
+	}
 	if l.stage == inHash || slices.ContainsFunc(varsOf(args), isPersonal) || strings.HasPrefix(name, "cookie.") {
 		return append(l.say(Lost, message+" "+untilThenUncached), l.uncached()...)
 	}
 	return l.say(Lost, message)
 }
+
+var soundsLikeAGuard = regexp.MustCompile(`(?i)auth|verif|valid|requir|check|deny|block|waf`)
 
 const untilThenUncached = "Until then, these requests are not cached."
 

@@ -57,6 +57,10 @@ func (p *permission) allows(lists ...*expr.Expr) bool {
 
 // isVeto reports whether a header forbids every purge just by being there, as one from a proxy in front may.
 func (p *permission) isVeto(v expr.Var) bool {
+	if strings.HasSuffix(v.Header(), "-Ip") { // it names the visitor, here a stranger
+		cond := forAnySender(p.whole, !p.allows())
+		return !cond.With(v, expr.Empty).Is(expr.False) && cond.With(v, expr.Text("203.0.113.9")).Is(expr.False)
+	}
 	cond := forAnySender(p.inBlock, !p.allows())
 	return p.isSecret(v) && !cond.With(v, expr.Empty).Is(expr.False) && expr.Assume(cond, expr.Truth(text(v))).Is(expr.False)
 }
@@ -94,7 +98,7 @@ func (t *translator) allowPurgers(block *syntax.Source, found []foundPurge, past
 	switch {
 	case whole.Is(expr.False):
 		return false, false
-	case byHeader, p.inBlock.Reads(forwardedFor) && !p.inBlock.Reads(expr.Address), slices.ContainsFunc(p.inBlock.Vars(), p.isVeto):
+	case byHeader, p.inBlock.Reads(forwardedFor) && !p.inBlock.Reads(expr.Address), slices.ContainsFunc(p.whole.Vars(), p.isVeto):
 	case p.allows():
 		t.out.top.add("purge_from", []*syntax.Source{block}, p.senders(privateNetworks)...)
 		t.remark(Differs, block, "The VCL lets anyone purge. edge lets only those in purge_from, which has the private addresses: narrow it to your application's.")

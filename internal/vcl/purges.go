@@ -1,6 +1,8 @@
 package vcl
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/esi-edge/edge/internal/purgeapi"
@@ -19,7 +21,7 @@ var (
 // not do by itself to rules.
 func (t *translator) takePurges() {
 	isSoft := anywhere(slices.Concat(t.stages[inHit], t.stages[inMiss]), func(s *statement) bool { return s.kind == purges && s.purge.soft })
-	t.stages[inRecv] = t.withoutPurges(t.stages[inRecv], approach{expr.True, expr.True}, isSoft)
+	t.stages[inRecv] = t.withoutPurges(t.stages[inRecv], approach{expr.True, expr.True, map[expr.Var]*expr.Expr{}}, isSoft)
 	for _, name := range []stage{inHash, inHit, inMiss, inPass, inDeliver, inSynth, inFetch} {
 		t.stages[name] = transform(t.stages[name], func(s *statement) []*statement {
 			if s.kind != branches || !isForPurges(s.value) {
@@ -51,6 +53,8 @@ func isPurge(s *statement) bool { return s.kind == purges }
 type approach struct {
 	// within is the conditions of the branches that they stand in, and past says that no earlier return has taken it.
 	within, past *expr.Expr
+	// values are those that earlier statements have given.
+	values map[expr.Var]*expr.Expr
 }
 
 func (t *translator) withoutPurges(body []*statement, by approach, isSoft bool) (rest []*statement) {
@@ -59,6 +63,8 @@ func (t *translator) withoutPurges(body []*statement, by approach, isSoft bool) 
 		end--
 	}
 	for _, s := range body[:end] {
+		before := by.values
+		by.values = t.valuesAfter(s, before)
 		if s.kind != branches {
 			rest = append(rest, s)
 			continue
@@ -66,7 +72,7 @@ func (t *translator) withoutPurges(body []*statement, by approach, isSoft bool) 
 		if slices.ContainsFunc(s.otherwise, isPurge) && !anywhere(s.then, isPurge) {
 			s = s.with(expr.Not(s.value), s.otherwise, s.then)
 		}
-		then, otherwise := approach{expr.And(by.within, s.value), by.past}, approach{by.within, expr.And(by.past, expr.Not(s.value))}
+		then, otherwise := approach{expr.And(by.within, s.value), by.past, before}, approach{by.within, expr.And(by.past, expr.Not(s.value)), before}
 		// Returns that go by the URL alone say nothing of who may purge.
 		if anywhere(only(s), func(s *statement) bool {
 			return s.kind == branches && !s.value.ReadsOnly(expr.URL, expr.Host, expr.HostName)
@@ -86,6 +92,21 @@ func (t *translator) withoutPurges(body []*statement, by approach, isSoft bool) 
 		}
 	}
 	return append(rest, body[end:]...)
+}
+
+// valuesAfter leaves out the changes that edge's purges follow by themselves, or do not go by.
+func (t *translator) valuesAfter(s *statement, before map[expr.Var]*expr.Expr) map[expr.Var]*expr.Expr {
+	if anywhere(only(s), func(s *statement) bool { return s.kind == exits }) {
+		return before
+	}
+	w := &purgeWalk{values: maps.Clone(before)}
+	w.walk(transform(only(s), func(s *statement) []*statement {
+		if s.kind != branches && (s.kind != assigns || s.target == expr.Host || s.target == expr.Cookies || s.value.Op == expr.OpFilter) {
+			return nil
+		}
+		return only(s)
+	}), expr.True)
+	return w.values
 }
 
 // otherPurge is for a block that some other method, a URL or a header leads to.
@@ -117,7 +138,7 @@ func (t *translator) otherPurge(s *statement, by approach) []*statement {
 	if !t.readPurges(s, by, false) {
 		return only(s.with(s.value, only(exit(s.from, toSynth, expr.Int(403)).asGuard()), s.otherwise))
 	}
-	if w := t.walkPurges(s, cond, false); slices.ContainsFunc(w.found, func(f foundPurge) bool { return !forAnySender(f.when, true).Is(forAnySender(cond, true)) }) {
+	if w := t.walkPurges(s, by, false); slices.ContainsFunc(w.found, func(f foundPurge) bool { return !forAnySender(f.when, true).Is(forAnySender(cond, true)) }) {
 		return only(s.with(s.value, only(exit(s.from, toSynth, expr.Int(400))), s.otherwise))
 	}
 	return append(only(&statement{kind: remarks, from: s.from}), s.otherwise...)
@@ -136,9 +157,18 @@ type purgeWalk struct {
 	isSoft bool
 }
 
-func (t *translator) walkPurges(s *statement, cond *expr.Expr, isSoft bool) *purgeWalk {
-	w := &purgeWalk{values: map[expr.Var]*expr.Expr{}, isSoft: isSoft}
-	w.walk(s.then, cond)
+func (t *translator) walkPurges(s *statement, by approach, isSoft bool) *purgeWalk {
+	// edge finds a URL under its rewritten form by itself, but a pattern sees only that form.
+	w, rewritten := &purgeWalk{values: maps.Clone(by.values), isSoft: isSoft}, cmp.Or(by.values[expr.URL], text(expr.URL))
+	delete(w.values, expr.URL)
+	w.walk(s.then, by.within)
+	for _, f := range w.found {
+		if f.pattern != nil && setsAnywhere(t.stages[inFetch], expr.URL) {
+			f.pattern, f.reads, f.isWidened = everything, nil, true
+		} else if f.pattern != nil {
+			f.pattern = f.pattern.With(expr.URL, rewritten)
+		}
+	}
 	return w
 }
 
@@ -189,7 +219,10 @@ func either(test, then, otherwise *expr.Expr) *expr.Expr {
 
 // readPurges reports whether anyone may make them.
 func (t *translator) readPurges(block *statement, by approach, isSoft bool) (isAllowed bool) {
-	found := t.walkPurges(block, by.within, isSoft).found
+	found := t.walkPurges(block, by, isSoft).found
+	if found != nil && setsAnywhere(block.then, expr.Host) {
+		t.out.purgesAnyHost = block.source()
+	}
 	if len(found) == 0 {
 		if anywhere(block.then, func(s *statement) bool { return s.action == toPass || s.action == toPipe }) {
 			t.remark(Lost, block.source(), "edge answers a PURGE or a BAN itself, and passes none on. Have the application purge the other cache too.")
@@ -207,10 +240,24 @@ func (t *translator) readPurges(block *statement, by approach, isSoft bool) (isA
 			t.out.purgesAnyHost = f.from[0]
 		}
 		if isAllowed && !f.isBuiltIn() {
+			f.takeOverBuiltIn(found)
 			t.addPurgeRule(block, f, forAnySender(f.when, !isOpen))
 		}
 	}
 	return isAllowed
+}
+
+// takeOverBuiltIn adds what edge would have purged by itself for the same request, since a rule comes before that.
+func (f *foundPurge) takeOverBuiltIn(all []foundPurge) {
+	for _, other := range all {
+		switch {
+		case !other.isBuiltIn() || expr.Conjoin(f.when, other.when).Is(expr.False):
+		case other.isOfOwnURL() && f.url == nil:
+			f.url, f.soft = other.url, false
+		default:
+			f.url, f.pattern, f.ids, f.isWidened = nil, everything, nil, true
+		}
+	}
 }
 
 // selectors are the request headers that edge's own purges read.

@@ -66,6 +66,10 @@ func (x *runner) noteOutcome(s *statement) {
 	when := expr.Conjoin(x.conditions()...)
 	// A tunnel has no response to edit, and hardly anyone sends the other methods.
 	if s.action == toPipe && !when.With(upgrade, expr.Empty).Is(expr.False) && !expr.Assume(when, isOrdinary).Is(expr.False) {
+		if slices.ContainsFunc(x.pending, func(w write) bool { return w.target != expr.Host && when.Reads(w.target) }) {
+			x.remark(Lost, s.source(), "edge passes these requests instead of piping them, and cannot tell them once they are changed. "+
+				"So on_fetch and on_deliver act on their responses, and may remove a cookie. Start those lists with a rule that stops for the changed request.")
+		}
 		piped := expr.Conjoin(isPassed, when, expr.Assume(expr.Not(expr.Or(x.out.passedBefore...)), when))
 		x.out.piped = append(x.out.piped, &rule{when: piped, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})
 	} else if s.action == toPass {
@@ -114,7 +118,11 @@ func (t *translator) takeKeySettings() (rest []*statement) {
 			})
 		}
 		if !hashed(expr.URL) || !hashed(expr.Host) {
-			t.remark(Differs, body[at].source(), "edge's cache key always holds the host and the whole URL, so fewer requests may share a copy. drop_query takes parameters out of it.")
+			t.remark(Differs, body[at].source(), "edge's cache key always holds the host and the whole URL. So fewer requests may share a copy, "+
+				"and the purge of a URL leaves those with another query. drop_query takes parameters out of the key.")
+		}
+		if !hashed(expr.Host) && t.out.top.has("purge_from") {
+			t.out.purgesAnyHost = body[at].source()
 		}
 	}
 	for i, s := range body {

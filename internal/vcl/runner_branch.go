@@ -14,8 +14,8 @@ const maxFacts = 48
 func (x *runner) branch(s *statement) (ended bool) {
 	x.flush()
 	cond := x.resolve(s.value)
-	if cond.Reads(forwardedFor) && x.out.readsForwarding == nil {
-		x.out.readsForwarding = s.source()
+	if cond.Reads(forwardedFor) && x.out.readsForwardedFor == nil {
+		x.out.readsForwardedFor = s.source()
 	}
 	if cond.Reads(isHealthy) {
 		cond = x.assumeHealthy(s, cond)

@@ -13,12 +13,13 @@ func (t *translator) simplify() {
 	o := &t.out
 	o.request, o.fetch, o.deliver = tidied(t.withoutOversized(o.request)), tidied(t.withoutOversized(o.fetch)), tidied(t.withoutOversized(o.deliver))
 	o.deliver = slices.DeleteFunc(o.deliver, func(r *rule) bool { return r.answer != nil }) // on_deliver cannot answer
+	o.piped = slices.DeleteFunc(o.piped, func(r *rule) bool { return r.when.WhyUnknown() != "" })
 	o.request = t.withoutNeedlessPasses(withoutNeedlessStops(o.request, passing, passing))
 	o.fetch = withoutNeedlessStops(o.fetch, unstored, unstored, expr.TTL, grace)
 	o.deliver = withoutNeedlessStops(o.deliver, "")
 	for _, rules := range []*[]*rule{&o.fetch, &o.deliver} {
 		if slices.ContainsFunc(*rules, func(r *rule) bool { return !r.onlyWrites(unstored, expr.TTL, grace) }) {
-			*rules = slices.Concat(t.pipedRules(), *rules)
+			*rules = slices.Concat(o.piped, *rules)
 		}
 	}
 	if !t.refusals.onlyRules {
@@ -33,16 +34,6 @@ func (t *translator) simplify() {
 	for _, rules := range []*[]*rule{&o.request, &o.fetch, &o.deliver} {
 		*rules = merged(*rules)
 	}
-}
-
-// pipedRules returns those that can tell a piped request after on_request has run.
-func (t *translator) pipedRules() []*rule {
-	return slices.DeleteFunc(slices.Clone(t.out.piped), func(r *rule) bool {
-		if slices.ContainsFunc(r.when.Vars(), func(v expr.Var) bool { return v != expr.Host && written(t.out.request, v) != nil }) {
-			t.remark(Differs, r.from[0], "edge passes these requests instead of piping them. It spares their responses from on_fetch and on_deliver by the request as on_request has changed it.")
-		}
-		return r.when.WhyUnknown() != ""
-	})
 }
 
 // spareOwnAnswers keeps on_deliver from the answers of on_request, as vcl_deliver does not run after vcl_synth.

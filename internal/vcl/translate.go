@@ -1,6 +1,7 @@
 package vcl
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -20,7 +21,7 @@ type translator struct {
 	origins map[string]*origin
 	stages  map[stage][]*statement
 	// usesPeer is true if the address of the connection decides anything.
-	usesPeer bool
+	usesPeer, resetsForwardedFor bool
 	// marks are the headers that only tell vcl_deliver how the lookup went.
 	marks []expr.Var
 
@@ -78,7 +79,9 @@ func (t *translator) translate() error {
 	for _, s := range []stage{inRecv, inHash, inHit, inMiss, inPass, inPipe, inFetch, inResponse, inError, inDeliver, inSynth} {
 		t.stages[s] = recognizeFilters(t.lowerStage(s))
 	}
-	t.coverSubs(inPurge, "edge answers a purge itself, and fetches the page again when it is next asked for.")
+	if !anywhere(t.lowerStage(inPurge), isPurge) {
+		t.coverSubs(inPurge, "edge answers a purge itself, and fetches the page again when it is next asked for.")
+	}
 	t.coverSubs("vcl_fini", "edge has nothing to do here.")
 	t.takePurges()
 	t.dropLurkerHeaders()
@@ -120,6 +123,9 @@ var (
 // trustProxies has edge believe the forwarding headers that the VCL reads. Varnish believes them from anyone.
 func (t *translator) trustProxies() {
 	reader := t.out.readsForwarding
+	if !t.resetsForwardedFor {
+		reader = cmp.Or(reader, t.out.readsForwardedFor)
+	}
 	if reader == nil {
 		return
 	}

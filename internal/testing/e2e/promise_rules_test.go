@@ -191,6 +191,15 @@ on_fetch: [{when: 'req.header("X-Mark") == "1"', set_headers: {X-Seen: "1"}}]`)
 	}
 }
 
+func TestAHeaderThatHasChangedSinceItJoinedTheKeyIsStillTheVisitors(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, countingOrigin(forAll), `
+on_request: [{set_headers: {X-Role: none}}, {set_headers: {X-Role: '${req.header("X-Claim")}'}}]
+on_fetch: [{when: 'req.header("X-Role") != "member"', respond: {body: teaser}}]`)
+	e.Get("/a", "X-Claim: member").Cached("detail=rule")
+	e.Get("/a", "X-Claim: stranger").Is("teaser")
+}
+
 func TestARemovedCookieNeverReachesALaterVisitor(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {

@@ -45,7 +45,7 @@ func Run(ctx context.Context, o Options, out io.Writer) (differing int, err erro
 		if len(urls) > 0 && len(pending) < concurrency {
 			url, done := urls[0], make(chan result, 1)
 			urls, pending = urls[1:], append(pending, done)
-			running.Go(func() { done <- examine(ctx, a, b, url, o.Ignore) })
+			running.Go(func() { done <- examine(ctx, a, b, url, &o) })
 			continue
 		}
 		next := <-pending[0]
@@ -78,7 +78,7 @@ type result struct {
 	err         error
 }
 
-func examine(ctx context.Context, a, b *client, url string, ignore []string) result {
+func examine(ctx context.Context, a, b *client, url string, o *Options) result {
 	ofA, err := a.askTwice(ctx, url)
 	if err != nil {
 		return result{err: fmt.Errorf("cannot reach A, %s: %w", a.proxy, err)}
@@ -88,6 +88,6 @@ func examine(ctx context.Context, a, b *client, url string, ignore []string) res
 		return result{err: fmt.Errorf("cannot reach B, %s: %w", b.proxy, err)}
 	}
 	r := result{url: url}
-	r.judge(ofA, ofB, ignore)
+	r.judge(ofA, ofB, o)
 	return r
 }

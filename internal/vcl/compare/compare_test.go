@@ -119,6 +119,20 @@ func TestWhatIsLeftOut(t *testing.T) {
 	}
 }
 
+func TestOnlyAVisitorsPageMayBecomePrivate(t *testing.T) {
+	t.Parallel()
+	public, private := serve(t, says("x", "Cache-Control: public, max-age=5")), serve(t, says("x", "Cache-Control: private, max-age=5"))
+	cookie := http.Header{"Cookie": {"a=1"}}
+	for i, c := range []struct {
+		o    Options
+		want int
+	}{{Options{A: public, B: private, Header: cookie}, 0}, {Options{A: public, B: private}, 1}, {Options{A: private, B: public, Header: cookie}, 1}} {
+		if differing, printed := run(t, c.o); differing != c.want {
+			t.Errorf("case %d:\n%s", i, printed)
+		}
+	}
+}
+
 func TestWhatIsReported(t *testing.T) {
 	t.Parallel()
 	long := strings.Repeat("é ", 200)

@@ -21,10 +21,13 @@ var byDesign = []string{
 // maxValue is how much of a header is shown whole.
 const maxValue = 200
 
-func (r *result) judgeHeaders(a, b answers, ignore []string) {
+func (r *result) judgeHeaders(a, b answers, o *Options) {
 	both := a.second.header.Clone()
 	maps.Copy(both, b.second.header)
-	ignore = slices.Concat(ignore, byDesign)
+	ignore := slices.Concat(o.Ignore, byDesign)
+	if o.Header.Get("Cookie")+o.Header.Get("Authorization") != "" && isOnlyMadePrivate(a.second.header, b.second.header) {
+		ignore = append(ignore, "Cache-Control")
+	}
 	for _, name := range slices.Sorted(maps.Keys(both)) {
 		if surrogate.IsTagHeader(name) || slices.ContainsFunc(ignore, func(ignored string) bool { return strings.EqualFold(ignored, name) }) {
 			continue
@@ -37,6 +40,16 @@ func (r *result) judgeHeaders(a, b answers, ignore []string) {
 			r.differ(name, shown(name, a.second.header, m.inA), shown(name, b.second.header, m.inB))
 		}
 	}
+}
+
+// isOnlyMadePrivate reports whether B says what A does, but for keeping a visitor's page from shared caches.
+func isOnlyMadePrivate(a, b http.Header) bool {
+	forBrowsers := func(h http.Header) []string {
+		return slices.DeleteFunc(strings.Split(meaning("Cache-Control", h), ", "), func(directive string) bool {
+			return directive == "" || directive == "public" || directive == "private" || strings.HasPrefix(directive, "s-maxage=")
+		})
+	}
+	return strings.Contains(meaning("Cache-Control", b), "private") && slices.Equal(forBrowsers(a), forBrowsers(b))
 }
 
 func (a answers) meanings(name string) texts {

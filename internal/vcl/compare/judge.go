@@ -24,18 +24,18 @@ func (r *result) differ(what, a, b string) {
 	r.differences = append(r.differences, difference{what, a, b})
 }
 
-func (r *result) judge(a, b answers, ignore []string) {
+func (r *result) judge(a, b answers, o *Options) {
 	// With another status all else differs too, and would hide the cause.
 	if a.failed() || b.failed() || a.statuses() != b.statuses() {
 		r.differ("status", a.statuses()+a.leadsTo(), b.statuses()+b.leadsTo())
 		return
 	}
 	if isVarnishPage(a.second) || isVarnishPage(b.second) {
-		ignore = append([]string{"Content-Type", "Retry-After", "Cache-Control", "X-Content-Type-Options"}, ignore...)
+		o = &Options{Header: o.Header, Ignore: append([]string{"Content-Type", "Retry-After", "Cache-Control", "X-Content-Type-Options"}, o.Ignore...)}
 	} else {
 		r.judgeBodies(a, b)
 	}
-	r.judgeHeaders(a, b, ignore)
+	r.judgeHeaders(a, b, o)
 	r.judgeHits(outcomeOf(a.second.header), outcomeOf(b.second.header))
 }
 

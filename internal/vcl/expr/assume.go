@@ -1,6 +1,7 @@
 package expr
 
 import (
+	"math"
 	"slices"
 	"strings"
 )
@@ -45,6 +46,8 @@ func decide(test, fact *Expr) *Expr {
 		return True
 	case fact.Op == OpNot && test.Is(fact.Args[0]), fact.Op == OpCompare && test.Is(Not(fact)), excludes(fact, test):
 		return False
+	case fact.Op == OpCompare && test.Op == OpCompare && test.Args[0].Is(fact.Args[0]) && fact.Args[1].IsConstant() && test.Args[1].IsConstant() && fact.Args[1].Type != TextType:
+		return decideByBound(test, fact)
 	case fact.Op == OpMatch && test.Op == OpMatch && test.Args[0].Is(fact.Args[0]):
 		wanted, ok := literalOf(test.Text, false)
 		if ok && wanted.atStart && !wanted.atEnd && strings.HasPrefix(prefixOf(fact.Text), wanted.text) {
@@ -56,6 +59,19 @@ func decide(test, fact *Expr) *Expr {
 	}
 	if verdict := forEachListed(test, fact); verdict != nil && verdict.Is(False) {
 		return False
+	}
+	return nil
+}
+
+// decideByBound compares one value with two constants. The fact allows its own bound and all beyond, so the test is
+// settled if it gives the same just within that bound and far beyond it.
+func decideByBound(test, fact *Expr) *Expr {
+	near, far := fact.Args[1].Number+map[string]int64{">": 1, "<": -1}[fact.Text], int64(math.MaxInt64)
+	if fact.Text[0] == '<' {
+		far = math.MinInt64
+	}
+	if first := Compare(test.Text, Int(near), Int(test.Args[1].Number)); first.Is(Compare(test.Text, Int(far), Int(test.Args[1].Number))) {
+		return first
 	}
 	return nil
 }

@@ -95,6 +95,8 @@ func (f Filter) print(x string, patterns []string) string {
 	switch {
 	case f == SortQuery:
 		return "sort_query(" + x + ")"
+	case f == DropQuery && slices.Contains(patterns, "*"):
+		return x + `.split("?")[0]`
 	case f.isForCookies():
 		return x + `.split(";").map(item, item.trim()).filter(item, ` + test + `).join("; ")`
 	}

@@ -96,10 +96,14 @@ func (l *lexer) trail() string {
 
 // places lists where an include may be: first where its path says, then where it would be in a copy of its folder.
 func (l *loader) places(path string, from *lexer) (stated, guessed []string) {
-	path, folder := filepath.Clean(path), filepath.Dir(l.top)
+	isBeside, folder := strings.HasPrefix(path, "./"), filepath.Dir(l.top)
+	path = filepath.Clean(path)
 	stated = []string{path}
-	if !filepath.IsAbs(path) {
-		stated = slices.Compact([]string{filepath.Join(filepath.Dir(from.pos.File), path), filepath.Join(folder, path)})
+	if !filepath.IsAbs(path) { // the first file's folder stands for Varnish's vcl_path
+		stated = slices.Compact([]string{filepath.Join(folder, path), filepath.Join(filepath.Dir(from.pos.File), path)})
+	}
+	if isBeside {
+		slices.Reverse(stated)
 	}
 	for i := range len(path) {
 		if !os.IsPathSeparator(path[i]) {
@@ -134,7 +138,7 @@ func (l *loader) find(path string, glob bool, from *lexer) ([]string, error) {
 			return found, nil
 		}
 	}
-	return nil, fmt.Errorf("cannot find the included file %q: looked for %s", path, strings.Join(places, ", "))
+	return nil, fmt.Errorf("cannot find the included file %q: looked for %s; copy it there", path, strings.Join(places, ", "))
 }
 
 func (l *loader) lookAt(place string, glob bool) ([]string, error) {
