@@ -62,16 +62,16 @@ func newBroker(tb testing.TB) *broker {
 	k.site = k.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
 		if r.URL.Path == "/quote" || r.URL.Path == "/soap" {
-			w.Write(row)
+			_, _ = w.Write(row)
 			return
 		}
 		if _, err := k.holdings(r.Context(), trade{User: "ann"}); err != nil {
 			tb.Error(err)
 		}
 		for i := range 20 {
-			w.Write(row)
+			_, _ = w.Write(row)
 			if i < 10 && strings.HasSuffix(r.URL.Path, "portfolio") {
-				io.WriteString(w, string(k.cache.Include("/quote?symbol=s:"+strconv.Itoa(i))))
+				_, _ = io.WriteString(w, string(k.cache.Include("/quote?symbol=s:"+strconv.Itoa(i))))
 			}
 		}
 	}))
@@ -162,7 +162,7 @@ type inProcess struct{}
 func (inProcess) RoundTrip(*http.Request) (*http.Response, error) {
 	w := httptest.NewRecorder()
 	w.Header().Set("Content-Type", "text/xml")
-	io.WriteString(w, quoteEnvelope)
+	_, _ = io.WriteString(w, quoteEnvelope)
 	return w.Result(), nil
 }
 

@@ -199,7 +199,8 @@ func (x *exchange) render(ctx context.Context, d *document, out http.ResponseWri
 	found := x.cache.results.hit(nil, key, p)
 	if found == nil {
 		var err error
-		if found, err = x.cache.results.load(ctx, x.job(ctx, d, string(key), out, depth)); err != nil {
+		found, err = x.cache.results.load(ctx, x.job(ctx, d, string(key), out, depth))
+		if err != nil {
 			return err
 		}
 	}

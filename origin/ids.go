@@ -28,9 +28,9 @@ const maxRepeats = 1000
 var errTooManyValues = errors.New("its parameters make more than 1000 IDs, and the rest are not invalidated: call Invalidate for them")
 
 // expand makes an ID for each value of a repeated parameter. Of anything else that is
-// repeated it takes the first, as handlers do. It may use the memory of room.
-func (id *ID) expand(call *Call, room []string) []string {
-	ids := append(room[:0], id.Base)
+// repeated it takes the first, as handlers do. It builds them in ids, which is empty.
+func (id *ID) expand(call *Call, ids []string) []string {
+	ids = append(ids, id.Base)
 	for i := range id.Parts {
 		k := &id.Parts[i]
 		value := call.read(k)

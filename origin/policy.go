@@ -111,7 +111,8 @@ type Rule struct {
 	//
 	// A SOAP Fault, or JSON with an "error" or "errors" member, is not stored, whatever its status.
 	// A hit repeats the stored answer byte for byte, so if the answer echoes an ID from the
-	// request, put that ID in the key.
+	// request, put that ID in the key. What was read from recent SOAP requests takes up to 4 MiB in
+	// extra memory, so that a repeated one is not parsed again.
 	Post bool
 	// Edge lets the edge cache the response too. A hit at the edge runs none of your code, and so
 	// no access check. If not everyone may see the page, set Edge only if the key holds the cookie

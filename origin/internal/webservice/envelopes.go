@@ -35,7 +35,7 @@ func (es *Envelopes) Parse(body []byte) (*Envelope, error) {
 }
 
 func (e *Envelope) size() int {
-	size := 160 + 2*len(e.Operation) + 64*cap(e.parameters)
+	size := 192 + 2*len(e.Operation) + 64*cap(e.parameters)
 	for _, p := range e.parameters {
 		size += len(p.name) + cap(p.text) + cap(p.exact)
 	}
