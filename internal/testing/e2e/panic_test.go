@@ -40,7 +40,8 @@ func (s *saboteur) strike() {
 			own = append(own, name)
 		}
 	}
-	if len(own) == 0 || strings.HasSuffix(own[0], "makeRounds") { // which only looks at the time
+	// These two run on timers, for no request, and only look at the time.
+	if len(own) == 0 || strings.HasSuffix(own[0], "makeRounds") || own[0] == "readcount.(*Reporter).collect" {
 		return
 	}
 	for _, name := range own {
