@@ -94,7 +94,8 @@ func (t *transport) roundTrip(ctx context.Context, call *call) (status int, repl
 	}
 	_ = c.wire.SetDeadline(deadline)
 	unwatch := context.AfterFunc(ctx, c.close)
-	status, reply, reusable, err := c.exchange(t.appendHead(c.out[:0], call), call)
+	c.out = t.appendHead(c.out[:0], call)
+	status, reply, reusable, err := c.exchange(call)
 	stillOpen := unwatch()
 	if stillOpen && reusable {
 		t.put(c)
@@ -139,11 +140,12 @@ func (t *transport) appendHead(out []byte, call *call) []byte {
 	return append(out, "\r\n"...)
 }
 
-// exchange also reports whether it is certain where the request and the answer have ended.
-func (c *conn) exchange(head []byte, call *call) (status int, reply []byte, reusable bool, err error) {
+// exchange sends the head that is in out, and the call's body. It also reports whether it is certain
+// where the request and the answer have ended.
+func (c *conn) exchange(call *call) (status int, reply []byte, reusable bool, err error) {
 	limit := maxAnswerBytes + call.extraBytes
 	if len(call.body) <= smallBody {
-		c.out = append(head, call.body...)
+		c.out = append(c.out, call.body...)
 		if _, err := c.wire.Write(c.out); err != nil {
 			return 0, nil, false, err
 		}
@@ -151,7 +153,7 @@ func (c *conn) exchange(head []byte, call *call) (status int, reply []byte, reus
 	}
 
 	// A gateway may refuse a large body without reading it, and its answer says why.
-	request, sent := net.Buffers{head, call.body}, make(chan error, 1)
+	request, sent := net.Buffers{c.out, call.body}, make(chan error, 1)
 	go func() {
 		_, err := request.WriteTo(c.wire)
 		sent <- err
