@@ -198,6 +198,9 @@ func (x *exchange) render(ctx context.Context, d *document, out http.ResponseWri
 	}
 	found := x.cache.results.hit(nil, key, p)
 	if found == nil {
+		if x.edgeKeys && d.rule.Edge {
+			ctx = context.WithValue(ctx, forEdgeKey{}, true)
+		}
 		var err error
 		found, err = x.cache.results.load(ctx, x.job(ctx, d, string(key), out, depth))
 		if err != nil {

@@ -46,7 +46,7 @@ func (s *store[V]) hit(outer *scope, key []byte, p *policy) *cell[V] {
 		return nil
 	}
 	c := s.get(httpmsg.View(key))
-	if c == nil || len(c.checks)+len(c.readLabels) > 0 {
+	if c == nil || len(c.checks)+len(c.readLabels) > 0 || s.isInLastSecond(c) {
 		return nil
 	}
 	p.counters.countHit(c.effort)
@@ -94,6 +94,29 @@ func (s *store[V]) stampFor(j *job[V]) fragcache.Stamp {
 	return s.stamp()
 }
 
+// forEdgeKey is in the context of a page that an edge may store, and of all that the page is made from.
+type forEdgeKey struct{}
+
+// isInLastSecond is false of a value that never had more than a second.
+func (s *store[V]) isInLastSecond(c *cell[V]) bool {
+	if c.expires.IsZero() {
+		return false
+	}
+	end := c.expires.Sub(s.id.epoch)
+	return end-time.Duration(c.lastUsed.Load()) > time.Second && end-time.Since(s.id.epoch) < time.Second
+}
+
+// renewForEdge drops a value in its last second. An edge counts in whole seconds and could not store it, so
+// until then every request would come through to here.
+func (s *store[V]) renewForEdge(ctx context.Context, key string) {
+	if s.scope != "" || ctx.Value(forEdgeKey{}) == nil {
+		return
+	}
+	if e := s.entries.Get(key, now(s.id.epoch)); e != nil && s.isInLastSecond(e.Value()) {
+		s.entries.Remove(e)
+	}
+}
+
 func (s *store[V]) find(ctx context.Context, j *job[V]) (*cell[V], error) {
 	if j.learning.minTTL > 0 && s.cache.adaptiveKeys.read(j.key, j.learning) {
 		j.alone = true // it is volatile, so nobody could use another's value
@@ -102,6 +125,7 @@ func (s *store[V]) find(ctx context.Context, j *job[V]) (*cell[V], error) {
 	// caller's fill can be trusted.
 	leased := s.cache.mayServe()
 	if leased {
+		s.renewForEdge(ctx, j.key)
 		if c := s.lookUp(j); s.verified(ctx, j.key, c, j.counters) {
 			j.counters.countHit(c.effort)
 			return c, nil

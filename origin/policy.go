@@ -68,7 +68,8 @@ type Rule struct {
 	Metadata func(*Call, *Terms)
 
 	// TTL is how long a result is kept. Inactivity is how long it is kept without being read, and
-	// applies only in this process. Zero means no limit.
+	// applies only in this process. Zero means no limit. A result in its last second is made anew
+	// for an edge, which counts in whole seconds.
 	TTL, Inactivity time.Duration
 	// EdgeTTL is the longest that an edge keeps a page without asking again, in whole seconds. It
 	// needs Edge. Use it for an edge that invalidations may not reach: this cache still keeps the

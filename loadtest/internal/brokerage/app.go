@@ -4,11 +4,13 @@
 package brokerage
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"html/template"
 	"log/slog"
 	"net/http"
+	"sync"
 
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/loadtest/internal/ledger"
@@ -44,6 +46,7 @@ type App struct {
 	ledger    *ledger.Ledger
 	commands  commands
 	templates *template.Template
+	buffers   sync.Pool
 	soap      *http.Transport
 	log       *slog.Logger
 }
@@ -59,6 +62,7 @@ func New(books *ledger.Ledger, opts Options) (*App, error) {
 		settings.Edges, settings.IgnoreEdge = []*invalidator.Client{opts.Edge}, false
 	}
 	a := &App{ledger: books, log: cmp.Or(opts.Log, slog.Default()), soap: &http.Transport{MaxIdleConnsPerHost: 64}}
+	a.buffers.New = func() any { return new(bytes.Buffer) }
 	if a.cache, err = origin.New(settings); err != nil {
 		return nil, err
 	}

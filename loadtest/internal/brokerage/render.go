@@ -33,8 +33,10 @@ func serveStyle(w http.ResponseWriter, r *http.Request) {
 
 // render writes nothing unless the whole template has run.
 func (a *App) render(w http.ResponseWriter, status int, name string, data any) error {
-	var page bytes.Buffer
-	if err := a.templates.ExecuteTemplate(&page, name, data); err != nil {
+	page := a.buffers.Get().(*bytes.Buffer)
+	defer a.buffers.Put(page)
+	page.Reset()
+	if err := a.templates.ExecuteTemplate(page, name, data); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
