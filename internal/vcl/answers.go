@@ -31,7 +31,11 @@ func (x *runner) refuse(s *statement) bool {
 }
 
 // synthesize runs vcl_synth or vcl_backend_error for a return that leads there, and ends each path with an answer.
-func (x *runner) synthesize(s *statement, page stage) (ended bool) {
+func (x *runner) synthesize(s *statement) (ended bool) {
+	page := inSynth
+	if s.action == toError {
+		page = inError
+	}
 	args := append(slices.Clip(s.args), nil, nil)
 	code := x.resolve(cmp.Or(args[0], expr.Int(http.StatusServiceUnavailable)))
 	reason := x.resolve(expr.AsText(cmp.Or(args[1], expr.Text(http.StatusText(int(code.Number%1000))))))

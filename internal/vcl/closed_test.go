@@ -4,8 +4,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-
-	"github.com/esi-edge/edge/internal/vcl"
 )
 
 func TestWhatIsLostIsReportedAndFailsClosed(t *testing.T) {
@@ -65,7 +63,7 @@ func TestWhatIsLostIsReportedAndFailsClosed(t *testing.T) {
 		"a redirect to a visitor's URL": {recv(`if (req.url ~ "^/in/") { return (synth(302, req.http.Referer)); }`) + `sub vcl_synth { set resp.http.Location = resp.reason; }`, "whole URL", []string{refused, ordinary}},
 	} {
 		result := translate(t, c.source)
-		if !regexp.MustCompile(`(?m)^3: .*`+c.reason).MatchString(remarksOf(result, vcl.Lost)) || result.IsComplete() {
+		if !regexp.MustCompile(`(?m)^3: .*`+c.reason).MatchString(lossesOf(result)) || result.IsComplete() {
 			t.Errorf("%s: want line 3 lost for %q, got\n%s", name, c.reason, result.YAML)
 			continue
 		}

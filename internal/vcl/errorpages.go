@@ -24,7 +24,7 @@ func (t *translator) translateErrorPage() {
 	}
 	x := t.newRunner(nil, t.stages[inError])
 	x.initial[retries] = expr.Int(varnishRetries)
-	x.synthesize(exit([]*syntax.Source{&subs[0].Source}, toError, expr.Int(http.StatusServiceUnavailable), expr.Text("Backend fetch failed")), inError)
+	x.synthesize(exit([]*syntax.Source{&subs[0].Source}, toError, expr.Int(http.StatusServiceUnavailable), expr.Text("Backend fetch failed")))
 	for s := range every(t.stages[inError]) {
 		if s.action == toRetry {
 			t.cover(s)
@@ -49,7 +49,7 @@ func (t *translator) translateErrorPage() {
 func (t *translator) translateLimitPage(limit *statement) {
 	x := t.newRunner(limit.then, t.stages[inSynth])
 	x.isLocal = func(expr.Var) bool { return true }
-	x.exit = func(s *statement) bool { return x.synthesize(s, inSynth) }
+	x.exit = x.synthesize
 	x.block(limit.then)
 	if len(x.rules) == 0 || x.rules[len(x.rules)-1].answer == nil {
 		return

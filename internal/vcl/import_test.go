@@ -62,9 +62,9 @@ var comments = regexp.MustCompile(`(?m)^ *#.*\n`)
 
 func settingsOf(result *vcl.Result) string { return comments.ReplaceAllString(string(result.YAML), "") }
 
-func remarksOf(result *vcl.Result, kind vcl.Kind) (all string) {
+func lossesOf(result *vcl.Result) (all string) {
 	for _, r := range result.Remarks {
-		if r.Kind == kind {
+		if r.Kind == vcl.Lost {
 			all += fmt.Sprintf("%d: %s\n", r.Source.Line, r.Message)
 		}
 	}
@@ -237,12 +237,20 @@ func TestNoProxyIsTrustedIfTheVCLThrowsAwayWhatTheySay(t *testing.T) {
 
 func TestABackendFromTheEnvironment(t *testing.T) {
 	source := `backend a { .host = std.getenv("EDGE_TEST_HOST"); }` + recv("set req.backend_hint = a;")
-	if result := translate(t, source); !strings.Contains(remarksOf(result, vcl.Lost), "set EDGE_TEST_HOST") || !strings.Contains(settingsOf(result), "backend.invalid") {
+	if result := translate(t, source); !strings.Contains(lossesOf(result), "set EDGE_TEST_HOST") || !strings.Contains(settingsOf(result), "backend.invalid") {
 		t.Errorf("without the variable:\n%s", result.YAML)
 	}
 	t.Setenv("EDGE_TEST_HOST", "app")
 	if result := translate(t, source); !result.IsComplete() || !strings.Contains(settingsOf(result), "origin: http://app:80") {
 		t.Errorf("with the variable:\n%s", result.YAML)
+	}
+}
+
+func TestAPipeThatCannotBeToldAgainIsLostOnlyIfACookieDependsOnIt(t *testing.T) {
+	t.Parallel()
+	pipe := recv(`if (req.url ~ "^/app/") { set req.url = regsub(req.url, "^/app", ""); return (pipe); }`)
+	if !translate(t, pipe).IsComplete() || translate(t, pipe+`sub vcl_backend_response { unset beresp.http.Set-Cookie; }`).IsComplete() {
+		t.Error("only the second must be reported as lost")
 	}
 }
 
@@ -335,14 +343,14 @@ func TestWorkIsBounded(t *testing.T) {
 		t.Errorf("subroutines that double 60 times: %v", err)
 	}
 	growing := translate(t, recv(`if (req.http.A) {`+strings.Repeat(`set req.http.A = req.http.A + req.http.A;`, 60)+"}"))
-	if got := remarksOf(growing, vcl.Lost); !strings.Contains(got, "90,000 characters") {
+	if got := lossesOf(growing); !strings.Contains(got, "90,000 characters") {
 		t.Errorf("a value that doubles 60 times: %s", got)
 	}
 	var rewrites strings.Builder
 	for i := range 30 {
 		fmt.Fprintf(&rewrites, `if (req.url ~ "/a%d") { set req.url = regsub(req.url, "a%d", "b"); }`, i, i)
 	}
-	if got := remarksOf(translate(t, recv(`if (req.url ~ "^/shop") {`+rewrites.String()+"}")), vcl.Lost); !strings.Contains(got, "90,000 characters") {
+	if got := lossesOf(translate(t, recv(`if (req.url ~ "^/shop") {`+rewrites.String()+"}"))); !strings.Contains(got, "90,000 characters") {
 		t.Errorf("thirty rewrites within a test of the URL: %s", got)
 	}
 	for i := range 1000 {

@@ -183,7 +183,7 @@ func (l *lowering) refuse(why string) []*statement {
 }
 
 func sentence(phrase string) string {
-	if !strings.HasPrefix(phrase, "edge") && !strings.Contains(strings.SplitN(phrase, " ", 2)[0], ".") {
+	if !strings.HasPrefix(phrase, "edge") && !strings.ContainsAny(strings.SplitN(phrase, " ", 2)[0], "._") {
 		phrase = strings.ToUpper(phrase[:1]) + phrase[1:]
 	}
 	return phrase + "."

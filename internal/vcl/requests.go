@@ -35,10 +35,8 @@ func (t *translator) translateRequests() {
 			return x.block(append(slices.Clip(tails[s.action]), exit(s.from, toOrigin)))
 		case toOrigin:
 			return x.stop(s)
-		case toSynth, toAbandon:
-			return x.synthesize(s, inSynth)
-		case toError:
-			return x.synthesize(s, inError)
+		case toSynth, toAbandon, toError:
+			return x.synthesize(s)
 		case toRestart:
 			x.remark(Lost, s.source(), hasNoRestart+" Write what the second round does as rules below this one. Until then, these requests get 503.")
 			x.inGuard = true
@@ -67,8 +65,12 @@ func (x *runner) noteOutcome(s *statement) {
 	// A tunnel has no response to edit, and hardly anyone sends the other methods.
 	if s.action == toPipe && !when.With(upgrade, expr.Empty).Is(expr.False) && !expr.Assume(when, isOrdinary).Is(expr.False) {
 		if slices.ContainsFunc(x.pending, func(w write) bool { return w.target != expr.Host && when.Reads(w.target) }) {
-			x.remark(Lost, s.source(), "edge passes these requests instead of piping them, and cannot tell them once they are changed. "+
-				"So on_fetch and on_deliver act on their responses, and may remove a cookie. Start those lists with a rule that stops for the changed request.")
+			kind := Differs
+			if setsAnywhere(slices.Concat(x.stages[inResponse], x.stages[inDeliver]), setCookie) { // a login may depend on it
+				kind = Lost
+			}
+			x.remark(kind, s.source(), "edge passes these requests instead of piping them, and cannot tell them once they are changed. "+
+				"So on_fetch and on_deliver act on their responses. To spare those, start those lists with a rule that stops for the changed request.")
 		}
 		piped := expr.Conjoin(isPassed, when, expr.Assume(expr.Not(expr.Or(x.out.passedBefore...)), when))
 		x.out.piped = append(x.out.piped, &rule{when: piped, from: s.from, stop: true, note: "Varnish leaves the response to a piped request alone."})

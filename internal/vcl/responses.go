@@ -87,8 +87,8 @@ func (x *runner) leaveFetch(s *statement) (ended bool) {
 		}
 		fallthrough
 	case toSynth, toError:
-		page, first := map[bool]stage{false: inSynth, true: inError}[s.action == toError], len(x.rules)
-		ended = x.synthesize(s, page)
+		first := len(x.rules)
+		ended = x.synthesize(s)
 		for _, r := range x.rules[first:] {
 			r.writes = []write{{unstored, expr.True, nil}, {setCookie, expr.Empty, nil}}
 			x.noteOnce(s.source(), "An answer in place of the origin's response keeps that one's headers, but for Set-Cookie and those about the body.")

@@ -185,7 +185,7 @@ func (t *translator) withoutNeedlessPasses(rules []*rule) []*rule {
 		} else if len(ways) == 0 {
 			t.remark(Needless, r.sources()[0], "edge passes every method but GET and HEAD.")
 		}
-		r.when, r.note = expr.Or(ways...), map[bool]string{true: standsIn}[r.note == standsIn]
+		r.when = expr.Or(ways...)
 	}
 	return slices.DeleteFunc(rules, (*rule).isIdle)
 }

@@ -119,7 +119,7 @@ func (p *page) list(start string, values list, indent string) {
 	}
 	line := start + " ["
 	for i, value := range values {
-		word := quoted(value, true) + map[bool]string{false: ",", true: "]"}[i == len(values)-1]
+		word := quoted(value, true) + ","
 		switch {
 		case i == 0:
 			line += word
@@ -130,7 +130,7 @@ func (p *page) list(start string, values list, indent string) {
 			line += " " + word
 		}
 	}
-	p.line(line)
+	p.line(strings.TrimSuffix(line, ",") + "]")
 }
 
 // operator is where a long expression is broken.
@@ -153,7 +153,10 @@ func (p *page) scalar(start, text, indent string) {
 		}
 		p.line(start + head)
 		for _, line := range lines {
-			p.line(map[bool]string{false: indent + line}[line == ""])
+			if line != "" {
+				line = indent + line
+			}
+			p.line(line)
 		}
 	case len(start)+len(text) > lineWidth && operator.MatchString(text) && !strings.ContainsFunc(text, isUnprintable) && strings.TrimSpace(text) == text:
 		// YAML folds each break back into the one space that it stands for.
