@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
+	"github.com/esi-edge/edge/internal/explain"
 	"github.com/esi-edge/edge/internal/httpmsg"
 )
 
@@ -103,7 +104,7 @@ func (c *client) askTwice(ctx context.Context, url string) (both answers, err er
 		_, notTLS := errors.AsType[tls.RecordHeaderError](err)
 		switch {
 		case untrusted:
-			return both, fmt.Errorf("%s (--insecure accepts any certificate)", printable(err.Error()))
+			return both, fmt.Errorf("%s (--insecure accepts any certificate)", explain.Printable(err.Error()))
 		case unreachable || notTLS:
 			return both, err
 		case errors.Is(err, context.DeadlineExceeded):

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/explain"
 )
 
 // report prints results as they come, and counts them.
@@ -20,7 +22,7 @@ func (r *report) add(result result) {
 	if path, bare := strings.CutPrefix(url, r.a.String()+"/"); bare {
 		url = "/" + path
 	}
-	url = printable(url)
+	url = explain.Printable(url)
 	if r.gaps == nil {
 		r.gaps = map[gap][]string{}
 	}
@@ -36,7 +38,7 @@ func (r *report) add(result result) {
 	r.differing++
 	fmt.Fprintln(r.out, url)
 	for _, d := range result.differences {
-		fmt.Fprintf(r.out, "  %s\n    A: %s\n    B: %s\n", printable(d.what), printable(d.a), printable(d.b))
+		fmt.Fprintf(r.out, "  %s\n    A: %s\n    B: %s\n", explain.Printable(d.what), explain.Printable(d.a), explain.Printable(d.b))
 	}
 	fmt.Fprintln(r.out)
 }

@@ -1,7 +1,6 @@
 package compare
 
 import (
-	"strconv"
 	"strings"
 	"unicode/utf8"
 )
@@ -91,19 +90,4 @@ func excerpt(s string, at int) string {
 		shown += "..."
 	}
 	return shown
-}
-
-// printable escapes what a terminal would obey or hide.
-func printable(s string) string {
-	var b strings.Builder
-	for s != "" {
-		r, size := utf8.DecodeRuneInString(s)
-		if strconv.IsPrint(r) && r != utf8.RuneError {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteToASCII(s[:size]), `"`))
-		}
-		s = s[size:]
-	}
-	return b.String()
 }
