@@ -199,9 +199,7 @@ func plainCookie(lines []string, name string) (value string, found bool) {
 // isUnreserved reports whether s has only the characters that no URL escapes, and those of extra.
 func isUnreserved(s, extra string) bool {
 	for i := range len(s) {
-		switch c := s[i]; {
-		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '-', c == '.', c == '_', c == '~':
-		case strings.IndexByte(extra, c) < 0:
+		if !httpmsg.IsUnreserved(s[i]) && strings.IndexByte(extra, s[i]) < 0 {
 			return false
 		}
 	}

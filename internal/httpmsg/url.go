@@ -38,7 +38,7 @@ func ValidHost(host string) bool {
 		name = name[1 : len(name)-1]
 	}
 	for i := range len(name) {
-		if c := name[i]; !unreserved(c) && (!bracketed || c != ':' && c != '%') {
+		if c := name[i]; !IsUnreserved(c) && (!bracketed || c != ':' && c != '%') {
 			return false
 		}
 	}
@@ -191,7 +191,7 @@ func Canonical(target string) string {
 	for rest := target; rest != ""; {
 		c, after := CutDecoded(rest)
 		escaped := len(rest)-len(after) > 1
-		if unreserved(c) || !escaped && strings.IndexByte(":/?#[]@!$&'()*+,;=", c) >= 0 {
+		if IsUnreserved(c) || !escaped && strings.IndexByte(":/?#[]@!$&'()*+,;=", c) >= 0 {
 			dst = append(dst, c)
 		} else {
 			dst = AppendEscape(dst, c)
@@ -201,6 +201,7 @@ func Canonical(target string) string {
 	return string(dst)
 }
 
-func unreserved(c byte) bool {
+// IsUnreserved reports whether c is a character that no URL escapes.
+func IsUnreserved(c byte) bool {
 	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '.' || c == '_' || c == '~'
 }
