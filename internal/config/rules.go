@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/esi-edge/edge/internal/route"
 )
 
 // Rules is what the top level and a site do by expressions. Package rules compiles them.
@@ -54,6 +56,17 @@ func (r *RequestRule) changesRequest() bool {
 
 func (r *RequestRule) tidies() bool {
 	return len(r.StripCookies)+len(r.KeepCookies)+len(r.DropQuery)+len(r.KeepQuery) > 0 || r.SortQuery
+}
+
+// FilterOf makes a filter of the lists of names that a route or a rule drops and keeps.
+func FilterOf(drop, keep []Name) (f route.Filter) {
+	for _, name := range drop {
+		f.Drop = append(f.Drop, string(name))
+	}
+	for _, name := range keep {
+		f.Keep = append(f.Keep, string(name))
+	}
+	return f
 }
 
 // FetchRule acts on an origin's response, before that is judged.

@@ -200,8 +200,8 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 	r := &requestRule{
 		rule: x.rule(&given.Rule), pass: given.Pass, rewrite: x.url(given.Rewrite), origin: x.url(given.Origin), key: x.template(given.Key),
 		origins: slices.Collect(maps.Keys(x.config.Origins)), respond: x.response(given.Respond, http.StatusOK),
-		cookies: filterOf(given.StripCookies, given.KeepCookies),
-		query:   route.Query{Filter: filterOf(given.DropQuery, given.KeepQuery), Sort: given.SortQuery},
+		cookies: config.FilterOf(given.StripCookies, given.KeepCookies),
+		query:   route.Query{Filter: config.FilterOf(given.DropQuery, given.KeepQuery), Sort: given.SortQuery},
 	}
 	if text := given.Rewrite; text != nil && !strings.HasPrefix(text.Value, "/") && !strings.HasPrefix(text.Value, "${") {
 		x.report(text.Fault(0, "rewrite takes a path, which starts with a slash; to send the visitor to another URL, use redirect"))
@@ -254,16 +254,6 @@ func (x *compiler) requestRule(s *Set, given *config.RequestRule) *requestRule {
 		s.singlingOut++
 	}
 	return r
-}
-
-func filterOf(drop, keep []config.Name) (f route.Filter) {
-	for _, name := range drop {
-		f.Drop = append(f.Drop, string(name))
-	}
-	for _, name := range keep {
-		f.Keep = append(f.Keep, string(name))
-	}
-	return f
 }
 
 // requireStructureOutside refuses a URL whose host or query the author has written into a value, where it is escaped as data.

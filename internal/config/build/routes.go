@@ -173,13 +173,13 @@ func (b *tableBuilder) route(s *config.Settings, origin *route.Origin) *route.Ro
 			EarlyHints: valueOf(s.ESIEarlyHints), InheritQuery: valueOf(s.ESIInheritQuery), Prefetch: valueOf(s.ESIPrefetch),
 		},
 		Query: route.Query{
-			Filter: route.Filter{Drop: asStrings(s.DropQuery), Keep: asStrings(s.KeepQuery)}, Sort: valueOf(s.SortQuery),
+			Filter: config.FilterOf(s.DropQuery, s.KeepQuery), Sort: valueOf(s.SortQuery),
 		},
 		Key: route.Key{
 			Cookies: asStrings(s.KeyCookies), Headers: asStrings(s.KeyHeaders),
 			VisitorCookies: asStrings(s.VisitorCookies), VisitorHeaders: visitorHeaders,
 		},
-		Cookies:        route.Filter{Drop: asStrings(s.StripCookies), Keep: asStrings(s.KeepCookies)},
+		Cookies:        config.FilterOf(s.StripCookies, s.KeepCookies),
 		IgnoredCookies: asStrings(s.IgnoreCookies),
 		CookieHeaders:  cookieHeaders(s.CookieHeaders),
 		UserContext:    context,
