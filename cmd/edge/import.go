@@ -34,8 +34,6 @@ The exit code is 1 if any URL differs.`,
 			switch {
 			case c.wanted:
 				return c.run(cmd, args)
-			case cmd.Flags().NFlag() > 0:
-				return usageError{errors.New("these flags go with --compare")}
 			case len(args) != 1:
 				return usageError{errors.New("give one file, such as /etc/varnish/default.vcl")}
 			}
