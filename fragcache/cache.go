@@ -121,6 +121,8 @@ type Stats struct {
 	// DiskSkipped those that were not because the disk was behind. DiskBacklog is how many
 	// changes are waiting.
 	DiskHits, DiskWrites, DiskSkipped, DiskBacklog int64
+	// DiskPending is how many searches are waiting for the end of a sweep. See [Cache.SweepBehind].
+	DiskPending int64
 }
 
 // New returns an empty cache.
@@ -320,7 +322,7 @@ func (c *Cache[V]) Stats() Stats {
 		stats.WarmEntries, stats.WarmBytes = c.warm.entries, c.warm.size()
 	}
 	if c.disk != nil {
-		stats.DiskBacklog = int64(len(c.disk.changes))
+		stats.DiskBacklog, stats.DiskPending = int64(len(c.disk.changes)), int64(len(c.disk.pending.Load().all))
 	}
 	stats.Entries, stats.Bytes = stats.Entries+stats.WarmEntries, c.size()
 	return stats

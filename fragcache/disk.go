@@ -3,6 +3,7 @@ package fragcache
 import (
 	"context"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/esi-edge/edge/internal/cold"
@@ -35,9 +36,12 @@ type diskTier[V any] struct {
 	packer  DiskPacker[V]
 
 	backlog[V]
-	reads   map[cold.Key]*diskRead
-	readers chan struct{}
-	sweeps  []*diskSweep // in order of number
+	reads    map[cold.Key]*diskRead
+	readers  chan struct{}
+	underWay []*diskInvalidation // in order of number
+
+	sweeper[V]
+	sweeping sync.WaitGroup
 
 	barriers chan chan struct{} // each is closed once what was waiting has been written
 	stop     context.CancelFunc
@@ -56,7 +60,9 @@ func (c *Cache[V]) UseDisk(disk Disk, packer DiskPacker[V], schemes []string) {
 	}
 	c.serial = c.disk.records.FirstSerial()
 	c.SetSchemes(schemes)
+	c.disk.loadPending()
 	go c.writeBehind(ctx)
+	c.disk.sweeping.Go(func() { c.disk.sweepBehind(ctx) })
 }
 
 // SetSchemes lists the schemes in force. What the disk has under any other is gone, even if
@@ -89,11 +95,13 @@ func (c *Cache[V]) WriteBack() {
 	}
 }
 
-// Close writes what is waiting for the disk tier, and stops writing. Without one it does nothing.
+// Close writes what is waiting for the disk tier, and stops writing. It leaves the rest of a sweep to
+// the next process. Without a disk tier it does nothing.
 func (c *Cache[V]) Close() {
 	if c.disk != nil {
 		c.disk.stop()
 		<-c.disk.stopped
+		c.disk.sweeping.Wait()
 	}
 }
 

@@ -88,8 +88,9 @@ func (c *Cache[V]) read(key cold.Key, stamp Stamp, now time.Time) *stored[V] {
 	case <-time.After(diskPatience):
 		return nil
 	}
+	pending := d.pending.Load()
 	r := d.records.Find(key)
-	if r == nil || hasExpired(r, now) || r.BodyBytes > c.maxBytes/2 {
+	if r == nil || !pending.spares(d.candidate(r)) || hasExpired(r, now) || r.BodyBytes > c.maxBytes/2 {
 		return nil
 	}
 	summary, hasSummary := d.records.Summary(r)

@@ -138,7 +138,7 @@ func (f *history[V]) record(number Stamp, s *Selector[V]) {
 		g.ids[hash] = g.ids[hash].with(number, soft)
 	}
 	for _, r := range s.Ranges {
-		r.Narrow, r.IDs = nil, slices.Sorted(slices.Values(r.IDs))
+		r.Narrow, r.Recipe, r.IDs = nil, "", slices.Sorted(slices.Values(r.IDs))
 		g := f.writable()
 		g.ranges = append(g.ranges, pastRange[V]{r, marks{}.with(number, soft)})
 		g.rangeBytes += rangeBytes + len(r.Name) + r.Size + sha256.Size*len(r.KeySums)

@@ -10,11 +10,12 @@ const removalBatch = 1024
 
 // Invalidate applies a selector, to what is stored and to what is being made, and
 // returns how many stored entries it matched. When it returns, no reader can get them;
-// the memory of many may be freed a moment later. With a disk tier, call [Cache.Sync] next.
+// the memory of many may be freed a moment later. With a disk tier, call [Cache.Sync] next,
+// and see [Cache.SweepBehind] if it is large.
 func (c *Cache[V]) Invalidate(s Selector[V]) int {
 	var t tally
-	if sweep := c.invalidateInTurn(&s, &t); sweep != nil {
-		c.sweepDisk(&s, sweep, &t)
+	if rest := c.invalidateInTurn(&s, &t); rest != nil {
+		c.searchDisk(&s, rest, &t)
 	}
 	c.invalidated.Add(int64(t.count))
 	return t.count
@@ -22,7 +23,7 @@ func (c *Cache[V]) Invalidate(s Selector[V]) int {
 
 // invalidateInTurn does all but the search of the disk, which may take minutes, and which
 // the next invalidation must not wait for.
-func (c *Cache[V]) invalidateInTurn(s *Selector[V], t *tally) *diskSweep {
+func (c *Cache[V]) invalidateInTurn(s *Selector[V], t *tally) *diskInvalidation {
 	c.invalidating.Lock()
 	defer c.invalidating.Unlock()
 

@@ -7,7 +7,7 @@ import (
 	"github.com/esi-edge/edge/internal/cold"
 )
 
-// Matching yields the entries that invalidating a selector would count, and changes nothing.
+// Matching yields the entries that invalidating a selector would take, and changes nothing.
 // One that is only on disk has no key, and only its value's summary.
 func (c *Cache[V]) Matching(s Selector[V]) iter.Seq[*Entry[V]] {
 	return func(yield func(*Entry[V]) bool) {
@@ -33,8 +33,8 @@ func (c *Cache[V]) Matching(s Selector[V]) iter.Seq[*Entry[V]] {
 			}
 		}
 		if c.disk != nil && !s.SparesDisk {
-			for r := range c.diskMatches(&s, names) {
-				if !r.Auxiliary && !hasExpired(r, c.now()) && !c.isOutdated(r) && stops(c.summarize(r)) {
+			for r := range c.disk.matches(s.diskSearches(names)...) {
+				if !r.Auxiliary && !hasExpired(r.Record, c.now()) && !c.isOutdated(r.Record) && stops(r.summary()) {
 					return
 				}
 			}
@@ -48,8 +48,13 @@ func (c *Cache[V]) Named(name string) []*Entry[V] {
 	c.mu.Lock()
 	found := c.index.named(nil, name, false)
 	c.mu.Unlock()
-	if c.disk != nil {
-		found = c.appendSummaries(found, c.disk.records.Named(name, false), func(*cold.Record) bool { return true })
+	if c.disk == nil {
+		return found
+	}
+	for r := range c.disk.matches(diskSearch[V]{list: cold.List{By: cold.Name, Text: name}}) {
+		if e := r.summary(); e != nil {
+			found = append(found, e)
+		}
 	}
 	return found
 }

@@ -38,6 +38,9 @@ type Range[V any] struct {
 	// They must not call the cache.
 	Where   func(V) bool
 	WhereID func(string) bool
+	// Recipe, if set, is what a later process can make Where and WhereID from. See
+	// [Cache.SweepBehind].
+	Recipe string
 	// Narrow, if set, lists the only names under which stored matches can be, so
 	// that the rest of a wide range is not visited. It is called once the fence
 	// is up, and may call [Cache.Get] and [Cache.Named].

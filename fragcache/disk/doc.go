@@ -34,7 +34,13 @@
 //   - 'S' holds the state, and is written with every change: the counts of starts and of changes,
 //     the oldest and the next position, and the numbers of entries and of bytes.
 //   - 'T' holds the number of schemes, then each one's name and the first position at which it
-//     counts. A position and a time follow for each soft purge of everything.
+//     counts. A position and a time follow for each soft purge of everything. While there is any
+//     'P', the byte 0x80 ends it. A version that does not know 'P' takes that for damage and discards
+//     the store, so it never serves what is waiting to be swept.
+//   - 'P' + number holds a purge that is waiting to be swept: the last serial that it takes, its time,
+//     the index to search (0 for none, then ID, name, prefix) and the text to search for, whether it
+//     is soft, and how long records linger. For a range, its name, flags (prefix, without IDs) and
+//     recipe follow. An edge's recipes are in internal/feature/purge/recipe.go.
 //   - 'M' holds how far the store has followed a cluster's log.
 //   - 'h' + slot holds a record's head: the cache key's SHA-256, serial, position, size, body
 //     length, flags (auxiliary, lingers, has dependents, pin, is a variant), for a variant the

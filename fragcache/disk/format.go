@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -18,6 +19,7 @@ import (
 // The first byte of a database key says what it holds.
 const (
 	markSpace      = 'M'
+	pendingSpace   = 'P'
 	stateSpace     = 'S'
 	termsSpace     = 'T'
 	dependentSpace = 'd'
@@ -43,6 +45,24 @@ func idPrefix(id string) []byte {
 
 func namePrefix(name string) []byte { return append([]byte{nameSpace}, name...) }
 
+// listPrefix is what the index keys of a list start with.
+func listPrefix(list cold.List) []byte {
+	switch list.By {
+	case cold.ID:
+		return idPrefix(list.Text)
+	case cold.Name:
+		return append(namePrefix(list.Text), 0)
+	case cold.Prefix:
+		return namePrefix(list.Text)
+	default:
+		return []byte{headSpace}
+	}
+}
+
+func pendingKey(number uint64) []byte {
+	return binary.BigEndian.AppendUint64([]byte{pendingSpace}, number)
+}
+
 func dependentPrefix(serial uint64) []byte {
 	return binary.BigEndian.AppendUint64([]byte{dependentSpace}, serial)
 }
@@ -54,7 +74,8 @@ func valueKey(position uint64, part int) []byte {
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64([]byte{valueSpace}, position), uint32(part))
 }
 
-func positionIn(valueKey []byte) uint64 { return binary.BigEndian.Uint64(valueKey[1:]) }
+// numberIn returns the position in a value's key, or the number in a pending invalidation's.
+func numberIn(key []byte) uint64 { return binary.BigEndian.Uint64(key[1:]) }
 
 // after returns the first key that is past all with a prefix.
 func after(prefix []byte) []byte {
@@ -189,7 +210,13 @@ type terms struct {
 	schemes map[string]uint64
 	// staleness is in order of position, and so of time.
 	staleness []staleBefore
+	// unswept is true while any invalidation is pending.
+	unswept bool
 }
+
+// unsweptMark ends the terms while they are unswept. It is half a varint, so a version that would
+// overlook pending invalidations cannot read the terms either, and discards the store.
+const unsweptMark = 0x80
 
 type staleBefore struct {
 	position uint64
@@ -207,10 +234,14 @@ func (t *terms) encode() []byte {
 		w.Uint(stale.position)
 		w.Time(stale.since)
 	}
+	if t.unswept {
+		w = append(w, unsweptMark)
+	}
 	return w
 }
 
 func (t *terms) decode(content []byte) error {
+	content, t.unswept = bytes.CutSuffix(content, []byte{unsweptMark})
 	r := wire.NewReader(content)
 	t.schemes = map[string]uint64{}
 	for n := r.Uint(); n > 0 && r.Err() == nil; n-- {

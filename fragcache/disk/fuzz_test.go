@@ -12,7 +12,7 @@ import (
 func FuzzRecords(f *testing.F) {
 	at := time.Unix(1_800_000_000, 5).UTC()
 	f.Add((&head{Record: cold.Record{Serial: 7, BodyBytes: 3, ViaBytes: 1, Expires: at, Name: "/a", IDs: []string{"a", "b"}}, size: 90}).encode(), uint16(9))
-	f.Add((&terms{map[string]uint64{"s": 1}, []staleBefore{{2, at}}}).encode(), uint16(0))
+	f.Add((&terms{map[string]uint64{"s": 1}, []staleBefore{{2, at}}, true}).encode(), uint16(0))
 	f.Add((&state{run: 1, next: 300}).encode(), uint16(70))
 	f.Fuzz(func(t *testing.T, content []byte, bit uint16) {
 		key := []byte{stateSpace}

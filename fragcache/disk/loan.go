@@ -67,8 +67,9 @@ func (l *loan) reopen(written bool) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The borrower may have followed a cluster's log further than this process has.
-	if err := errors.Join(d.setMark(l.mark), l.introduce(d)); err != nil {
+	// The borrower may have followed a cluster's log further than this process has. What it has
+	// left pending is for this one to apply in its turn, and would take what is stored after that too.
+	if err := errors.Join(d.setMark(l.mark), d.keepPending(0, firstSerial(l.run+1)), l.introduce(d)); err != nil {
 		d.fail(err)
 	}
 	return d, nil

@@ -77,6 +77,8 @@ type rig struct {
 	schemes []string
 	store   *Store
 	volume  *vfs.MemFS
+	// brake, if set, makes the cache sweep behind, at the pace of the test.
+	brake *brake
 
 	began   time.Time
 	elapsed atomic.Int64
@@ -104,7 +106,15 @@ func (r *rig) afterPowerCut(percent int) *rig {
 		if err := errors.Join(left.MkdirAll(filepath.Dir(next.dir), folderMode), left.Rename(r.dir, next.dir)); err != nil {
 			r.t.Fatal(err)
 		}
+		// The move must outlast the next power cut.
+		parent, err := left.OpenDir(filepath.Dir(next.dir))
+		if err != nil || errors.Join(parent.Sync(), parent.Close()) != nil {
+			r.t.Fatal("the move cannot be synced: ", err)
+		}
 		next.volume, next.opts.files = left, left
+		if r.brake != nil {
+			next.brake, next.began = &brake{isWide: r.brake.isWide}, r.now()
+		}
 	})
 }
 
@@ -117,7 +127,12 @@ func (r *rig) open() {
 		r.t.Fatal(err)
 	}
 	r.Cache = fragcache.New[text](fragcache.Options{MaxBytes: r.memory, Now: r.now})
-	r.UseDisk(r.store, textPacker{}, r.schemes)
+	if r.brake == nil {
+		r.UseDisk(r.store, textPacker{}, r.schemes)
+		return
+	}
+	r.UseDisk(r.brake.on(r.store), textPacker{}, r.schemes)
+	r.SweepBehind(reviveLabel)
 }
 
 func (r *rig) close() error {

@@ -2,10 +2,10 @@ package disk
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"iter"
 	"slices"
-	"strings"
 
 	"github.com/esi-edge/edge/internal/cold"
 )
@@ -13,7 +13,9 @@ import (
 // records is a store as its cache sees it.
 type records struct{ *Store }
 
-func (s records) FirstSerial() uint64 { return s.run << 40 }
+func (s records) FirstSerial() uint64 { return firstSerial(s.run) }
+
+func firstSerial(run uint64) uint64 { return run << 40 }
 
 func (s records) Capacity() int64 { return capacity(s.opts.MaxBytes) }
 
@@ -108,64 +110,54 @@ func (d *database) body(r *cold.Record) (body []byte, _ error) {
 	return body, nil
 }
 
-func (s records) Carrying(id string) iter.Seq[*cold.Record] {
-	return s.listed(idPrefix(id), func(r *cold.Record) bool { return slices.Contains(r.IDs, id) })
-}
-
-func (s records) Named(name string, prefix bool) iter.Seq[*cold.Record] {
-	if prefix {
-		return s.listed(namePrefix(name), func(r *cold.Record) bool { return strings.HasPrefix(r.Name, name) })
-	}
-	return s.listed(append(namePrefix(name), 0), func(r *cold.Record) bool { return r.Name == name })
-}
-
-func (s records) All() iter.Seq[*cold.Record] {
-	return s.listed([]byte{headSpace}, func(*cold.Record) bool { return true })
-}
-
 // pageKeys is how many keys are read at a time. Nothing is held between pages.
 const pageKeys = 256
 
-// listed yields the records of the index keys with a prefix. It fails the store if it cannot
-// read one, since an invalidation must not pass over it.
-func (s records) listed(prefix []byte, belongs func(*cold.Record) bool) iter.Seq[*cold.Record] {
+func (s records) Listed(ctx context.Context, list cold.List) iter.Seq[*cold.Record] {
 	return func(yield func(*cold.Record) bool) {
-		for from, to := prefix, after(prefix); from != nil; {
-			var page []*cold.Record
-			start := from
-			from = nil
-			s.use(func(d *database) (err error) {
-				page, from, err = d.page(start, to)
-				return err
-			})
-			for _, r := range page {
-				if belongs(r) && !yield(r) {
-					return
-				}
+		prefix := listPrefix(list)
+		yieldInTime := func(r *cold.Record) bool { return ctx.Err() == nil && yield(r) }
+		for from, to := prefix, after(prefix); ctx.Err() == nil; {
+			keys := s.indexKeys(from, to, pageKeys)
+			if !s.yieldEach(keys, list, yieldInTime) || len(keys) < pageKeys {
+				return
 			}
+			from = slices.Concat(keys[pageKeys-1], []byte{0})
 		}
 	}
 }
 
-func (d *database) page(from, to []byte) (page []*cold.Record, next []byte, _ error) {
-	d.settled()
-	keys, err := d.keys(from, to, pageKeys)
-	if err != nil {
-		return nil, nil, err
+func (s records) Few(list cold.List, most int) (_ iter.Seq[*cold.Record], areFew bool) {
+	prefix := listPrefix(list)
+	keys := s.indexKeys(prefix, after(prefix), most+1)
+	if len(keys) > most {
+		return nil, false
 	}
+	return func(yield func(*cold.Record) bool) { s.yieldEach(keys, list, yield) }, true
+}
+
+func (s records) indexKeys(from, to []byte, limit int) (keys [][]byte) {
+	s.use(func(d *database) (err error) {
+		d.settled()
+		keys, err = d.keys(from, to, limit)
+		return err
+	})
+	return keys
+}
+
+// yieldEach fails the store if it cannot read a record, since an invalidation must not pass over it.
+func (s records) yieldEach(keys [][]byte, list cold.List, yield func(*cold.Record) bool) (wantsMore bool) {
 	for _, key := range keys {
-		h, err := d.current(slotAtEnd(key))
-		if err != nil {
-			return nil, nil, err
-		}
-		if h != nil {
-			page = append(page, &h.Record)
+		var h *head
+		s.use(func(d *database) (err error) {
+			h, err = d.current(slotAtEnd(key))
+			return err
+		})
+		if h != nil && list.Has(&h.Record) && !yield(&h.Record) {
+			return false
 		}
 	}
-	if len(keys) == pageKeys {
-		next = slices.Concat(keys[pageKeys-1], []byte{0})
-	}
-	return page, next, nil
+	return true
 }
 
 func (s records) Mark() (mark []byte) {

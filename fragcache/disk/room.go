@@ -67,7 +67,7 @@ func (d *database) retireOldest(b *batch) error {
 		return cmp.Or(err, errDamaged)
 	}
 	h, err := d.head(slotAtEnd(content))
-	if h == nil || h.Position != positionIn(keys[0]) {
+	if h == nil || h.Position != numberIn(keys[0]) {
 		return cmp.Or(err, errDamaged)
 	}
 	b.remove(h)

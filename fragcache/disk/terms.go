@@ -56,7 +56,7 @@ func (d *database) setSchemes(names []string) error {
 			schemes[name] = first
 		}
 		if !maps.Equal(schemes, was.schemes) {
-			b.setTerms(&terms{schemes, was.staleness})
+			b.setTerms(&terms{schemes, was.staleness, was.unswept})
 		}
 		return nil
 	})
@@ -72,7 +72,7 @@ func (s records) StaleAll(since time.Time) (count int) {
 			// Being stale for longer only ends a record's use sooner.
 			staleness[1].since, staleness = staleness[0].since, staleness[1:]
 		}
-		b.setTerms(&terms{was.schemes, staleness})
+		b.setTerms(&terms{was.schemes, staleness, was.unswept})
 		count = int(b.state.entries)
 		return nil
 	})

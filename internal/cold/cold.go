@@ -3,6 +3,7 @@
 package cold
 
 import (
+	"context"
 	"crypto/sha256"
 	"iter"
 	"time"
@@ -57,11 +58,11 @@ type Store interface {
 	// Summary and Body return the two parts of a value, unless they are damaged or gone.
 	Summary(r *Record) ([]byte, bool)
 	Body(r *Record) ([]byte, bool)
-	// Carrying, Named and All include every record whose Put was confirmed before the call.
+	// Listed includes every record whose Put was confirmed before the call, unless ctx ends first.
 	// The caller may change the store meanwhile.
-	Carrying(id string) iter.Seq[*Record]
-	Named(name string, prefix bool) iter.Seq[*Record]
-	All() iter.Seq[*Record]
+	Listed(ctx context.Context, list List) iter.Seq[*Record]
+	// Few is Listed for a list of no more than so many records. It reads none of a longer one.
+	Few(list List, most int) (_ iter.Seq[*Record], areFew bool)
 
 	// Put replaces the record of a key. At the last moment it calls confirm, which may change
 	// the record's times. If it stores nothing, the key is left without a record.
@@ -75,6 +76,14 @@ type Store interface {
 	// return how many there were, expired ones included and auxiliary ones not.
 	Clear() int
 	StaleAll(since time.Time) int
+
+	// Pending returns what Postpone was given and Retire has not dropped, in this run or an earlier
+	// one, in order of number. The store does not apply them: the cache does, to each record that it reads.
+	Pending() []Pending
+	// Postpone replaces those with the same numbers. It counts as taking something away.
+	Postpone(invalidations []Pending)
+	// Retire drops those up to a number. That is never durable before the changes that came before it.
+	Retire(through uint64)
 
 	// Flush makes all changes so far durable. Sync does so for those that took something
 	// away, and fails only if what they took might come back after a restart.

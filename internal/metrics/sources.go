@@ -79,6 +79,7 @@ func (m *Metrics) readDisk(s *Sources) {
 	m.readGauge("edge_disk_bytes", "The size of the disk cache's files.", func() int64 { return s.Disk().Bytes })
 	m.readGauge("edge_disk_capacity_bytes", "The limit on edge_disk_bytes, set by disk_size.", func() int64 { return s.DiskBytes })
 	m.readGauge("edge_disk_backlog", "Changes waiting to be written to disk.", func() int64 { return s.Cache().DiskBacklog })
+	m.readGauge("edge_disk_pending_purges", "Parts of purges that are final, and whose responses are yet to be swept from disk.", func() int64 { return s.Cache().DiskPending })
 	m.readTotal("edge_disk_hits_total", "Responses read back from disk.", func() int64 { return s.Cache().DiskHits })
 	m.readTotal("edge_disk_writes_total", "Records written to disk.", func() int64 { return s.Cache().DiskWrites })
 	m.readTotal("edge_disk_skipped_total", "Records not written because the disk was behind.", func() int64 { return s.Cache().DiskSkipped })

@@ -72,12 +72,12 @@ func (s *Service) patternRanges(pattern *invalidator.Pattern) ([]store.Range, er
 	if m.err != nil {
 		return nil, m.err
 	}
-	ranges := s.prefixRanges(prefix)
+	ranges, recipe := s.prefixRanges(prefix), patternRecipeOf(pattern)
 	for i := range ranges {
 		r, inPrefix := &ranges[i], ranges[i].Where
 		r.IDs, r.Size = pattern.IDs, r.Size+m.size
 		r.Where = func(record store.Record) bool { return inPrefix(record) && m.matches(record) }
-		r.WhereID = whereID
+		r.WhereID, r.Recipe = whereID, recipe
 	}
 	return ranges, nil
 }

@@ -54,14 +54,22 @@ func (s *Service) rangesOf(url httpmsg.URL, isPrefix bool) []store.Range {
 	if !isPrefix {
 		expression += `(\?|$)`
 	}
+	return []store.Range{s.gapRange(httpmsg.URL{Host: url.Host, Target: start}, expression)}
+}
+
+// gapRange selects the names that match an expression, under a prefix without a query.
+func (s *Service) gapRange(prefix httpmsg.URL, expression string) store.Range {
+	r := s.prefixRanges(prefix)[0]
 	matcher, err := regexp.Compile(expression)
-	ranges := s.prefixRanges(httpmsg.URL{Host: url.Host, Target: start})
 	if err == nil { // or else the prefix is taken whole
-		onHost := ranges[0].Where
-		ranges[0].Where = func(r store.Record) bool { return onHost(r) && matcher.MatchString(store.PlaceOf(r).Name) }
-		ranges[0].Size += expressionBytes + instructionBytes*len(expression)
+		onHost := r.Where
+		r.Where = func(record store.Record) bool {
+			return onHost(record) && matcher.MatchString(store.PlaceOf(record).Name)
+		}
+		r.Size += expressionBytes + instructionBytes*len(expression)
+		r.Recipe = recipeOf(gapRecipe, prefix.Host, prefix.Target, expression)
 	}
-	return ranges
+	return r
 }
 
 // spellingsAfterWrite leaves out those with gaps, since a visitor must not be able to start a search.

@@ -51,7 +51,7 @@ func (s *Service) urlRange(url httpmsg.URL) store.Range {
 	path, _ := httpmsg.SplitTarget(url.Target)
 	path = httpmsg.Canonical(path)
 	return store.Range{
-		Name: path, Prefix: true, Size: len(url.Host) + len(url.Target),
+		Name: path, Prefix: true, Size: len(url.Host) + len(url.Target), Recipe: recipeOf(urlRecipe, url.Host, url.Target),
 		Where: store.ByPlace(func(place *store.Place) bool {
 			ownPath, _ := httpmsg.SplitTarget(place.Name)
 			return ownPath == path && place.IsOnHost(url.Host) && place.Name == store.NameUnder(s.queryOf(place), place.Rule, url.Target)
@@ -96,16 +96,21 @@ func (s *Service) possibleNames(canonicalPath, target string) []string {
 func (s *Service) prefixRanges(url httpmsg.URL) []store.Range {
 	prefix, size := httpmsg.Canonical(url.Target), len(url.Host)+len(url.Target)
 	path, query, hasQuery := strings.Cut(prefix, "?")
+	recipe := recipeOf(prefixRecipe, url.Host, url.Target)
 	if !hasQuery {
 		where := store.ByPlace(func(place *store.Place) bool { return place.IsOnHost(url.Host) })
-		return []store.Range{{Name: prefix, Prefix: true, Where: where, Size: size}}
+		return []store.Range{{Name: prefix, Prefix: true, Where: where, Size: size, Recipe: recipe}}
 	}
-	return store.PathRanges(path, store.ByPlace(func(place *store.Place) bool {
+	ranges := store.PathRanges(path, store.ByPlace(func(place *store.Place) bool {
 		if place.Rule == nil && !s.queryOf(place).Rewrites() {
 			return place.IsOnHost(url.Host) && strings.HasPrefix(place.Name, prefix)
 		}
 		return place.IsOnHost(url.Host) && agreesWithQuery(place, s.queryOf(place), query)
 	}), size)
+	for i := range ranges {
+		ranges[i].Recipe = recipe
+	}
+	return ranges
 }
 
 // agreesWithQuery reports whether an entry has each parameter of the start of a query

@@ -42,6 +42,7 @@ func Attach(e *engine.Engine, respell Respeller, watchers ...Watcher) *Service {
 	s := &Service{engine: e, respell: respell, watchers: watchers}
 	e.WrapFetcher(s.afterWrites)
 	e.Cache.GroupBy(groupOf)
+	e.Cache.SweepBehind(s.revive)
 	e.OnForcedRefresh(s.spreadRefresh)
 	return s
 }
@@ -110,6 +111,7 @@ func (s *Service) apply(e *fleet.Entry, keys [][]string) (int, error) {
 	}
 	if e.AfterWrite {
 		s.narrowToWritten(&selector, e, keys)
+		markWritten(selector.Ranges[:len(e.Message.URLs)])
 	} else {
 		selector.Ranges = append(selector.Ranges, s.respelled(&e.Message)...)
 	}
