@@ -74,9 +74,9 @@ func (c *Cache[V]) diskStamp() Stamp {
 func (c *Cache[V]) searchDisk(s *Selector[V], in *diskInvalidation, t *tally) {
 	d := c.disk
 	earlier := d.pending.Load()
-	visit := func(search diskSearch[V], record *cold.Record) {
+	visit := func(walk diskWalk[V], record *cold.Record) {
 		r := d.candidate(record)
-		if r.Serial > in.lastSerial || !search.selects(r) {
+		if r.Serial > in.lastSerial || !walk.selects(r) {
 			return
 		}
 		if !r.Auxiliary && earlier.spares(r) && !hasExpired(record, in.at) && !c.isOutdated(record) {
@@ -86,16 +86,16 @@ func (c *Cache[V]) searchDisk(s *Selector[V], in *diskInvalidation, t *tally) {
 	}
 	var long, unavoidable []diskSearch[V]
 	budget := searchBudget{deadline: time.Now().Add(searchPatience)}
-	for _, search := range s.diskSearches(in.names) {
-		if !d.canPostpone(search) {
-			unavoidable = append(unavoidable, search)
-		} else if !budget.search(d.records, search.list, func(r *cold.Record) { visit(search, r) }) {
-			long = append(long, search)
+	for _, walk := range walksOf(s.diskSearches(in.names)) {
+		if slices.ContainsFunc(walk, d.cannotPostpone) {
+			unavoidable = append(unavoidable, walk...)
+		} else if !budget.search(d.records, walk[0].list, func(r *cold.Record) { visit(walk, r) }) {
+			long = append(long, walk...)
 		}
 	}
-	for _, search := range append(unavoidable, d.postpone(long, in.diskEffect)...) {
-		for r := range search.candidates(d.records) {
-			visit(search, r)
+	for _, walk := range walksOf(append(unavoidable, d.postpone(long, in.diskEffect)...)) {
+		for r := range walk.candidates(d.records) {
+			visit(walk, r)
 		}
 	}
 	c.mu.Lock()

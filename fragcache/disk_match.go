@@ -43,8 +43,31 @@ func (s *Selector[V]) diskSearches(names [][]string) (all []diskSearch[V]) {
 
 func (s diskSearch[V]) isByKey() bool { return s.within != nil && len(s.within.KeySums) > 0 }
 
-// candidates returns the records that a search has to judge.
-func (s diskSearch[V]) candidates(records cold.Store) iter.Seq[*cold.Record] {
+// diskWalk is searches that have the same candidates, which are so read only once.
+type diskWalk[V any] []diskSearch[V]
+
+func walksOf[V any](searches []diskSearch[V]) (walks []diskWalk[V]) {
+	byList := map[cold.List]int{}
+	for _, s := range searches {
+		if i, known := byList[s.list]; known && !s.isByKey() {
+			walks[i] = append(walks[i], s)
+			continue
+		}
+		if !s.isByKey() {
+			byList[s.list] = len(walks)
+		}
+		walks = append(walks, diskWalk[V]{s})
+	}
+	return walks
+}
+
+func (w diskWalk[V]) selects(r *candidate[V]) bool {
+	return slices.ContainsFunc(w, func(s diskSearch[V]) bool { return s.selects(r) })
+}
+
+// candidates returns the records that a walk has to judge.
+func (w diskWalk[V]) candidates(records cold.Store) iter.Seq[*cold.Record] {
+	s := w[0]
 	if !s.isByKey() {
 		return records.Listed(context.Background(), s.list)
 	}
@@ -112,9 +135,9 @@ func (r *candidate[V]) summary() *Entry[V] {
 func (d *diskTier[V]) matches(searches ...diskSearch[V]) iter.Seq[*candidate[V]] {
 	return func(yield func(*candidate[V]) bool) {
 		pending := d.pending.Load()
-		for _, search := range searches {
-			for record := range search.candidates(d.records) {
-				if r := d.candidate(record); search.selects(r) && pending.spares(r) && !yield(r) {
+		for _, walk := range walksOf(searches) {
+			for record := range walk.candidates(d.records) {
+				if r := d.candidate(record); walk.selects(r) && pending.spares(r) && !yield(r) {
 					return
 				}
 			}

@@ -74,9 +74,9 @@ func (d *diskTier[V]) publish(all []*pendingSearch[V]) {
 	}
 }
 
-func (d *diskTier[V]) canPostpone(s diskSearch[V]) bool {
+func (d *diskTier[V]) cannotPostpone(s diskSearch[V]) bool {
 	r := s.within
-	return d.revive != nil && !s.isByKey() && (r == nil || r.Recipe != "" || r.Where == nil && r.WhereID == nil)
+	return d.revive == nil || s.isByKey() || r != nil && r.Recipe == "" && (r.Where != nil || r.WhereID != nil)
 }
 
 // postpone leaves searches to the sweep, and returns those that it cannot take.

@@ -172,6 +172,21 @@ func TestOneSweepServesManyPurgesAndTheirRepetitions(t *testing.T) {
 	}
 }
 
+func TestAPurgeLooksAtEachListOnce(t *testing.T) {
+	t.Parallel()
+	looks := 0
+	r := newRig(t, braked(func(cold.List) bool { looks++; return false }))
+	r.putPair()
+	r.restart()
+	s := labelled("target")
+	for i := range 100 {
+		s.Ranges = append(labelled(strconv.Itoa(i)).Ranges, s.Ranges...)
+	}
+	if count := r.purge(s); count != 1 || looks != 1 {
+		t.Errorf("it has taken %d entries in %d looks", count, looks)
+	}
+}
+
 func TestAPurgeThatCannotBePostponedSearchesTheDiskItself(t *testing.T) {
 	t.Parallel()
 	withoutRecipe, unknown := labelled("target"), labelled("target")
