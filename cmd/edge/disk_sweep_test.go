@@ -20,7 +20,7 @@ const sweptPages = 2100
 const slowPattern = `{"patterns": [{"url": "^/purged/|(?:.?){1000}nowhere"}]}`
 
 func sweptTarget(n int) string {
-	return fmt.Sprintf("/%s/%d/%s", [...]string{"purged", "kept"}[n%2], n, strings.Repeat("x", 1000))
+	return fmt.Sprintf("/%s/%d/%s", [...]string{"purged", "kept"}[n%2], n, strings.Repeat("x", 600))
 }
 
 // sweptStore returns a folder that has each page as "old".

@@ -22,8 +22,10 @@ type brake struct {
 	cold.Store
 	// isWide, if set, spares a test the thousands of records that make a list long.
 	isWide func(cold.List) bool
-	steps  chan struct{}
-	walks  atomic.Int64
+	// released lets the sweep run freely.
+	released bool
+	steps    chan struct{}
+	walks    atomic.Int64
 }
 
 func braked(isWide func(cold.List) bool) func(*rig) {
@@ -45,7 +47,7 @@ func (b *brake) Few(list cold.List, most int) (iter.Seq[*cold.Record], bool) {
 }
 
 func (b *brake) Listed(ctx context.Context, list cold.List) iter.Seq[*cold.Record] {
-	if ctx.Done() == nil { // only a sweep can be stopped
+	if b.released || ctx.Done() == nil { // only a sweep can be stopped
 		return b.Store.Listed(ctx, list)
 	}
 	b.walks.Add(1)

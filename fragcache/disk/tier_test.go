@@ -265,8 +265,13 @@ func TestDiskIsBoundedAndKeepsWhatIsUsed(t *testing.T) {
 // a memory too small for the keys, or after a restart.
 func TestConcurrentUseFindsNoStaleValue(t *testing.T) {
 	t.Parallel()
+	t.Run("searching at once", func(t *testing.T) { useConcurrently(t, nil) })
+	t.Run("sweeping behind", func(t *testing.T) { useConcurrently(t, &brake{isWide: always, released: true}) })
+}
+
+func useConcurrently(t *testing.T, b *brake) {
 	const keys, size = 200, 8 << 10
-	r := newRig(t, func(r *rig) { r.memory = 256 << 10 })
+	r := newRig(t, func(r *rig) { r.memory, r.brake = 256<<10, b })
 	var versions, confirmed [keys]atomic.Int64
 	step := func(random *rand.Rand) {
 		n := random.IntN(keys)
