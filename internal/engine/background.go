@@ -25,13 +25,13 @@ func (e *Engine) refreshStale(r *Request, found *lookup, now time.Time) {
 		return
 	}
 	// lead looks again after this stamp, and fetches only if it finds the same entry.
-	stamp := e.Cache.Stamp()
-	s, leads := e.flights.Join(key, stamp)
+	found.key, found.stamp = key, e.Cache.Stamp()
+	s, leads := e.join(r, found)
 	if !leads {
 		return
 	}
 	l := new(*found)
-	l.key, l.stamp, l.marker = key, stamp, e.Cache.Get(string(r.markerKey(nil, key)), now)
+	l.marker = e.Cache.Get(string(r.markerKey(nil, key)), now)
 	whole := e.asRevalidation(r.Own())
 	e.Go(func() {
 		// The hit has only borrowed its copy, whose body a 304 would store again.
@@ -49,10 +49,10 @@ func (e *Engine) refreshStale(r *Request, found *lookup, now time.Time) {
 func (e *Engine) fetchWhole(from *Owned) {
 	r := e.asRevalidation(from)
 	l := e.find(&r.Request)
-	if l.object == nil && l.marker != nil || l.object != nil && l.remaining(e.Now()) > 0 {
+	if r.Unleased || l.object == nil && l.marker != nil || l.object != nil && l.remaining(e.Now()) > 0 {
 		return
 	}
-	s, leads := e.flights.Join(l.key, l.stamp)
+	s, leads := e.join(&r.Request, l)
 	if leads {
 		e.Go(func() { e.leadInBackground(r, l, s) })
 	}
@@ -93,7 +93,7 @@ func (e *Engine) Preload(like *Request, expected int, margin time.Duration) (eve
 		if !l.mayShare(&r.Request) || l.object != nil && l.remaining(e.Now()) > margin {
 			break
 		}
-		s, leads := e.flights.Join(l.key, l.stamp)
+		s, leads := e.join(&r.Request, l)
 		if !leads {
 			// Until its head is in, that fetch may be another variant's.
 			_, _ = s.Wait(e.Background)

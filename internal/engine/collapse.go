@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync/atomic"
 
 	"github.com/esi-edge/edge/fragcache"
 	"github.com/esi-edge/edge/internal/cachekey"
@@ -14,6 +15,30 @@ import (
 // leads: it takes the key's slot, fetches, and publishes the result there. The others follow.
 
 type slot = fragcache.Fill[result]
+
+// flights has the slots. A request joins only a fetch of its own kind.
+type flights struct {
+	direct fragcache.Fills[result]
+	// The slots of unleased requests carry a turn in place of the cache's stamp.
+	unleased fragcache.Fills[result]
+	turns    atomic.Uint64
+}
+
+// moment returns the present, in the numbers by which a request and the fetches that it may join are ordered.
+func (e *Engine) moment(r *Request) fragcache.Stamp {
+	if r.Unleased {
+		return fragcache.Stamp(e.flights.turns.Add(1))
+	}
+	return e.Cache.Stamp()
+}
+
+// join returns the slot for what a lookup has found. If that is new, the request leads its fetch.
+func (e *Engine) join(r *Request, l *lookup) (_ *slot, leads bool) {
+	if r.Unleased {
+		return e.flights.unleased.Join(l.key, e.moment(r))
+	}
+	return e.flights.direct.Join(l.key, l.stamp)
+}
 
 // flight ties a fetch to those who wait for it. One that nobody can join has no slot.
 type flight struct {
@@ -44,10 +69,13 @@ func (f flight) end() {
 	}
 }
 
-// collapse leads or follows the one fetch for a key. The request began at the stamp began.
+// collapse leads or follows the one fetch for a key. The request began at the moment began.
 func (e *Engine) collapse(ctx context.Context, r *Owned, l *lookup, began fragcache.Stamp) result {
-	s, leads := e.flights.Join(l.key, l.stamp)
-	if !leads {
+	s, leads := e.join(&r.Request, l)
+	switch {
+	case !leads && r.Unleased && s.Stamp() < began:
+		return sitOut(ctx, r, s)
+	case !leads:
 		return e.follow(ctx, r, l, s, began)
 	}
 	if r.Visitor != nil && r.Visitor.Linger() {

@@ -76,8 +76,7 @@ func Decide(r *Request, resp *Response, c Conditions) *Verdict {
 		v.Decoded = encoded && (resp.IsTemplate || r.isFragment() && recodable)
 	}
 
-	// A node without a lease stores nothing, but its responses leave as they would from the cache.
-	if r.Bypass == httpcache.Storable || r.Bypass == httpcache.RefusedNoLease {
+	if r.MayBeStored() {
 		v.Vary = keyedVary(resp, recodable)
 		v.Cause = v.judge(r, resp, &c)
 	} else {
@@ -153,7 +152,7 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 	case r.Directives.NoStore:
 		return httpcache.Cause{Refusal: httpcache.RefusedByRequest}
 	}
-	return httpcache.Cause{Refusal: r.Bypass}
+	return httpcache.Cause{}
 }
 
 func exchangeOf(r *Request, resp *Response) *httpcache.Exchange {
@@ -171,7 +170,7 @@ func actionFor(r *Request, resp *Response, refusal httpcache.Refusal) Action {
 	switch {
 	case refusal == httpcache.Storable && resp.isWhole():
 		return Store
-	case !r.IsRead(), r.Body != nil, resp.Status >= 500, refusal == httpcache.RefusedByRequest, r.Unleased:
+	case !r.IsRead(), r.Body != nil, resp.Status >= 500, refusal == httpcache.RefusedByRequest:
 		return Pass
 	case refusal != httpcache.Storable && refusesThisRequest(resp.Status):
 		return Pass
@@ -227,12 +226,7 @@ func (v *Verdict) forOneVisitor(r *Request, resp *Response) {
 	}
 	directives := httpcache.ParseDirectives(resp.Header)
 	v.Alone = resp.Header.Has("Set-Cookie") || r.HasCredentials() && !directives.Public && !directives.SharedMaxAge.Set
-	// A node cut off from its cluster passes requests, but the route still strips their cookies.
-	// The origin may then start a new session, so Set-Cookie stays stripped too, or the visitor
-	// would be logged out.
-	if v.Cause.Refusal != httpcache.RefusedNoLease {
-		v.Header = resp.Header
-	}
+	v.Header = resp.Header
 }
 
 // keyedVary is the response's Vary as the key needs it. Accept-Encoding counts only

@@ -109,7 +109,7 @@ func TestVerdictsNameTheirCause(t *testing.T) {
 
 		{exchange{answer: public, method: http.MethodPost}, engine.Pass, httpcache.RefusedMethod, ""},
 		{exchange{answer: public, request: "Cache-Control: no-store"}, engine.Pass, httpcache.RefusedByRequest, ""},
-		{exchange{answer: public, unleased: true}, engine.Pass, httpcache.RefusedNoLease, ""},
+		{exchange{answer: public, unleased: true}, engine.Store, httpcache.Storable, ""},
 		{exchange{answer: private, status: 503}, engine.Pass, httpcache.RefusedPrivate, ""},
 	} {
 		if v := decide(c.exchange); v.Action != c.action || v.Cause.Refusal != c.refusal || v.Cause.Detail != c.detail {

@@ -64,7 +64,7 @@ type Engine struct {
 
 	hooks
 	stop     context.CancelFunc
-	flights  fragcache.Fills[result]
+	flights  flights
 	large    largeBodies
 	learning sync.Mutex // so that equal cacheid rules never replace each other
 	buffers  sync.Pool

@@ -102,10 +102,16 @@ func (e *Engine) findInto(l *lookup, r *Request, now time.Time) {
 	}
 	key := borrowKey()
 	defer keyBuffers.Put(key)
-	if r.Bypass == httpcache.Storable {
+	if r.MayBeStored() {
 		e.search(l, r, key, now, withDisk)
 	} else {
-		*key, l.forward = r.URLKey(*key), httpcache.ForwardBypass
+		*key = r.URLKey(*key)
+	}
+	if r.Bypass != httpcache.Storable {
+		l.forward = httpcache.ForwardBypass
+	}
+	if r.Unleased && l.object != nil && !canBeConfirmed(l.object) {
+		l.entry, l.object = nil, nil
 	}
 	l.key = string(*key)
 	*key = r.markerKey(*key, l.key)

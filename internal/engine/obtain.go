@@ -27,6 +27,7 @@ type next uint8
 const (
 	finish     next = iota // with the answer or the error
 	lookAgain              // the fetch was of no use, but the cache may have learned something
+	takeTurn               // the fetch began too early, and the next one will do
 	fetchAlone             // only the origin's own answer to this request will do
 )
 
@@ -38,6 +39,10 @@ const maxWaits = 3
 func (e *Engine) Obtain(ctx context.Context, r *Owned) (Answer, error) {
 	began := e.Now()
 	a, err := e.seek(ctx, r, began)
+	if err == nil && r.Bypass == httpcache.RefusedNoLease && a.Outcome.Refusal == httpcache.Storable {
+		a.Outcome.Refusal = r.Bypass // stored or not, it serves no later request until there is a lease
+		r.Events.NotStored.Publish(r.Bypass)
+	}
 	unclaimed := a
 	defer unclaimed.Close() // in case a subscriber panics
 
@@ -56,15 +61,12 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 			hook(ctx, &r.Request)
 		}
 	}
-	began := e.Cache.Stamp()
-	for waits := 0; ; waits++ {
+	began := e.moment(&r.Request)
+	for waits := 0; ; now = e.Now() {
 		l := new(lookup)
-		if waits > 0 {
-			now = e.Now()
-		}
 		e.findInto(l, &r.Request, now)
 		var a Answer
-		if l.object != nil && e.use(&a, &r.Request, l, e.Now()) {
+		if l.object != nil && !r.Unleased && e.use(&a, &r.Request, l, e.Now()) {
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {
@@ -78,7 +80,9 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 			res = e.fetchAlone(ctx, r, l)
 		}
 		switch res.next {
+		case takeTurn:
 		case lookAgain:
+			waits++
 		case fetchAlone:
 			waits = maxWaits
 		case finish:
@@ -95,7 +99,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 
 // mayShare reports whether a fetch for this request could be of use to another.
 func (l *lookup) mayShare(r *Request) bool {
-	return r.Bypass == httpcache.Storable && l.marker == nil && !l.noRule &&
+	return r.MayBeStored() && l.marker == nil && !l.noRule &&
 		!r.Directives.NoStore && !r.Directives.Refresh && l.forward != httpcache.ForwardRequest &&
 		(l.object == nil || !l.object.Policy.NeedsValidation()) && l.toAsk(r) == AskedWhole
 }
@@ -149,9 +153,9 @@ func (e *Engine) serveStale(ctx context.Context, r *Owned, l *lookup, failure er
 	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure}, nil
 }
 
-// mayServeStale reports whether there is a copy that may hide a failure, and has not been purged
-// since it was found.
+// mayServeStale reports whether there is a copy that may hide a failure, and is known not to have been
+// purged since it was found.
 func (e *Engine) mayServeStale(r *Owned, l *lookup, unreachable bool) bool {
-	return l.object != nil && l.object.Policy.CoversFailure(l.allowed(e.Now()), unreachable, &r.Directives) &&
+	return l.object != nil && !r.Unleased && l.object.Policy.CoversFailure(l.allowed(e.Now()), unreachable, &r.Directives) &&
 		e.Cache.Judge(l.stamp, l.entry.Item()) != fragcache.Void
 }

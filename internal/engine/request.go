@@ -67,7 +67,7 @@ type Request struct {
 	Route     *route.Route
 	// Unedited is a write's header as it was before the route's edits. Reads have none.
 	Unedited httpmsg.Header
-	// Bypass is why the cache has no part in the request, if it has none.
+	// Bypass is why no stored copy may answer the request, if none may.
 	Bypass httpcache.Refusal
 	// PassedBy says more of a Bypass that the route has not caused.
 	PassedBy *httpcache.Cause
@@ -178,6 +178,12 @@ func (r *Request) Own() *Owned {
 
 // IsRead reports whether the method is GET or HEAD.
 func (r *Request) IsRead() bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
+
+// MayBeStored reports whether the response may enter the cache, and be shared. Without a lease it still may,
+// although no stored copy answers the request.
+func (r *Request) MayBeStored() bool {
+	return r.Bypass == httpcache.Storable || r.Bypass == httpcache.RefusedNoLease
+}
 
 // HasCredentials reports whether the request may be a logged-in visitor's.
 func (r *Request) HasCredentials() bool {

@@ -84,6 +84,10 @@ var outcomeWords = map[Reason]Words{
 	Fresh:    {Why: "a fresh copy is stored"},
 	Answered: {Why: "a rule has answered it"},
 	Inlined:  {Why: "an enclosing template defines it with esi:inline"},
+	Reason(httpcache.RefusedNoLease): {
+		"this node is out of touch with its cluster and may have missed a purge, so the origin had to send or confirm it",
+		"restore its connection to the broker, or set cluster_prefer: availability",
+	},
 	Refreshing: {
 		"the stored copy is stale, and is served while a new one is fetched",
 		"raise its TTL, or set keep_fresh on this route to fetch it before it expires",
@@ -217,10 +221,6 @@ var refusalWords = map[httpcache.Refusal]Words{
 	httpcache.RefusedNoContext: {
 		"the response varies by a user context, and the origin gave none for this request",
 		"have the origin answer user_context.path with the header that user_context.header names",
-	},
-	httpcache.RefusedNoLease: {
-		"this node is out of touch with its cluster, and may have missed a purge",
-		"restore its connection to the broker, or set cluster_prefer: availability",
 	},
 	httpcache.RefusedPurged: {
 		"a purge matched it while it was being fetched",

@@ -3,6 +3,7 @@ package explain
 import (
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -10,6 +11,8 @@ import (
 func TestEveryRefusalHasWordsAndARemedy(t *testing.T) {
 	source, err := os.ReadFile("../httpcache/refusal.go")
 	declared := regexp.MustCompile(`Refusal = "(.+)"`).FindAllSubmatch(source, -1)
+	// What is fetched without a lease is stored, so that one has an outcome's words.
+	declared = slices.DeleteFunc(declared, func(match [][]byte) bool { return outcomeWords[Reason(match[1])].Remedy != "" })
 	if err != nil || len(declared) != len(refusalWords) {
 		t.Errorf("%d refusals are declared, and %d have words (%v)", len(declared), len(refusalWords), err)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/forwarded"
-	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/route"
 )
@@ -18,7 +17,7 @@ func (v *visit) obtainPage() (a engine.Answer, err error) {
 	v.noteMiss(&v.request)
 	r, w := v.own(&v.request), &waiter{visit: v}
 	r.Visitor = w
-	if r.Bypass != httpcache.Storable { // so the header is in no key
+	if !r.MayBeStored() { // so the header is in no key
 		v.passTrailers(r)
 	}
 	defer func() {

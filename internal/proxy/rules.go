@@ -148,12 +148,6 @@ func asRead(kind engine.Kind, from *engine.Sender, m *engine.Message) *rules.Req
 	}
 }
 
-// isPassed is req.pass. A node that is cut off from its cluster bypasses the cache too, but that says
-// nothing of the request, and must not change what rules make of a page.
-func isPassed(r *engine.Request) bool {
-	return r.Bypass != httpcache.Storable && r.Bypass != httpcache.RefusedNoLease
-}
-
 // fragmentByRule makes a fragment of an answer. It has no entry, so its page is put together anew each time.
 func (v *visit) fragmentByRule(a *rules.Answer, url httpmsg.URL) (assemble.Part, error) {
 	if a.Status/100 != 2 {
@@ -196,7 +190,7 @@ func Amender(book *rules.Book) engine.Amender {
 			status = http.StatusOK
 		}
 		asked := asRead(r.For, &r.Sender, &r.Message)
-		asked.Pass = isPassed(r)
+		asked.Pass = !r.MayBeStored()
 		t, err := set.OnFetch(asked,
 			rules.Response{Status: status, Header: resp.Header, TTL: lifetimeOf(r, resp), KeyedByOrigin: resp.Control.CacheID != nil, Variant: r.Variant})
 		if err != nil || t.IsEmpty() {

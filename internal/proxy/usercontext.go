@@ -57,7 +57,7 @@ type knownContext struct {
 // made from header. If there is none to be had, no response that varies by it is stored, or has been.
 func (v *visit) addUserContext(r *engine.Request, header httpmsg.Header) {
 	wanted := r.Route.UserContext
-	if wanted == nil || r.Bypass != httpcache.Storable {
+	if wanted == nil || !r.MayBeStored() {
 		return
 	}
 	via := r.Route.ContextLookup()

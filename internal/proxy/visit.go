@@ -182,7 +182,7 @@ func (v *visit) route(kind engine.Kind) error {
 		v.request.Init(&v.arena, kind, sender, &message, nil)
 	} else {
 		initRuled(&v.request, &v.arena, kind, sender, &message, &v.ruling.Decision)
-		v.ruling.page.Pass = isPassed(&v.request)
+		v.ruling.page.Pass = !v.request.MayBeStored()
 	}
 	return nil
 }

@@ -84,7 +84,6 @@ func TestWithoutALeaseAResponseLeavesAsFromTheCache(t *testing.T) {
 			t.Errorf("%s has left with Cache-Control: %s", path, got.Header.Get("Cache-Control"))
 		}
 	}
-	expectMetric(t, unleased, "edge_cache_entries", 0)
 }
 
 func isPrivate(r *edgetest.Response) bool {
@@ -153,7 +152,7 @@ func TestReturningNodeReplaysOntoItsDisk(t *testing.T) {
 	b.Get("/a", shopHost).Is("v1")
 	b.Get("/form", shopHost).Is("v1")
 	b.Get("/kept", shopHost).Is("v0").Cached("hit")
-	expectMetric(t, b, "edge_disk_hits_total", 1)
+	expectMetric(t, b, "edge_disk_hits_total", 2) // /a was read for its validator
 }
 
 func TestNodePastRetentionFlushesItsDisk(t *testing.T) {
