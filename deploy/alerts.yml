@@ -75,7 +75,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has no lease from its cluster"
-          description: It passes every request to the origin, or with availability preferred it may serve what was purged.
+          description: It serves nothing without asking the origin, or with availability preferred it may serve what was purged.
+
+      - alert: EdgePeerAvoided
+        expr: edge_peers{state="down"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use a peer"
+          description: The origin gets extra fetches. The monitor says why; check the firewall and that the tokens are equal.
 
       - alert: EdgeReadsLost
         expr: increase(edge_reads_lost_total[15m]) > 0

@@ -415,6 +415,7 @@ components:
         ttl_seconds: {type: integer}
         size: {type: integer}
         tier: {type: string, enum: [hot, warm, disk]}
+        peer: {type: string, description: The address of the cluster's node that it has just come from.}
         start_ms: {type: number}
         duration_ms: {type: number}
         template: {type: boolean}

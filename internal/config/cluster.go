@@ -1,6 +1,10 @@
 package config
 
 import (
+	"errors"
+	"net"
+	"net/netip"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -19,6 +23,9 @@ type Clustering struct {
 	ClusterCA        Path        `yaml:"cluster_ca"`
 	ClusterCert      Path        `yaml:"cluster_cert"`
 	ClusterKey       Path        `yaml:"cluster_key"`
+
+	ClusterPeer        PeerAddress `yaml:"cluster_peer"`
+	ClusterPeerTimeout Duration    `yaml:"cluster_peer_timeout"`
 }
 
 type (
@@ -26,6 +33,8 @@ type (
 	BrokerURLs string
 	// ClusterName tells the clusters on one broker apart.
 	ClusterName string
+	// PeerAddress is where a node listens for the others, and where they reach it.
+	PeerAddress Address
 	// Preference is what a node gives up when it is cut off from its cluster.
 	Preference string
 )
@@ -37,6 +46,7 @@ func defaultClustering() Clustering {
 	return Clustering{
 		ClusterName: "edge", ClusterLease: Duration(2 * time.Second), ClusterPrefer: "consistency",
 		ClusterRetention: Duration(24 * time.Hour), ClusterLogSize: 1 << 30, ClusterReplicas: 1,
+		ClusterPeerTimeout: Duration(500 * time.Millisecond),
 	}
 }
 
@@ -52,6 +62,18 @@ func (n *ClusterName) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// UnmarshalText refuses an address that does not say which machine it is on.
+func (a *PeerAddress) UnmarshalText(text []byte) error {
+	var address Address
+	err := address.UnmarshalText(text)
+	host, _, _ := net.SplitHostPort(string(address))
+	ip, notIP := netip.ParseAddr(host)
+	isNamed := notIP == nil && !ip.IsUnspecified() && ip.Zone() == "" || notIP != nil && peerName.MatchString(host)
+	return accept(a, string(address), err == nil && isNamed, text, "an address at which the other nodes reach this one, such as 10.0.0.5:8082")
+}
+
+var peerName = regexp.MustCompile(`^[A-Za-z0-9_.-]{1,253}$`)
+
 // UnmarshalText takes any case.
 func (p *Preference) UnmarshalText(text []byte) error {
 	return oneOf(p, text, "consistency", string(PreferAvailability))
@@ -62,4 +84,21 @@ func (v *validator) cluster() {
 	v.require(v.ClusterLease > 0, v.places[&v.ClusterLease], "cluster_lease must be above zero")
 	v.require(v.ClusterRetention > 0, v.places[&v.ClusterRetention], "cluster_retention must be above zero")
 	v.require(v.ClusterLogSize > 0, v.places[&v.ClusterLogSize], "cluster_log_size must be above zero")
+	v.require(v.ClusterPeerTimeout >= Duration(10*time.Millisecond) && v.ClusterPeerTimeout <= Duration(time.Minute),
+		v.places[&v.ClusterPeerTimeout], "cluster_peer_timeout must be between 10ms and 1m")
+}
+
+// checkPeer returns an error if cluster_peer lacks what it needs. A file alone may, since flags and
+// variables can add that.
+func (c *Config) checkPeer() error {
+	switch {
+	case c.ClusterPeer == "":
+		return nil
+	case c.Cluster == "":
+		return c.Reject("cluster_peer", errors.New("cluster_peer needs a broker, through which the nodes find each other: give --cluster URL"))
+	case c.AdminToken == "":
+		return c.Reject("cluster_peer", errors.New("cluster_peer needs the token, by which the nodes know each other: give all the same one in "+
+			TokenVariable+" or --admin-token-file"))
+	}
+	return nil
 }

@@ -41,6 +41,9 @@ func Load(s *Sources) (*Config, error) {
 	if err := c.loadToken(s); err != nil {
 		return nil, err
 	}
+	if err := c.checkPeer(); err != nil {
+		return nil, err
+	}
 	return c, nil
 }
 

@@ -28,6 +28,7 @@ func Options() []Option {
 		{"disk", "also cache in this `folder`, which survives restarts", func(c *Config) text { return &c.Disk }},
 		{"disk-size", "the `size` of the cache on disk", func(c *Config) text { return &c.DiskSize }},
 		{"cluster", "share purges with other nodes through this NATS `URL`; repeatable", func(c *Config) text { c.Cluster = ""; return &c.Cluster }},
+		{"cluster-peer", "share fetches with the other nodes, which reach this one at this `address`; needs the token", func(c *Config) text { return &c.ClusterPeer }},
 		{"cluster-name", "the cluster's `name`, if several share NATS", func(c *Config) text { return &c.ClusterName }},
 		{"cluster-lease", "the longest `time` that a lost node delays a purge", func(c *Config) text { return &c.ClusterLease }},
 		{"cluster-prefer", "the `mode` of a cut-off node: consistency bypasses the cache, availability may serve purged content", func(c *Config) text { return &c.ClusterPrefer }},

@@ -40,10 +40,10 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 	r.Events.NotStored.Publish(v.Cause.Refusal)
 
 	a := Answer{
-		Object:  &store.Object{Head: store.NewHead(&v.Description)},
-		Outcome: httpcache.Outcome{Forward: l.forward, ForwardStatus: resp.originStatus(), Refusal: v.Cause.Refusal},
-		Asked:   resp.asked, AmendedBy: resp.amendedBy(),
+		Object: &store.Object{Head: store.NewHead(&v.Description)}, Outcome: resp.outcome(),
+		Asked: resp.asked, AmendedBy: resp.amendedBy(), ids: resp.IDs, fetched: resp,
 	}
+	a.Outcome.Forward, a.Outcome.Refusal = l.forward, v.Cause.Refusal
 	if resp.renewed != nil {
 		resp.body.Close()
 		a.Object.Body = resp.renewed.Body

@@ -36,6 +36,9 @@ type Answer struct {
 
 	fill   *Fill // if Stream is being stored
 	hidden error // the failure that a stale copy stands in for
+	// These are for [Answer.Relay]: the IDs of what has just been fetched, and that response if it is not to be stored.
+	ids     []string
+	fetched *Response
 }
 
 // Form is what there is to do with an answer.
@@ -70,6 +73,9 @@ func (a *Answer) Close() {
 	}
 }
 
+// Hidden returns the failure that a stale copy stands in for, or nil.
+func (a *Answer) Hidden() error { return a.hidden }
+
 // UnseenRead returns the object's counter if the origin has not seen this request, and else nil.
 func (a *Answer) UnseenRead() *readcount.Counter {
 	if o := &a.Outcome; o.Forward == httpcache.NotForwarded || o.Collapsed || o.Rescued {
@@ -90,6 +96,7 @@ var (
 	errNotCached = httpmsg.Rejection{Status: http.StatusGatewayTimeout, Reason: "the request says only-if-cached, and nothing usable is stored"}
 	errLoop      = httpmsg.Rejection{Status: http.StatusLoopDetected, Reason: "request loop: the origin forwards requests back to the edge"}
 
+	errNotShared       = errors.New("a fetch for one visitor is for their own node to make")
 	errPartialTemplate = errors.New("the origin sent only a range (206) of a template")
 )
 

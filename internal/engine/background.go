@@ -86,7 +86,7 @@ func (e *Engine) leadInBackground(r *Owned, l *lookup, s *slot) (failed bool) {
 // error must not replace a good copy.
 func (e *Engine) Preload(like *Request, expected int, margin time.Duration) (event.PreloadResult, Copy) {
 	r := like.Own()
-	r.Kind, r.expected = Preload, expected
+	r.Kind, r.Expected, r.Margin = Preload, expected, margin
 	var l *lookup
 	for range maxWaits {
 		l = e.find(&r.Request)

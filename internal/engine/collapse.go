@@ -18,7 +18,8 @@ type slot = fragcache.Fill[result]
 
 // flights has the slots. A request joins only a fetch of its own kind.
 type flights struct {
-	direct fragcache.Fills[result]
+	// A request that another node has relayed never waits for a relayed fetch, which may be waiting for that node.
+	direct, relayed fragcache.Fills[result]
 	// The slots of unleased requests carry a turn in place of the cache's stamp.
 	unleased fragcache.Fills[result]
 	turns    atomic.Uint64
@@ -36,6 +37,10 @@ func (e *Engine) moment(r *Request) fragcache.Stamp {
 func (e *Engine) join(r *Request, l *lookup) (_ *slot, leads bool) {
 	if r.Unleased {
 		return e.flights.unleased.Join(l.key, e.moment(r))
+	}
+	l.relay = e.chooseRelay(r, l.key, Keying{l.rules, l.vary})
+	if l.relay != nil {
+		return e.flights.relayed.Join(l.key, l.stamp)
 	}
 	return e.flights.direct.Join(l.key, l.stamp)
 }

@@ -42,6 +42,8 @@ type Verdict struct {
 	Key, Base string
 	// Renewable keeps a stored response past its lifetime, since it can be revalidated.
 	Renewable bool
+	// Transient gives a response to those who wait for it, and leaves it to another node to store.
+	Transient bool
 	// OwnLines are the header lines that only the visitor who caused the fetch may see.
 	OwnLines []byte
 
@@ -65,6 +67,7 @@ func Decide(r *Request, resp *Response, c Conditions) *Verdict {
 	v := &Verdict{Description: store.Description{
 		Status: resp.Status, Header: resp.Header, Received: resp.Received, Length: resp.length, IsTemplate: resp.IsTemplate,
 		Policy: httpcache.Policy{Born: resp.Received}, Priority: resp.Control.Priority, CompressPassed: !r.Route.Uncompressed,
+		MadeUp: resp.amendment != nil && resp.amendment.Body != nil,
 	}}
 	v.KeyHeaders, v.Personal = r.Site.Deciders(r.Route, r.Method, r.Target)
 	v.Personal = v.Personal || variesByEdge(r, resp) || r.Route.Pass && r.Route.PassIf.MatchesHeader(r.Header)
@@ -122,7 +125,7 @@ func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cau
 		v.Header = v.Header.Without("Set-Cookie")
 	}
 	exchange := exchangeOf(r, resp)
-	exchange.Response, exchange.KeyNamesVisitor = v.Header, v.keyNamesVisitor(r)
+	exchange.Response, exchange.KeyNamesVisitor = v.Header, v.namesVisitor(r, v.Place.Rule)
 	length := resp.length
 	if resp.Status == http.StatusPartialContent && resp.asked != AskedWhole {
 		exchange.Status, length = http.StatusOK, httpcache.CompleteLength(resp.Header)
@@ -163,6 +166,9 @@ func exchangeOf(r *Request, resp *Response) *httpcache.Exchange {
 	if resp.amendment != nil {
 		x.Overrides = resp.amendment.Lifetime
 	}
+	if resp.Relayed != nil {
+		x.Terms = resp.Relayed.Terms
+	}
 	return x
 }
 
@@ -197,6 +203,9 @@ func refusesThisRequest(status int) bool {
 func cookiesBehind(r *Request, resp *Response) route.CookieNote {
 	if resp.renewed != nil {
 		return r.Route.NoteCookies(r.Header, &resp.renewed.Cookies)
+	}
+	if resp.Relayed != nil && resp.Relayed.Terms != nil {
+		return r.Route.NoteCookies(r.Header, &resp.Relayed.Cookies)
 	}
 	return r.Route.NoteCookies(r.Header, nil)
 }
@@ -272,18 +281,4 @@ func (v *Verdict) place(r *Request, resp *Response, c *Conditions) (unmatched su
 	}
 	v.Place.Name = cachekey.Name(v.Place.Rule, r.Target)
 	return nil
-}
-
-// keyNamesVisitor reports whether the key holds a value that tells this visitor from all others.
-func (v *Verdict) keyNamesVisitor(r *Request) bool {
-	key := &r.Route.Key
-	return v.variesByCredentials(r) || v.Place.Rule != nil && cachekey.NamesVisitor(v.Place.Rule, r.Header) ||
-		slices.ContainsFunc(key.VisitorCookies, func(name string) bool { return cachekey.HasCookie(r.Header, name) }) ||
-		slices.ContainsFunc(key.VisitorHeaders, func(name string) bool { return r.Header.Get(name) != "" })
-}
-
-func (v *Verdict) variesByCredentials(r *Request) bool {
-	return slices.ContainsFunc(v.Vary, func(name string) bool {
-		return (name == "Cookie" || name == "Authorization") && r.Header.Get(name) != ""
-	})
 }

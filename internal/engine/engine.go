@@ -44,6 +44,8 @@ type Settings struct {
 	// Origins has each pool at its [route.Origin.Index].
 	Origins                                []*upstream.Pool
 	ObjectBytes, SpoolBytes, TemplateBytes int64
+	// Likeness is equal on two nodes only if they key and judge every response alike, and ask the same origins.
+	Likeness string
 	// Either of these may be nil.
 	Amend   Amender
 	Reroute Rerouter
@@ -81,7 +83,7 @@ func New(opts Options) *Engine {
 		e.Cache.UseDisk(opts.Disk, store.DiskPacker{Packer: packer}, store.Schemes(e.Settings().Routes))
 	}
 	e.large.init(e.Cache, e.Capacity)
-	e.fetcher = e.fetchFromOrigin
+	e.fetcher, e.chooseRelay = e.fetchFromOrigin, func(*Request, string, Keying) Relay { return nil }
 	e.Background, e.stop = context.WithCancel(context.Background())
 	return e
 }

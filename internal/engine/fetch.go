@@ -44,7 +44,10 @@ func (l *lookup) toAsk(r *Request) Asked {
 
 // fetch is the fetch phase, which ends in admit unless the origin fails. It lasts as long as ctx.
 func (e *Engine) fetch(ctx context.Context, r *Owned, l *lookup, fl flight) (res result) {
-	resp, err := e.ask(ctx, r, l.toAsk(&r.Request), l.object)
+	resp, err := e.askRelay(ctx, r, l)
+	if resp == nil && err == nil {
+		resp, err = e.ask(ctx, r, l.toAsk(&r.Request), l.object)
+	}
 	defer func() {
 		if resp != nil && res.answer.Object == nil { // after a failure or a panic
 			resp.body.Close()
@@ -66,7 +69,7 @@ func (e *Engine) fetch(ctx context.Context, r *Owned, l *lookup, fl flight) (res
 	switch {
 	case err != nil:
 		return result{err: err}
-	case r.Kind == Preload && resp.Status != r.expected:
+	case r.Kind == Preload && resp.Status != r.Expected:
 		return result{next: lookAgain, err: StatusError(resp.Status)}
 	case resp.Status == http.StatusSwitchingProtocols:
 		return acceptTunnel(&r.Request, resp)
@@ -160,7 +163,7 @@ func (e *Engine) outgoing(r *Owned, asked Asked, stale *store.Object) upstream.R
 	if r.For == Tunnel {
 		out.Header = withUpgrade(out.Header)
 	}
-	if r.Kind == Revalidation || r.Kind == Preload { // so that the origin counts no read
+	if r.InBackground() { // so that the origin counts no read
 		out.Header = out.Header.With(surrogate.ReportHeader, surrogate.ReportOfRefresh)
 	}
 	// The ID is added last, so that it is in no key.

@@ -158,7 +158,8 @@ func (f *Fill) suits(r *Request, now time.Time) bool {
 
 // join returns an answer that reads the body from its start.
 func (f *Fill) join(ctx context.Context) (a Answer, err error) {
-	a.Outcome = httpcache.Outcome{ForwardStatus: f.Response.originStatus(), Remaining: f.head().Policy.Remaining(f.Response.Received)}
+	a.Outcome, a.ids = f.Response.outcome(), f.Response.IDs
+	a.Outcome.Remaining = f.head().Policy.Remaining(f.Response.Received)
 	if f.stream == nil {
 		a.Object, a.Entry, a.Outcome.Refusal = f.object, f.entry, f.refusal
 		return a, nil
@@ -275,6 +276,9 @@ func (f *Fill) storeStream(size int64) error {
 func (f *Fill) store(body *store.Body) {
 	e, l := f.engine, &f.lookup
 	f.object = &store.Object{Head: f.head(), Body: body}
+	if f.Verdict.Transient {
+		return
+	}
 	err := fragcache.ErrInvalidated
 	if !f.purged {
 		f.entry, err = e.Cache.Put(l.stamp, f.completeItem())

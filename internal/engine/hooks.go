@@ -13,6 +13,7 @@ import (
 // first request, and none runs on a hit.
 type hooks struct {
 	onForcedRefresh []func(context.Context, *Request)
+	chooseRelay     func(r *Request, key string, k Keying) Relay
 	fetcher         Fetcher
 	onVerdict       []func(*Request, *Response, *Verdict)
 	onStore         []func(*Fill, *store.Object, error)
@@ -23,6 +24,10 @@ type hooks struct {
 func (h *hooks) OnForcedRefresh(hook func(context.Context, *Request)) {
 	h.onForcedRefresh = append(h.onForcedRefresh, hook)
 }
+
+// ChooseRelay attaches to a fetch that others may share, before it begins. The hook gets the request's key, and
+// what the cache has learned of its URL's keying. It returns nil to have the origin asked.
+func (h *hooks) ChooseRelay(hook func(r *Request, key string, k Keying) Relay) { h.chooseRelay = hook }
 
 // Fetcher sends a request to an origin.
 type Fetcher func(context.Context, *Fetch) (*upstream.Response, error)
@@ -44,7 +49,7 @@ type Fetch struct {
 func (h *hooks) WrapFetcher(wrap func(next Fetcher) Fetcher) { h.fetcher = wrap(h.fetcher) }
 
 // OnVerdict attaches to the decision to store a response. The hook may shorten the verdict's
-// Policy, and set its Reads and Renewable. It is not called for a response that has been refused,
+// Policy, and set its Reads, Renewable and Transient. It is not called for a response that has been refused,
 // so no feature can share what is private.
 func (h *hooks) OnVerdict(hook func(*Request, *Response, *Verdict)) {
 	h.onVerdict = append(h.onVerdict, hook)

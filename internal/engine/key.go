@@ -1,11 +1,13 @@
 package engine
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/store"
+	"github.com/esi-edge/edge/surrogate"
 )
 
 // Keys are part of the disk's format. Each function here overwrites the slice that it is given.
@@ -92,4 +94,27 @@ func (k *Keying) Keys(r *Request) (base, full string, rule int) {
 	*scratch = cachekey.AppendVary(key, r.Header, k.Vary)
 	full = string(*scratch)
 	return full[:len(key)], full, rule
+}
+
+// Describe returns the name by which purges find a request's response, and whether its key holds a value
+// that tells this visitor from all others.
+func (k *Keying) Describe(r *Request) (name string, namesVisitor bool) {
+	var rule *surrogate.Rule
+	if _, _, at := k.Keys(r); at != cachekey.NoRule {
+		rule = &k.Rules.ID[at]
+	}
+	return cachekey.Name(rule, r.Target), k.namesVisitor(r, rule)
+}
+
+func (k *Keying) namesVisitor(r *Request, rule *surrogate.Rule) bool {
+	key := &r.Route.Key
+	return k.variesByCredentials(r) || rule != nil && cachekey.NamesVisitor(rule, r.Header) ||
+		slices.ContainsFunc(key.VisitorCookies, func(name string) bool { return cachekey.HasCookie(r.Header, name) }) ||
+		slices.ContainsFunc(key.VisitorHeaders, func(name string) bool { return r.Header.Get(name) != "" })
+}
+
+func (k *Keying) variesByCredentials(r *Request) bool {
+	return slices.ContainsFunc(k.Vary, func(name string) bool {
+		return (name == "Cookie" || name == "Authorization") && r.Header.Get(name) != ""
+	})
 }

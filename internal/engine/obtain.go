@@ -66,7 +66,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		l := new(lookup)
 		e.findInto(l, &r.Request, now)
 		var a Answer
-		if l.object != nil && !r.Unleased && e.use(&a, &r.Request, l, e.Now()) {
+		if l.mayAnswer(r, now) && e.use(&a, &r.Request, l, e.Now()) {
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {
@@ -74,14 +74,20 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		}
 
 		var res result
-		if waits < maxWaits && l.mayShare(&r.Request) {
+		switch {
+		case waits < maxWaits && l.mayShare(&r.Request):
 			res = e.collapse(ctx, r, l, began)
-		} else {
+		case r.ViaPeer:
+			return Answer{}, errNotShared
+		default:
 			res = e.fetchAlone(ctx, r, l)
 		}
 		switch res.next {
 		case takeTurn:
 		case lookAgain:
+			if res.err != nil { // a Preload has met another status
+				return Answer{}, res.err
+			}
 			waits++
 		case fetchAlone:
 			waits = maxWaits
@@ -95,6 +101,11 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 			return res.answer, nil
 		}
 	}
+}
+
+// mayAnswer reports whether there is a copy, and the request can do without the origin's word on it.
+func (l *lookup) mayAnswer(r *Owned, now time.Time) bool {
+	return l.object != nil && !r.Unleased && (!r.InBackground() || l.remaining(now) > r.Margin)
 }
 
 // mayShare reports whether a fetch for this request could be of use to another.

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/esi-edge/edge/internal/coding"
 	"github.com/esi-edge/edge/internal/event"
@@ -45,6 +46,8 @@ type Sender struct {
 	// Unleased is true if the node could not prove, when the visitor's request began, that it
 	// had applied all of its cluster's purges.
 	Unleased bool
+	// ViaPeer is true if another node of the cluster has made the request, which then goes to no third.
+	ViaPeer bool
 }
 
 // Message is what a request asks for.
@@ -138,7 +141,10 @@ type Owned struct {
 	// Trailer, if set, returns the fields that follow the body.
 	Trailer func() httpmsg.Header
 
-	expected int // the status that a Preload must bring
+	// Expected is the status that a Preload must bring. For that or a Revalidation, a stored copy
+	// will do only if it stays fresh for longer than Margin.
+	Expected int
+	Margin   time.Duration
 }
 
 // Visitor is who waits for a page.
@@ -189,6 +195,9 @@ func (r *Request) MayBeStored() bool {
 func (r *Request) HasCredentials() bool {
 	return r.Header.Has("Cookie") || r.Header.Has("Authorization")
 }
+
+// InBackground reports whether no visitor waits for the response.
+func (r *Request) InBackground() bool { return r.Kind == Revalidation || r.Kind == Preload }
 
 // isFragment reports whether the edge itself reads the response, and so needs it whole and decoded.
 func (r *Request) isFragment() bool {

@@ -28,6 +28,8 @@ type Response struct {
 	Malformed      error
 	IsTemplate     bool
 	Sent, Received time.Time
+	// Relayed is nil if it has come straight from the origin.
+	Relayed *Relayed
 
 	raw       *upstream.Response
 	asked     Asked

@@ -73,3 +73,14 @@ const (
 	TokenUnanswered  PiggybackResult = "unanswered"
 	TokenOvertaken   PiggybackResult = "overtaken"
 )
+
+// PeerResult is what has come of one node's asking another for a response.
+type PeerResult string
+
+// The results. After a miss the owner has asked the origin, and after the last two the asker does.
+const (
+	PeerHit      PeerResult = "hit"
+	PeerMiss     PeerResult = "miss"
+	PeerDeclined PeerResult = "declined"
+	PeerFailed   PeerResult = "failed"
+)

@@ -69,6 +69,8 @@ type Stream struct {
 	KeepFreshBehind Topic[int]
 	LifetimeLearned Topic[LifetimeLearned]
 	Piggybacked     Topic[PiggybackResult]
+	AskedPeer       Topic[PeerResult]
+	AnsweredPeer    Topic[PeerResult]
 }
 
 // Branch returns a stream for a single request. The stream's subscribers hear the branch too, and

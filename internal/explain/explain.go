@@ -54,6 +54,8 @@ type Part struct {
 	Size int64 `json:"size"`
 	// Tier is where the copy that was served had been.
 	Tier Tier `json:"tier,omitempty"`
+	// Peer is the address of the node that it has just come from, if any.
+	Peer string `json:"peer,omitempty"`
 	// Start counts from the start of the request. Duration leaves out the part's includes.
 	Start    Millis `json:"start_ms"`
 	Duration Millis `json:"duration_ms"`

@@ -21,6 +21,9 @@ const (
 	Revalidated Reason = "revalidated"
 	Refreshed   Reason = "refresh"
 
+	PeerHit  Reason = "peer-hit"
+	PeerMiss Reason = "peer-miss"
+
 	// Answered is for a request that a rule has answered, without the cache or an origin.
 	Answered    Reason = "answered"
 	ServerError Reason = "server-error"
@@ -49,6 +52,10 @@ func ReasonOf(o *httpcache.Outcome) Reason {
 		return ServerError
 	case o.Refusal != httpcache.Storable:
 		return Reason(o.Refusal)
+	case o.Relayed != nil && o.Relayed.Hit:
+		return PeerHit
+	case o.Relayed != nil:
+		return PeerMiss
 	}
 	switch o.Forward {
 	case httpcache.NotForwarded:
@@ -84,6 +91,14 @@ var outcomeWords = map[Reason]Words{
 	Fresh:    {Why: "a fresh copy is stored"},
 	Answered: {Why: "a rule has answered it"},
 	Inlined:  {Why: "an enclosing template defines it with esi:inline"},
+	PeerHit: {
+		"this node had no fresh copy, and the node that owns the URL had one",
+		"none is needed; a node keeps a copy of its own of what it is asked for often",
+	},
+	PeerMiss: {
+		"neither this node nor the one that owns the URL had a fresh copy, so the owner fetched it",
+		"ask again for a hit at the owner; if that fails too, run edge explain there",
+	},
 	Reason(httpcache.RefusedNoLease): {
 		"this node is out of touch with its cluster and may have missed a purge, so the origin had to send or confirm it",
 		"restore its connection to the broker, or set cluster_prefer: availability",

@@ -211,6 +211,7 @@ func (p *Part) summary() string {
 	add(p.Private, "private")
 	add(p.Status != 0, Bytes(p.Size))
 	add(p.Tier != "", string(p.Tier))
+	add(p.Peer != "", "from peer "+p.Peer)
 	add(p.Collapsed, "joined an in-flight request")
 	add(p.Route != "", "route "+p.Route)
 	add(true, p.Duration.String())

@@ -113,7 +113,12 @@ type MemberStatus struct {
 	ID   NodeID
 	Tier Tier
 	Self bool
+	// Advert is what it has last given to [Log.Advertise].
+	Advert string
 }
+
+// MaxAdvertBytes bounds what a member says of itself.
+const MaxAdvertBytes = 512
 
 // Log is what a member uses of its node.
 type Log interface {
@@ -128,6 +133,14 @@ type Log interface {
 	// Applied returns the position through which the member has applied the log. It moves
 	// after Apply or Flush has returned.
 	Applied() Position
+	// LastChange returns the position of the last entry or flush that the member has been given. It
+	// moves before Apply or Flush is called, so it covers all that the member's cache has felt.
+	LastChange() Position
+	// Reach waits until the member has applied the log through a position. It reports false if ctx ends
+	// first, if the position is in another log, or if the node has no lease, whatever it prefers.
+	Reach(ctx context.Context, at Position) bool
+	// Advertise has the node's heartbeats carry a text of up to [MaxAdvertBytes], and sends one at once.
+	Advertise(advert string)
 	// Status returns the node's state and the members that it knows of.
 	Status() Status
 

@@ -30,6 +30,17 @@ type Outcome struct {
 	// Stale is true if a stale copy was served, and Rescued if that hid a failure.
 	Stale, Rescued bool
 	Remaining      time.Duration
+	// Relayed is nil unless the response has just come from another node of the cluster.
+	Relayed *Relayed
+}
+
+// Relayed is what has become of a request at the node that owns its key.
+type Relayed struct {
+	// Peer is that node's address. Hit is true if it had a copy, and did not wait for the origin.
+	Peer string
+	Hit  bool
+	// Kept is true if this node stores the response too.
+	Kept bool
 }
 
 // Result is an outcome in one word.
@@ -83,11 +94,14 @@ func (o *Outcome) Append(dst []byte) []byte {
 	if o.ForwardStatus != 0 {
 		dst = strconv.AppendInt(append(dst, "; fwd-status="...), int64(o.ForwardStatus), 10)
 	}
-	if o.Result() == Miss {
+	if o.Result() == Miss && (o.Relayed == nil || o.Relayed.Kept) {
 		dst = append(dst, "; stored"...)
 	}
 	if o.Collapsed {
 		dst = append(dst, "; collapsed"...)
+	}
+	if o.Relayed != nil {
+		dst = strconv.AppendQuoteToASCII(append(dst, "; peer="...), o.Relayed.Peer)
 	}
 	if o.Refusal != Storable {
 		return append(append(dst, "; detail="...), o.Refusal...)
@@ -95,6 +109,8 @@ func (o *Outcome) Append(dst []byte) []byte {
 	dst = strconv.AppendInt(append(dst, "; ttl="...), o.TTL(), 10)
 	if o.Rescued {
 		dst = append(dst, "; detail=stale-if-error"...)
+	} else if o.Relayed != nil && o.Relayed.Hit {
+		dst = append(dst, "; detail=peer-hit"...)
 	}
 	return dst
 }

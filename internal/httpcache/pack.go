@@ -1,6 +1,10 @@
 package httpcache
 
-import "github.com/esi-edge/edge/internal/wire"
+import (
+	"time"
+
+	"github.com/esi-edge/edge/internal/wire"
+)
 
 // Pack writes the policy for [Policy.Unpack].
 func (p *Policy) Pack(w *wire.Writer) {
@@ -37,4 +41,18 @@ func (d *Downstream) Pack(w *wire.Writer) {
 func (d *Downstream) Unpack(r *wire.Reader) {
 	r.Flags(&d.NoStore, &d.NoCache, &d.Private, &d.Public, &d.MustRevalidate, &d.ProxyRevalidate, &d.NoTransform)
 	d.MaxAge, d.SharedMaxAge = r.Duration(), r.Duration()
+}
+
+// Pack writes the directives for [RequestDirectives.Unpack].
+func (d *RequestDirectives) Pack(w *wire.Writer) {
+	w.Flags(d.NoStore, d.OnlyIfCached, d.Refresh, d.maxAge.Set)
+	for _, span := range [...]time.Duration{d.maxAge.Value, d.minFresh, d.maxStale, d.staleIfError} {
+		w.Duration(span)
+	}
+}
+
+// Unpack reads what [RequestDirectives.Pack] wrote.
+func (d *RequestDirectives) Unpack(r *wire.Reader) {
+	r.Flags(&d.NoStore, &d.OnlyIfCached, &d.Refresh, &d.maxAge.Set)
+	d.maxAge.Value, d.minFresh, d.maxStale, d.staleIfError = r.Duration(), r.Duration(), r.Duration(), r.Duration()
 }

@@ -55,7 +55,7 @@ func (in *Inspector) noteMiss(a event.Answered) {
 	case httpmsg.IsCancellation(a.Err):
 		return
 	case a.Err != nil:
-	case a.Outcome.Forward == httpcache.NotForwarded || a.Outcome.Collapsed:
+	case a.Outcome.Forward == httpcache.NotForwarded || a.Outcome.Collapsed || a.Outcome.Relayed != nil: // the owner logs its fetch
 		return
 	default:
 		reason = explain.ReasonOf(&a.Outcome)

@@ -175,6 +175,9 @@ func (r *reporter) describeResponse(part *explain.Part, s *step, a *event.Answer
 	if a.Outcome.Forward == httpcache.NotForwarded || a.Outcome.Rescued {
 		part.Tier = s.tier
 	}
+	if relayed := a.Outcome.Relayed; relayed != nil {
+		part.Peer = relayed.Peer
+	}
 	if a.Outcome.Refusal == httpcache.Storable {
 		part.TTL = new(a.Outcome.TTL())
 	}

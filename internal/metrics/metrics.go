@@ -29,6 +29,7 @@ type Metrics struct {
 	serverErrors               [httpcache.ResultCount]prometheus.Counter
 	pageSeconds, originSeconds prometheus.Histogram
 	purges                     prometheus.Counter
+	peers                      peerCounters
 	savedMicros                atomic.Int64 // nanoseconds could overflow within days
 }
 
@@ -43,6 +44,9 @@ func Attach(events *event.Stream, sources Sources) *Metrics {
 	m.countPurges(events)
 	m.countFeatures(events)
 	m.readSources()
+	if sources.Peers != nil {
+		m.countPeers(events, sources.Peers)
+	}
 	registry.MustRegister(ruleCollector(sources.Rules))
 	if sources.Certificates != nil {
 		registry.MustRegister(certificateCollector(sources.Certificates))

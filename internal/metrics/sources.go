@@ -28,6 +28,8 @@ type Sources struct {
 	Disk      func() disk.Stats
 	DiskBytes int64
 	Cluster   func() cluster.Stats
+	// Peers counts the other nodes in a state. It is nil unless this one shares fetches.
+	Peers func(state string) int64
 	// Certificates is nil without TLS.
 	Certificates func() []certificates.Status
 }

@@ -18,6 +18,17 @@ type Cluster struct {
 	Edges        int           `json:"edges"`
 	Applications int           `json:"applications"`
 	Members      []Member      `json:"members,omitempty"`
+	// Peering is nil unless this node shares fetches.
+	Peering *Peering `json:"peering,omitempty"`
+}
+
+// Peering counts a node's requests to the owners of URLs, and those that it has answered as one.
+type Peering struct {
+	Asked int64 `json:"asked"`
+	// Hits were answered from the owner's cache. Failed ones got no answer, and went to the origin.
+	Hits     int64 `json:"hits"`
+	Failed   int64 `json:"failed"`
+	Answered int64 `json:"answered"`
 }
 
 // A Member is a node that may hold a lease.
@@ -26,6 +37,21 @@ type Member struct {
 	// Kind is "edge" or "application".
 	Kind string `json:"kind"`
 	Self bool   `json:"self"`
+	// Peer is nil unless both it and this node share fetches.
+	Peer *Peer `json:"peer,omitempty"`
+}
+
+// A Peer is how a member stands with this node.
+type Peer struct {
+	Address string `json:"address"`
+	// State is "up", "down" or "unlike", and Problem is why it is down.
+	State   string `json:"state"`
+	Problem string `json:"problem,omitempty"`
+	// Share is the part of all URLs that it owns, from 0 to 1.
+	Share float64 `json:"share"`
+	// Asked counts this node's requests to it, and Hits those that it has answered from its cache.
+	Asked int64 `json:"asked"`
+	Hits  int64 `json:"hits"`
 }
 
 // ClusterOf returns a node's status as the page shows it.

@@ -9,6 +9,7 @@ import (
 	"github.com/esi-edge/edge/internal/config/build"
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/feature/lifetimes"
+	"github.com/esi-edge/edge/internal/feature/peer"
 	"github.com/esi-edge/edge/internal/feature/piggyback"
 	"github.com/esi-edge/edge/internal/feature/preload"
 	"github.com/esi-edge/edge/internal/feature/purge"
@@ -40,17 +41,24 @@ func (s *Server) startCache(c *config.Config) (err error) {
 	if s.node != nil {
 		node, sources.Cluster = s.node, s.node.Stats
 	}
+	if s.sockets.peer != nil {
+		sources.Peers = func(state string) int64 { return s.countPeers(peer.State(state)) }
+	}
 	if s.disk != nil {
 		opts.Disk, sources.Disk, sources.DiskBytes = s.disk, s.disk.Stats, int64(c.DiskSize)
 	}
 	s.engine = engine.New(opts)
 	s.engine.CheckSpool()
 	s.attach(sources)
-	// Joining comes last, since the cluster's purges begin at once.
-	return s.purges.Join(node, opts.Disk)
+	// Joining comes after that, since the cluster's purges begin at once.
+	if err := s.purges.Join(node, opts.Disk); err != nil {
+		return err
+	}
+	s.attachPeers(c)
+	return nil
 }
 
-// attach is the one list of the features and the observers. Hooks run in its order.
+// attach is the list of the features and the observers, all but [Server.attachPeers]. Hooks run in its order.
 func (s *Server) attach(sources metrics.Sources) {
 	e, configured := s.engine, func() *config.Config { return s.current.Load().config }
 	mayServe := func() bool { return s.purges.MayServe() }
@@ -78,6 +86,9 @@ func (s *Server) attach(sources metrics.Sources) {
 
 // closeCache reports the last reads, and writes what the disk lacks.
 func (s *Server) closeCache() {
+	if s.peers != nil {
+		s.peers.Close()
+	}
 	if s.engine != nil {
 		s.reads.Close()
 		s.engine.Close()

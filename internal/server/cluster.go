@@ -16,16 +16,16 @@ func (s *Server) leaveCluster() {
 	}
 }
 
-// leaseFault says why the node is passing every request to the origin, if it is. Anyone may
+// leaseFault says why the node cannot serve from its cache, if it cannot. Anyone may
 // read it, so the broker's address and its answer stay in the log.
 func (s *Server) leaseFault() error {
 	switch {
 	case s.purges.MayServe():
 		return nil
 	case s.node.Stats().Connected:
-		return errors.New("no lease: catching up with the cluster's purges, so requests bypass the cache")
+		return errors.New("no lease: catching up with the cluster's purges, so every request needs the origin")
 	}
-	return errors.New("no lease: the cluster's broker is not connected, so requests bypass the cache")
+	return errors.New("no lease: the cluster's broker is not connected, so every request needs the origin")
 }
 
 // logClusterPurge lists another node's purge in the monitor.

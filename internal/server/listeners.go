@@ -28,9 +28,9 @@ import (
 // sockets is where the server listens. There is always a plain or a secure one.
 type sockets struct {
 	*handover.Sockets
-	plain, secure, admin *net.TCPListener
-	quic                 *net.UDPConn
-	adminAccepting       sync.WaitGroup
+	plain, secure, admin, peer *net.TCPListener
+	quic                       *net.UDPConn
+	adminAccepting             sync.WaitGroup
 }
 
 func (s *sockets) open(c *config.Config) (err error) {
@@ -54,10 +54,15 @@ func (s *sockets) open(c *config.Config) (err error) {
 	if s.admin, err = s.listen("admin", c.Admin); err != nil {
 		return err
 	}
+	if c.ClusterPeer != "" {
+		if s.peer, err = s.listen("cluster_peer", config.Address(c.ClusterPeer)); err != nil {
+			return err
+		}
+	}
 	for _, unused := range s.CloseUnused() {
 		// One with a name is from a process with another configuration, and is meant to go.
 		if unused.Name == "" {
-			return fmt.Errorf("systemd passed a %s socket on %s, which is not in the configuration: give that address as listen, listen_tls or admin, and for UDP set http3",
+			return fmt.Errorf("systemd passed a %s socket on %s, which is not in the configuration: give that address as listen, listen_tls, admin or cluster_peer, and for UDP set http3",
 				strings.ToUpper(unused.Addr().Network()), unused.Addr())
 		}
 	}
@@ -143,6 +148,10 @@ func (s *Server) serve(c *config.Config, predecessor *net.UnixConn) error {
 			return err
 		}
 		about = append(about, "http3", true)
+	}
+	if s.peers != nil {
+		s.servePeers(opts)
+		about = append(about, "cluster_peer", s.PeerAddr())
 	}
 	s.visitors = listener.Start(s.listeners(opts), opts)
 	s.admin = &http.Server{

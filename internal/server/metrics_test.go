@@ -44,7 +44,7 @@ func (s scraped) has(name, label string) bool {
 func withEveryMetric(t *testing.T) *edgetest.Edge {
 	top, own := newIdentity(t, "top.test"), newIdentity(t, "own.test")
 	e := edgetest.Start(t, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "", "Cache-Control: private") },
-		"disk: "+t.TempDir(), "cluster: "+brokertest.Start(t, "").URL(),
+		"disk: "+t.TempDir(), "cluster: "+brokertest.Start(t, "").URL(), "cluster_peer: 127.0.0.1:0", withToken(t),
 		"origin: $ORIGIN", "listen_tls: 127.0.0.1:0", top.settings(), acmetest.Start(t, 0).Settings(t.TempDir()),
 		"sites: [{hosts: own.test, "+own.inSite()+"}, {hosts: metrics.test}]")
 	e.Get("/")

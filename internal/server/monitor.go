@@ -30,7 +30,7 @@ func (w watched) About() monitor.About {
 func (w watched) Snapshot() monitor.Snapshot {
 	snapshot := w.server.metrics.Snapshot()
 	if log := w.server.purges.Log(); log != nil {
-		snapshot.Cluster = monitor.ClusterOf(log.Status())
+		snapshot.Cluster = w.server.clusterAsShown(log.Status())
 	}
 	return snapshot
 }
@@ -68,6 +68,9 @@ func (w watched) Configuration() []monitor.Section {
 	fields := []monitor.Field{{Name: "Visitors", Value: w.server.Addr().String()}}
 	if w.server.started.ListenTLS != "" {
 		fields = append(fields, monitor.Field{Name: "Visitors over TLS", Value: w.server.TLSAddr().String()})
+	}
+	if address := w.server.PeerAddr(); address != "" {
+		fields = append(fields, monitor.Field{Name: "Peers", Value: address})
 	}
 	fields = append(fields,
 		monitor.Field{Name: "Admin", Value: w.server.AdminAddr().String()},

@@ -29,6 +29,9 @@ func (s *Server) Reload(c *config.Config) error {
 	if err := admin.CheckBind(string(s.started.Admin), c.AdminToken); err != nil {
 		return err
 	}
+	if s.peers != nil && c.AdminToken == "" {
+		return errors.New("cluster_peer needs the token until the next restart, or SIGUSR2")
+	}
 	if c.ServesTLS() != s.started.ServesTLS() {
 		return errors.New("turning TLS on or off needs a restart, or SIGUSR2")
 	}
@@ -64,6 +67,9 @@ func (s *Server) apply(c *config.Config) error {
 	s.purgers.keepOnly(next.PurgeFrom.Names)
 	next.pools.previous = nil
 	commitCertificates()
+	if s.peers != nil {
+		s.peers.Configure(c.AdminToken, string(s.started.ClusterName))
+	}
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(c.LogLevel)) // the configuration has checked it
 	s.level.Set(level)
@@ -80,7 +86,7 @@ func (s *Server) putInForce(next *settings) error {
 	if err != nil {
 		return err
 	}
-	next.Routes = table
+	next.Routes, next.Likeness = table, likenessOf(table, origins)
 	var previous *rules.Book
 	if current := s.current.Load(); current != nil {
 		previous = current.Rules

@@ -16,6 +16,7 @@ import (
 	"github.com/esi-edge/edge/internal/certificates"
 	"github.com/esi-edge/edge/internal/config"
 	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/feature/peer"
 	"github.com/esi-edge/edge/internal/feature/purge"
 	"github.com/esi-edge/edge/internal/feature/push"
 	"github.com/esi-edge/edge/internal/handover"
@@ -26,7 +27,6 @@ import (
 	"github.com/esi-edge/edge/internal/monitor"
 	"github.com/esi-edge/edge/internal/proxy"
 	"github.com/esi-edge/edge/internal/readcount"
-	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/invalidator/cluster"
 )
 
@@ -59,6 +59,7 @@ type Server struct {
 	certificates *certificates.Manager // nil without TLS
 	sockets      sockets
 	visitors     *listener.Server
+	peerListener *listener.Server
 	quic         quicServer
 	admin        *http.Server
 	adminConns   atomic.Int64
@@ -72,6 +73,7 @@ type Server struct {
 	metrics   *metrics.Metrics
 	disk      *disk.Store   // nil without one
 	node      *cluster.Node // likewise
+	peers     *peer.Peers   // likewise
 
 	mu       sync.Mutex // one reload, upgrade or shutdown at a time
 	purgers  purgerNames
@@ -120,6 +122,3 @@ func (s *Server) Proxy() *proxy.Proxy { return s.proxy }
 
 // Inspector returns what answers the monitor and edge explain.
 func (s *Server) Inspector() *inspect.Inspector { return s.inspector }
-
-// Pushes returns what takes an origin's pushes.
-func (s *Server) Pushes() invalidator.PushTarget { return s.pushes }

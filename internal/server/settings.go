@@ -64,7 +64,7 @@ func (s *Server) addHandlers(to *settings) {
 		Token:   c.AdminToken,
 		Gateway: to.gateway,
 		Monitor: monitor.New(watched{s.inspector, s, c}),
-		Push:    &invalidator.PushGateway{Target: s.pushes, MaxBytes: maxBytes, Logger: s.logger},
+		Push:    &invalidator.PushGateway{Target: s.Pushes(), MaxBytes: maxBytes, Logger: s.logger},
 		Explain: s.newExplainer(c),
 		Metrics: s.metrics,
 		Logger:  s.logger,

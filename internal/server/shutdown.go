@@ -22,6 +22,9 @@ func (s *Server) Shutdown(ctx context.Context) {
 	if s.stopping.Swap(true) {
 		return
 	}
+	if s.peers != nil {
+		s.peers.Withdraw()
+	}
 	c, stopVisitors := s.current.Load().config, s.visitors.Shutdown
 	if next := s.successor.Load(); next != nil {
 		s.logger.Info("finishing the last requests of the old process")
@@ -45,9 +48,10 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, time.Duration(c.ShutdownTimeout), errors.New("shutdown_timeout"))
 	defer cancel()
-	began, quic := time.Now(), make(chan error)
+	began, quic, peers := time.Now(), make(chan error), make(chan error)
+	go func() { peers <- s.stopPeers(ctx) }()
 	go func() { quic <- s.shutDownHTTP3(ctx) }()
-	if err := cmp.Or(stopVisitors(ctx), <-quic); err != nil {
+	if err := cmp.Or(stopVisitors(ctx), <-quic, <-peers); err != nil {
 		s.logger.Warn(fmt.Sprintf("requests still in flight were aborted (%v)", context.Cause(ctx)))
 	}
 	s.stopAdmin(ctx, began)

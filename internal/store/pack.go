@@ -142,7 +142,7 @@ func (p *Packer) unpackObject(r *wire.Reader, name string) (*Object, error) {
 func (h *Head) pack(w *wire.Writer) {
 	w.Uint(uint64(h.Status))
 	w.Uint(uint64(h.Coding) | uint64(h.ExtraPriority)<<8)
-	w.Flags(h.Recodable, h.Compressible, h.IsTemplate, h.Validators.Dated)
+	w.Flags(h.Recodable, h.Compressible, h.IsTemplate, h.Validators.Dated, h.MadeUp)
 	packLines(w, h.Lines)
 	w.Uint(uint64(h.BriefLength))
 	w.String(h.original)
@@ -158,7 +158,7 @@ func (h *Head) unpack(r *wire.Reader) {
 	h.Unpacked = true
 	status, both := r.Uint(), r.Uint()
 	h.Shared, h.Status, h.Coding, h.ExtraPriority = true, int(status), coding.Coding(both&0xff), uint8(both>>8)
-	r.Flags(&h.Recodable, &h.Compressible, &h.IsTemplate, &h.Validators.Dated)
+	r.Flags(&h.Recodable, &h.Compressible, &h.IsTemplate, &h.Validators.Dated, &h.MadeUp)
 	h.Lines, h.BriefLength, h.original, h.WeakETag = unpackLines(r), int(r.Uint()), view(r), view(r)
 	h.Validators.ETag = h.WeakETag[len(h.WeakETag)-int(min(r.Uint(), uint64(len(h.WeakETag)))):]
 	h.Validators.Modified = r.Time()

@@ -32,6 +32,8 @@ type Endpoint struct {
 	MaxHeadBytes int64
 	// MaxIdle bounds the connections that are kept for later requests.
 	MaxIdle int
+	// KeepsIdle is how long HTTP/1.1 keeps them. The default is [IdleTimeout].
+	KeepsIdle time.Duration
 }
 
 // DialFunc connects to an endpoint, given its host and port.

@@ -14,21 +14,34 @@ type follower struct {
 	member fleet.Member
 	logger *slog.Logger
 
-	applied atomic.Pointer[bookmark]
-	flushes atomic.Uint64
+	applied    atomic.Pointer[progress]
+	lastChange atomic.Pointer[fleet.Position]
+	flushes    atomic.Uint64
 	// unsynced is true while a restart could undo something that was applied.
 	unsynced   bool
 	syncFailed bool
 }
 
+// progress is how far a member has applied the log.
+type progress struct {
+	bookmark
+	passed chan struct{} // closed when it has gone on
+}
+
 func newFollower(tier fleet.Tier, member fleet.Member, logger *slog.Logger) *follower {
 	f := &follower{tier: tier, member: member, logger: logger}
 	f.advance(decodeBookmark(member.Position()))
+	f.lastChange.Store(new(f.position().Position))
 	return f
 }
 
-func (f *follower) position() bookmark  { return *f.applied.Load() }
-func (f *follower) advance(to bookmark) { f.applied.Store(&to) }
+func (f *follower) position() bookmark { return f.applied.Load().bookmark }
+
+func (f *follower) advance(to bookmark) {
+	if last := f.applied.Swap(&progress{to, make(chan struct{})}); last != nil {
+		close(last.passed)
+	}
+}
 
 // flush empties the member's cache, in place of the records through at that it has missed.
 func (f *follower) flush(at bookmark, why string) {
@@ -36,6 +49,7 @@ func (f *follower) flush(at bookmark, why string) {
 		f.flushes.Add(1)
 		f.logger.Warn("emptying the cache, because this node may have missed a purge", "reason", why)
 	}
+	f.lastChange.Store(&at.Position)
 	f.member.Flush(at.Position)
 	f.unsynced = true
 	f.advance(at)
@@ -66,6 +80,7 @@ func (f *follower) applyEntry(data []byte, of *record, at fleet.Position, own bo
 	if !own {
 		e.From = of.node
 	}
+	f.lastChange.Store(&at)
 	return f.member.Apply(e, at)
 }
 

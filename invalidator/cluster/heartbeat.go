@@ -19,17 +19,23 @@ type heartbeat struct {
 func (s *session) sendHeartbeats() error {
 	// A heartbeat sent before the replay is done could carry no horizon, and its lease would run out
 	// during the replay.
-	for waitFor(s, s.replayed) && !s.isLeaving() {
+	for waitFor(s, s.replayed) && !s.isLeaving() && s.ctx.Err() == nil {
 		beat := &heartbeat{serial: s.serials.Add(1), sent: time.Now(), read: make(chan struct{})}
 		if last := s.beat.Load(); last != nil {
 			beat.delay.Store(last.delay.Load())
 		}
 		s.beat.Store(beat)
-		if err := s.write(record{kind: kindHeartbeat, serial: beat.serial, lease: s.opts.Lease}); err != nil {
+		if err := s.write(record{kind: kindHeartbeat, serial: beat.serial, lease: s.opts.Lease, advert: *s.advert.Load()}); err != nil {
 			return err
 		}
-		if !waitFor(s, beat.read) || !waitFor(s, time.After(s.opts.Lease/4-time.Since(beat.sent))) {
+		if !waitFor(s, beat.read) {
 			break
+		}
+		select {
+		case <-time.After(s.opts.Lease/4 - time.Since(beat.sent)):
+		case <-s.advertised:
+		case <-s.leaving:
+		case <-s.ctx.Done():
 		}
 	}
 	if s.ctx.Err() != nil {
@@ -43,7 +49,7 @@ func (s *session) sendHeartbeats() error {
 }
 
 // waitFor returns false if the session or the node ends first.
-func waitFor[T any](s *session, c <-chan T) bool {
+func waitFor(s *session, c <-chan struct{}) bool {
 	select {
 	case <-c:
 		return true

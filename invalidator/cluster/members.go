@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -16,8 +17,34 @@ func (m membership) Status() fleet.Status {
 	leases := m.outbox.roster.leases(time.Now())
 	for _, id := range slices.Sorted(maps.Keys(leases)) {
 		if tier := leases[id].tier; tier == fleet.Edge || tier == fleet.Application {
-			status.Members = append(status.Members, fleet.MemberStatus{ID: id, Tier: tier, Self: id == m.id})
+			status.Members = append(status.Members, fleet.MemberStatus{ID: id, Tier: tier, Self: id == m.id, Advert: leases[id].advert})
 		}
 	}
 	return status
+}
+
+func (m membership) Advertise(advert string) {
+	if last := m.advert.Swap(&advert); *last != advert {
+		signal(m.advertised)
+	}
+}
+
+func (m membership) LastChange() fleet.Position { return *m.follower.Load().lastChange.Load() }
+
+func (m membership) Reach(ctx context.Context, at fleet.Position) bool {
+	for {
+		here, left := m.follower.Load().applied.Load(), m.lease.left()
+		switch {
+		case left == 0 || here.Log != at.Log:
+			return false
+		case here.Sequence >= at.Sequence:
+			return true
+		}
+		select {
+		case <-here.passed:
+		case <-time.After(left):
+		case <-ctx.Done():
+			return false
+		}
+	}
 }

@@ -39,6 +39,9 @@ type Node struct {
 	failed  atomic.Bool // a session has ended, or could not begin
 	outbox  *outbox
 	session atomic.Pointer[session] // nil while there is none
+	// advert is what heartbeats carry, and advertised signals that it has changed.
+	advert     atomic.Pointer[string]
+	advertised chan struct{}
 	// follower is set once, by start.
 	follower atomic.Pointer[follower]
 
@@ -64,8 +67,9 @@ func New(opts Options) (*Node, error) {
 	}
 	n := &Node{
 		opts: opts, security: security, id: fleet.NodeID(1 + rand.Uint64N(math.MaxUint64)),
-		outbox: newOutbox(), leaving: make(chan struct{}), stopped: make(chan struct{}),
+		outbox: newOutbox(), leaving: make(chan struct{}), stopped: make(chan struct{}), advertised: make(chan struct{}, 1),
 	}
+	n.advert.Store(new(""))
 	n.joinFunc = n.attach
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	return n, nil

@@ -47,6 +47,7 @@ type record struct {
 	horizon uint64
 
 	lease   time.Duration // of a heartbeat
+	advert  string        // follows the lease, where the first release ignores it
 	entries [][]byte      // of invalidations, each from encodeEntry
 }
 
@@ -60,6 +61,9 @@ func (r *record) encode() []byte {
 	}
 	if r.kind == kindHeartbeat {
 		w.Duration(r.lease)
+	}
+	if r.advert != "" {
+		w.String(r.advert)
 	}
 	for _, entry := range r.entries {
 		w.Bytes(entry)
@@ -82,6 +86,11 @@ func decodeRecord(data []byte) (record, error) {
 		r.lease = in.Duration()
 		if r.lease < 0 || r.lease > maxLease {
 			return record{}, fmt.Errorf("it claims a lease of %v", r.lease)
+		}
+		// What a later version puts here is no reason to flush.
+		rest := wire.NewReader(in.Rest())
+		if advert := rest.Bytes(); len(advert) <= fleet.MaxAdvertBytes {
+			r.advert = string(advert)
 		}
 	case kindLeave:
 	case kindForAll, kindForApplications, kindForEdges:

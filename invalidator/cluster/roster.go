@@ -28,6 +28,7 @@ type memberLease struct {
 	tier     fleet.Tier
 	sequence uint64 // of its last heartbeat
 	until    time.Time
+	advert   string
 }
 
 // restart forgets all members. It is for a reader that starts at from, and has not read the record
@@ -49,7 +50,7 @@ func (r *roster) observe(rec *record, at fleet.Position, now time.Time) {
 	case rec.kind == kindHeartbeat && rec.tier != noTier:
 		r.longest = max(r.longest, rec.lease)
 		if _, known := r.members[rec.node]; known || r.hasRoom(now) {
-			r.members[rec.node] = memberLease{rec.tier, at.Sequence, now.Add(rec.lease)}
+			r.members[rec.node] = memberLease{rec.tier, at.Sequence, now.Add(rec.lease), rec.advert}
 		} else {
 			r.members[unknownMembers] = memberLease{sequence: at.Sequence, until: now.Add(r.longest)}
 		}

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -95,29 +96,55 @@ func (t *Target) Push(fence invalidator.Fence, pushed invalidator.Response) (err
 	return refusal
 }
 
-func (t *Target) store(pushed *invalidator.Response, stamp fragcache.Stamp, taken time.Time) (httpcache.Refusal, error) {
+// Gave reports whether a fence is this target's.
+func (t *Target) Gave(fence invalidator.Fence) bool {
+	_, _, ok := t.open(fence)
+	return ok
+}
+
+// Describe returns the request that a pushed response answers, and how the response has it keyed.
+func (t *Target) Describe(pushed *invalidator.Response) (*engine.Owned, engine.Keying, error) {
+	r, _, err := t.route(pushed)
+	if err != nil {
+		return nil, engine.Keying{}, err
+	}
+	anyRoom := engine.Conditions{ObjectBytes: math.MaxInt64, HasRoom: func(int64) bool { return true }}
+	return r, engine.Decide(&r.Request, t.asFetched(r, pushed, t.engine.Now()), anyRoom).Keying, nil
+}
+
+func (t *Target) route(pushed *invalidator.Response) (*engine.Owned, httpcache.Refusal, error) {
 	url, err := purgeapi.ParseURL(pushed.URL)
 	if err != nil {
-		return refusedNoSite, err
+		return nil, refusedNoSite, err
 	}
 	r, received, err := t.proxy.RoutePush(&httpmsg.Request{
 		Method: http.MethodGet, Scheme: url.Scheme, Host: url.Host, Target: url.Target, Proto: "HTTP/1.1",
 		Header: httpmsg.FromHTTP(pushed.RequestHeader), Peer: netip.IPv6Loopback(),
 	})
 	if err != nil {
-		return refusedNoSite, err
+		return nil, refusedNoSite, err
 	}
 	if err := checkUnchanged(&r.Request, url.Target, received); err != nil {
-		return refusedRewritten, err
+		return nil, refusedRewritten, err
 	}
+	return r, httpcache.Storable, nil
+}
 
+func (t *Target) asFetched(r *engine.Owned, pushed *invalidator.Response, taken time.Time) *engine.Response {
 	header := http.Header{"Date": {taken.UTC().Format(http.TimeFormat)}} // it may have waited since
 	maps.Copy(header, pushed.Header)
-	resp := engine.NewResponse(&r.Request, &upstream.Response{
+	return engine.NewResponse(&r.Request, &upstream.Response{
 		Status: pushed.Status, Header: httpmsg.FromHTTP(header),
 		Body: io.NopCloser(bytes.NewReader(pushed.Body)), Length: int64(len(pushed.Body)),
 	}, taken, t.engine.Now())
-	why, err := t.engine.Admit(r, resp, stamp)
+}
+
+func (t *Target) store(pushed *invalidator.Response, stamp fragcache.Stamp, taken time.Time) (httpcache.Refusal, error) {
+	r, why, err := t.route(pushed)
+	if err != nil {
+		return why, err
+	}
+	why, err = t.engine.Admit(r, t.asFetched(r, pushed, taken), stamp)
 	switch {
 	case errors.Is(err, fragcache.ErrSuperseded):
 		return refusedSuperseded, nil

@@ -32,6 +32,8 @@ type Edge struct {
 	URL, AdminURL string
 	// Client decodes nothing and follows no redirect.
 	Client *http.Client
+	// AdminLines are the header lines with which Explain gets past a token.
+	AdminLines []string
 
 	t        testing.TB
 	protocol protocol

@@ -13,7 +13,7 @@ func (e *Edge) Explain(target string, lines ...string) *explain.Report {
 	if e.host != "" {
 		lines = append(lines, "Host: "+e.host)
 	}
-	answer := e.Get(e.AdminURL + "/v1/explain?" + url.Values{"url": {e.URL + target}, "header": lines}.Encode()).HasStatus(200)
+	answer := e.Get(e.AdminURL+"/v1/explain?"+url.Values{"url": {e.URL + target}, "header": lines}.Encode(), e.AdminLines...).HasStatus(200)
 	var report explain.Report
 	if err := json.Unmarshal([]byte(answer.Body), &report); err != nil || report.Page == nil {
 		e.t.Fatalf("explaining %s: %v in %q", target, err, answer.Body)

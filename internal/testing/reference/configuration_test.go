@@ -261,7 +261,7 @@ func kindOf(t reflect.Type) string {
 		return "path"
 	case config.Text:
 		return "text"
-	case config.Address:
+	case config.Address, config.PeerAddress:
 		return "address"
 	case config.Origin:
 		return "[origin](#origins)"

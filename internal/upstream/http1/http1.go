@@ -7,6 +7,7 @@
 package http1
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -23,7 +24,7 @@ type Transport struct {
 
 // New returns a transport to the endpoint. Over TLS it does not offer HTTP/2.
 func New(e upstream.Endpoint) *Transport {
-	return &Transport{endpoint: e, idle: idleConns{limit: e.MaxIdle}}
+	return &Transport{endpoint: e, idle: idleConns{limit: e.MaxIdle, keep: cmp.Or(e.KeepsIdle, upstream.IdleTimeout)}}
 }
 
 // RoundTrip implements [upstream.Transport].

@@ -4,14 +4,13 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/esi-edge/edge/internal/upstream"
 )
 
 // idleConns is a stack, so that the connections that a burst has left over grow old and are closed.
 // No goroutine watches them: each is checked when it is taken.
 type idleConns struct {
 	limit int
+	keep  time.Duration
 
 	mu     sync.Mutex
 	conns  []*conn     // the oldest first
@@ -58,7 +57,7 @@ func (l *idleConns) put(c *conn) {
 	}
 	c.idleSince, l.conns = time.Now(), append(l.conns, c)
 	if l.reaper == nil {
-		l.reaper = time.AfterFunc(upstream.IdleTimeout, l.reap)
+		l.reaper = time.AfterFunc(l.keep, l.reap)
 	}
 }
 
@@ -69,7 +68,7 @@ func (l *idleConns) reap() {
 	l.reaper = nil
 	old := 0
 	for _, c := range l.conns {
-		if left := upstream.IdleTimeout - time.Since(c.idleSince); left > 0 {
+		if left := l.keep - time.Since(c.idleSince); left > 0 {
 			l.reaper = time.AfterFunc(left, l.reap)
 			break
 		}

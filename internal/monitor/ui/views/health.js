@@ -1,9 +1,10 @@
 // The lower half of the overview: origins, storage, the cluster and certificates.
 
 import {h} from '../dom.js';
-import {bytes, count, duration, millis, percent, plural, sentence, span} from '../format.js';
+import {bytes, count, percent, sentence, span} from '../format.js';
 import {card, code, list, meter, notice, status, tag} from '../widgets.js';
 import {certificateNotices, certificatesCard} from './certificates.js';
+import {clusterCard, peerNotice} from './cluster.js';
 
 // Without health checks only a request tells how a server is, and after this long that is old news.
 const recent = 60_000;
@@ -41,6 +42,7 @@ export function problems({origins = [], certificates = [], cluster, disk, at}) {
     originNotice(origins, 'failing', at),
     ...certificateNotices(certificates, at),
     cluster && !cluster.connected && notice('error', 'This node is cut off from its cluster.', sentence(cluster.problem ?? 'it is still connecting')),
+    cluster && peerNotice(cluster.members ?? []),
     disk && !disk.working && notice('stale', 'The disk tier is not working.', 'The cache continues in memory only. The log has the cause.'),
   ];
 }
@@ -72,19 +74,6 @@ function storageCard(app, {tiers, capacity, disk}) {
     ['Entries', 'number', (t) => count(t.entries)],
     ['Size', 'number', (t) => bytes(t.bytes)],
   ], rows));
-}
-
-function clusterCard(cluster) {
-  const leased = cluster.lease_ns > 0;
-  return card('Cluster', `${plural(cluster.edges, 'edge')}, ${plural(cluster.applications, 'application')}`,
-    cluster.members && list([
-      ['Member', 'grow', (m) => [code(m.name), m.self && [' ', tag('this node')]]],
-      ['Kind', '', (m) => m.kind],
-    ], cluster.members),
-    h('p.summary',
-      cluster.connected ? status(leased ? 'hit' : 'stale', 'Connected') : status('error', 'Cut off'),
-      h('span', leased ? `${duration(millis(cluster.lease_ns))} of lease left` : 'no lease'),
-      cluster.connected && h('span', `heartbeat ${duration(millis(cluster.delay_ns))}`)));
 }
 
 export const health = (app, snapshot) => [

@@ -1,0 +1,120 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/event"
+	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/upstream"
+)
+
+// This file is the owner's side of a fetch. It answers whatever it is asked, even if its own view names
+// another owner, so that no request makes a second hop.
+
+func (p *Peers) answer(ctx context.Context, message []byte, x *exchange) error {
+	e, arrived := p.engine, p.engine.Now()
+	q, err := decodeQuestion(message)
+	if err != nil {
+		return err
+	}
+	var reply answer
+	if reply.at, err = p.catchUp(ctx, q.after, x); err != nil {
+		return err
+	}
+	obtained, err := p.obtain(ctx, q)
+	defer obtained.Close()
+	if err == nil {
+		reply.Relayed = obtained.Relay()
+	}
+	if reply.Relayed == nil {
+		reply.verdict, reply.status = verdictOn(err, q.request)
+		e.Events.AnsweredPeer.Publish(event.PeerDeclined)
+		x.send(reply.encode())
+		return nil
+	}
+
+	o := obtained.Object
+	reply.status, reply.hasInlines = o.Status, o.IsTemplate && len(o.Template.Inlines()) > 0
+	if terms := reply.Terms; terms != nil {
+		reply.born = terms.Born.Sub(arrived)
+		if reply.Stale { // a soft purge is not in its policy
+			terms.Shorten(e.Now(), obtained.Outcome.Remaining)
+		}
+	}
+	if reply.Outcome.Hit {
+		e.Events.AnsweredPeer.Publish(event.PeerHit)
+	} else {
+		e.Events.AnsweredPeer.Publish(event.PeerMiss)
+	}
+	p.deliver(&reply, &obtained, q, x)
+	return nil
+}
+
+var errDeclined = errors.New("the asker does better to fetch it")
+
+// obtain treats a question as a request of this node's own.
+func (p *Peers) obtain(ctx context.Context, q *question) (engine.Answer, error) {
+	e, r := p.engine, q.request
+	r.Settings, r.Events = e.Settings(), &e.Events
+	r.Site, r.Route = r.Settings.Routes.At(q.route)
+	// After a reload, the same position may be another route's.
+	if q.likeness != r.Settings.Likeness || r.Route == nil || r.Route.Pass {
+		return engine.Answer{}, errDeclined
+	}
+	a, err := p.opts.Proxy.ObtainForPeer(ctx, r)
+	if err == nil && r.InBackground() && a.Outcome.Rescued {
+		return engine.Answer{}, a.Hidden()
+	}
+	return a, err
+}
+
+// verdictOn declines after most failures. They may be this node's alone, and a refused connection costs the origin nothing.
+func verdictOn(failure error, r *engine.Owned) (_ verdict, status int) {
+	answered, isStatus := errors.AsType[engine.StatusError](failure)
+	switch {
+	case errors.Is(failure, upstream.ErrOverloaded):
+		return overloaded, 0
+	case errors.Is(failure, upstream.ErrTimeout):
+		return timedOut, 0
+	case isStatus && r.InBackground():
+		return unexpected, int(answered)
+	}
+	return declined, 0
+}
+
+func (p *Peers) deliver(reply *answer, a *engine.Answer, q *question, x *exchange) {
+	switch o := a.Object; {
+	case a.Stream != nil && httpmsg.HasBody(o.Status):
+		p.stream(reply.encode(), a, x)
+	case a.Stream != nil:
+		reply.body = whole
+		x.send(reply.encode())
+	case o.Digest == q.held:
+		reply.body = held
+		x.send(reply.encode())
+	default:
+		if len(o.Bytes) > engine.LargeBody {
+			p.engine.CountReceivers(o.Body, 1)
+			defer p.engine.CountReceivers(o.Body, -1)
+		}
+		reply.body = whole
+		x.send(reply.encode(), o.Bytes)
+	}
+}
+
+// stream cuts the connection if the body fails, so that the asker cannot take it for whole.
+func (p *Peers) stream(head []byte, a *engine.Answer, x *exchange) {
+	length := int64(-1)
+	if a.Length >= 0 && a.Trailer.Announced() == "" {
+		length = int64(len(head)) + a.Length
+	}
+	buffer, w := p.engine.Buffer(), x.responder()
+	defer p.engine.ReleaseBuffer(buffer)
+	if _, err := io.CopyBuffer(w.Stream(http.StatusOK, nil, length, head), a.Stream, buffer[:]); err == nil {
+		w.Finish(a.Trailer.Lines())
+	}
+}
