@@ -97,7 +97,7 @@ func (p *Page) appendDeflated(ctx context.Context, out [][]byte, encodings *stor
 }
 
 func (p *Page) encode(ctx context.Context, r run, c coding.Coding, encodings *store.Encodings, now time.Time) (*coding.Encoded, error) {
-	if p.Documents[p.Pieces[r.from].Document].Entry == nil {
+	if !p.Documents[p.Pieces[r.from].Document].Object.Shared {
 		return encodings.EncodeOnce(c, p.appendPieces(nil, r))
 	}
 	p.key = store.AppendEncodingKey(p.key[:0], c, p.describing(r))

@@ -42,7 +42,8 @@ type Part struct {
 // Content implements [esi.Document].
 func (p Part) Content() ([]byte, *esi.Template) { return p.Decoded, p.Template }
 
-func (p *Part) isShared() bool { return p.Entry != nil && !p.Object.Downstream.Private }
+// isShared does not ask whether this node has stored the part, so that all nodes give a page the same ETag.
+func (p *Part) isShared() bool { return p.Object.Shared && !p.Object.Downstream.Private }
 
 // Page is the working memory for one page after another.
 type Page struct {

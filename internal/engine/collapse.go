@@ -38,7 +38,7 @@ func (e *Engine) join(r *Request, l *lookup) (_ *slot, leads bool) {
 	if r.Unleased {
 		return e.flights.unleased.Join(l.key, e.moment(r))
 	}
-	l.relay = e.chooseRelay(r, l.key, Keying{l.rules, l.vary})
+	l.relay = e.relayFor(r, l)
 	if l.relay != nil {
 		return e.flights.relayed.Join(l.key, l.stamp)
 	}
@@ -143,6 +143,9 @@ func (e *Engine) lead(leader context.Context, r *Owned, l *lookup, s *slot) (res
 // fetchAlone makes a fetch that nobody can join. It ends when the visitor leaves, unless its response
 // is being stored by then.
 func (e *Engine) fetchAlone(visitor context.Context, r *Owned, l *lookup) result {
+	if l.takesShared(&r.Request) && l.toAsk(&r.Request) == AskedPart && !r.Unleased {
+		l.relay = e.relayFor(&r.Request, l)
+	}
 	return e.fetch(visitor, r, l, flight{reader: visitor})
 }
 

@@ -83,7 +83,7 @@ func New(opts Options) *Engine {
 		e.Cache.UseDisk(opts.Disk, store.DiskPacker{Packer: packer}, store.Schemes(e.Settings().Routes))
 	}
 	e.large.init(e.Cache, e.Capacity)
-	e.fetcher, e.chooseRelay = e.fetchFromOrigin, func(*Request, string, Keying) Relay { return nil }
+	e.fetcher = e.fetchFromOrigin
 	e.Background, e.stop = context.WithCancel(context.Background())
 	return e
 }

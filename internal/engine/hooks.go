@@ -25,7 +25,7 @@ func (h *hooks) OnForcedRefresh(hook func(context.Context, *Request)) {
 	h.onForcedRefresh = append(h.onForcedRefresh, hook)
 }
 
-// ChooseRelay attaches to a fetch that others may share, before it begins. The hook gets the request's key, and
+// ChooseRelay attaches to a fetch whose response may be shared, before it begins. The hook gets the request's key, and
 // what the cache has learned of its URL's keying. It returns nil to have the origin asked.
 func (h *hooks) ChooseRelay(hook func(r *Request, key string, k Keying) Relay) { h.chooseRelay = hook }
 

@@ -31,7 +31,7 @@ type lookup struct {
 	stamp  fragcache.Stamp
 	key    string
 	marker *store.Entry // the key's hit-for-miss marker, if it has one
-	relay  Relay        // nil unless [Engine.join] has chosen one
+	relay  Relay        // nil unless one has been chosen
 }
 
 // tiers is how far a lookup goes.

@@ -109,10 +109,13 @@ func (l *lookup) mayAnswer(r *Owned, now time.Time) bool {
 }
 
 // mayShare reports whether a fetch for this request could be of use to another.
-func (l *lookup) mayShare(r *Request) bool {
+func (l *lookup) mayShare(r *Request) bool { return l.takesShared(r) && l.toAsk(r) == AskedWhole }
+
+// takesShared reports whether a response that was fetched for another request could do for this one.
+func (l *lookup) takesShared(r *Request) bool {
 	return r.MayBeStored() && l.marker == nil && !l.noRule &&
 		!r.Directives.NoStore && !r.Directives.Refresh && l.forward != httpcache.ForwardRequest &&
-		(l.object == nil || !l.object.Policy.NeedsValidation()) && l.toAsk(r) == AskedWhole
+		(l.object == nil || !l.object.Policy.NeedsValidation())
 }
 
 // briefHold is how long a page that is being stored is waited for before it is streamed.

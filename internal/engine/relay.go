@@ -15,9 +15,9 @@ import (
 // A Relay is another cache, which makes a shared fetch in the origin's place. Its response is as the
 // origin sent it, and is amended, judged and fenced here like any other.
 type Relay interface {
-	// Fetch returns neither a response nor an error if the origin is to be asked after all. Stale is
-	// the stored response that the fetch is to replace, or nil.
-	Fetch(ctx context.Context, r *Owned, stale *store.Object) (*Relayed, error)
+	// Fetch returns neither a response nor an error if the origin is to be asked after all. A response
+	// is always whole, whatever is asked. Stale is the stored one that the fetch is to replace, or nil.
+	Fetch(ctx context.Context, r *Owned, asked Asked, stale *store.Object) (*Relayed, error)
 }
 
 // Relayed is a response on its way from one cache to another.
@@ -63,13 +63,21 @@ func (a *Answer) Relay() *Relayed {
 	return relayed
 }
 
+// relayFor gives the hook a copy, or the request of every hit would have to be on the heap.
+func (e *Engine) relayFor(r *Request, l *lookup) Relay {
+	if e.chooseRelay == nil {
+		return nil
+	}
+	return e.chooseRelay(new(*r), l.key, Keying{l.rules, l.vary})
+}
+
 // askRelay returns neither a response nor an error if there is no relay, or it has none to give.
 func (e *Engine) askRelay(ctx context.Context, r *Owned, l *lookup) (*Response, error) {
 	if l.relay == nil {
 		return nil, nil
 	}
 	sent := e.Now()
-	relayed, err := l.relay.Fetch(ctx, r, l.object)
+	relayed, err := l.relay.Fetch(ctx, r, l.toAsk(&r.Request), l.object)
 	if relayed == nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ type Exchange struct {
 	KeyNamesVisitor bool
 	Overrides       Overrides
 	// Terms, unless it is nil, is the policy under which another node with the same rules has stored the
-	// response. That node knows its true age, and what has happened to it since.
+	// response. That node knows its true age, and whether the request that caused it had credentials.
 	Terms *Policy
 }
 
@@ -138,7 +138,7 @@ func (j *judgement) refuseSharing() Refusal {
 	switch {
 	case j.Response.HasMember("Vary", "*"):
 		return RefusedVaryAll
-	case j.Request.Has("Authorization") && !j.allowsCredentials():
+	case j.Terms == nil && j.Request.Has("Authorization") && !j.allowsCredentials():
 		return RefusedAuthorized
 	}
 	return Storable

@@ -4,7 +4,10 @@ package monitor_test
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -40,6 +43,46 @@ func TestBrowserShowsAndPurgesACluster(t *testing.T) {
 	other.click("Overview")
 	other.sees(".notice", "cut off from its cluster")
 	other.sees(".panels .card", "Cluster", "Cut off")
+}
+
+func TestBrowserShowsPeers(t *testing.T) {
+	const token = "a-token"
+	broker, origin, file := clustertest.StartBroker(t), edgetest.NewOrigin(t, shop), filepath.Join(t.TempDir(), "token")
+	if err := os.WriteFile(file, []byte(token), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	start := func(more ...string) *edgetest.Edge {
+		return edgetest.Start(t, shop, append(more, "origin: "+origin.URL, "cluster: "+broker.URL(), "cluster_lease: 1m", "admin_token_file: "+file)...)
+	}
+	const peer = "cluster_peer: 127.0.0.1:0"
+	here, there, unlike := start(peer, "cluster_peer_timeout: 20s"), start(peer), start(peer, "defaults: {sort_query: true}")
+	start()
+	edgetest.Eventually(t, "the peers", func() bool {
+		return here.Metric("edge_cluster_edges") == 4 && here.Metric(`edge_peers{state="up"}`) == 1 && there.Metric(`edge_peers{state="up"}`) == 1
+	})
+	id := 0
+	edgetest.Eventually(t, "a peer hit", func() bool {
+		id++
+		there.Get(fmt.Sprint("/product?id=", id), "Host: shop.example")
+		return strings.Contains(here.Get(fmt.Sprint("/product?id=", id), "Host: shop.example").Header.Get("Cache-Status"), "peer-hit")
+	})
+	b := open(t, strings.Replace(here.AdminURL, "//", "//edge:"+token+"@", 1))
+	b.sees(".panels tr", here.PeerAddr(), "this node", "Up", "50%")
+	b.sees(".panels tr", there.PeerAddr(), "Up", "50%", "1", "of 1")
+	b.sees(".panels tr", unlike.PeerAddr(), "Differs", "other routes, rules or origins")
+	b.sees(".panels tr", "No peer")
+	b.sees(".panels .card", "Cluster", "1 peer hit in 1 request")
+
+	if err := os.WriteFile(file, []byte("another-token"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if err := there.Reconfigure("origin: "+origin.URL, "admin_token_file: "+file); err != nil {
+		t.Fatal(err)
+	}
+	here.Get(fmt.Sprint("/product?id=", id), "Host: shop.example")
+	b.sees(".notice", "1 peer is being avoided", there.PeerAddr())
+	b.sees(".panels tr", there.PeerAddr(), "Avoided", "0%")
+	b.sees(".panels tr", here.PeerAddr(), "100%")
 }
 
 func TestBrowserListsAnApplicationsCaches(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/esi-edge/edge/fragcache"
@@ -70,8 +71,11 @@ func (e *Encodings) count(pieces [][]byte) {
 	}
 }
 
-// Remember returns what build makes, and keeps it while all of parents are stored.
-// Concurrent calls for one key build once.
+// orphanLifetime is how long a form is kept whose source is stored elsewhere, as at a cluster's other node.
+const orphanLifetime = 5 * time.Minute
+
+// Remember returns what build makes, and keeps it while all of parents are stored. A nil one stands for a
+// source that is not in this cache. Concurrent calls for one key build once.
 func (e *Encodings) Remember(ctx context.Context, key []byte, parents []*Entry, now time.Time,
 	build func() (*coding.Encoded, error),
 ) (*coding.Encoded, error) {
@@ -94,11 +98,15 @@ func (e *Encodings) Remember(ctx context.Context, key []byte, parents []*Entry, 
 	began := time.Now()
 	result.form, result.err = build()
 	if result.err == nil {
-		// If it is refused, a part has gone meanwhile, and the form is of no more use.
-		_, _ = e.cache.Put(e.cache.Stamp(), &Item{
+		item := &Item{
 			Key: ownKey, Value: encoding{result.form}, Size: int64(cap(result.form.Bytes)) + 48,
 			Cost: time.Since(began), Parents: parents, SelfContained: true, Auxiliary: true,
-		})
+		}
+		if slices.Contains(parents, nil) {
+			item.Parents, item.Expires = slices.DeleteFunc(parents, func(p *Entry) bool { return p == nil }), now.Add(orphanLifetime)
+		}
+		// If it is refused, a part has gone meanwhile, and the form is of no more use.
+		_, _ = e.cache.Put(e.cache.Stamp(), item)
 	}
 	return result.form, result.err
 }
@@ -109,7 +117,7 @@ func (e *Encodings) Recode(ctx context.Context, key *[]byte, o *Object, entry *E
 	if form := e.RecallRecoded(key, o, c, now); form != nil {
 		return form, nil
 	}
-	if entry == nil {
+	if !o.Shared {
 		return e.recode(o, c)
 	}
 	return e.Remember(ctx, *key, []*Entry{entry}, now, func() (*coding.Encoded, error) { return e.recode(o, c) })

@@ -39,9 +39,9 @@ type relay struct {
 }
 
 // Fetch implements [engine.Relay].
-func (o relay) Fetch(ctx context.Context, r *engine.Owned, stale *store.Object) (*engine.Relayed, error) {
+func (o relay) Fetch(ctx context.Context, r *engine.Owned, asked engine.Asked, stale *store.Object) (*engine.Relayed, error) {
 	e := o.peers.engine
-	a, err := o.ask(ctx, r, stale)
+	a, err := o.ask(ctx, r, asked, stale)
 	result := event.PeerDeclined
 	defer func() {
 		o.asked.Add(1)
@@ -82,9 +82,11 @@ func (o relay) originFailure(cause error) error {
 var errBehind = errors.New("it has answered without having applied a purge")
 
 // ask returns the owner's answer, with its body.
-func (o relay) ask(ctx context.Context, r *engine.Owned, stale *store.Object) (*answer, error) {
+func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, stale *store.Object) (*answer, error) {
 	request := *r
 	request.Header = httpcache.ForWhole(r.Header)
+	// The origin answers a HEAD or a range more cheaply than the owner could fetch the whole.
+	request.Directives.OnlyIfCached = asked != engine.AskedWhole
 	// The fill's stamp has been taken by this time, so each purge is either before this position or after that stamp.
 	q := question{likeness: r.Settings.Likeness, after: o.peers.opts.Log.LastChange(), request: &request}
 	if stale != nil {

@@ -2,9 +2,14 @@ package peer
 
 import (
 	"crypto/tls"
+	"encoding/base64"
+	"net/http"
 
 	"github.com/esi-edge/edge/internal/cachekey"
 	"github.com/esi-edge/edge/internal/engine"
+	"github.com/esi-edge/edge/internal/fleet"
+	"github.com/esi-edge/edge/internal/upstream"
+	"github.com/esi-edge/edge/internal/wire"
 )
 
 // OwnerOf returns the index of the address that owns a plain HTTP URL.
@@ -33,4 +38,16 @@ func AdvertLike(other, address string) string {
 func CredentialsOf(token string) (_ tls.Certificate, password string) {
 	c := newCredentials(token, "edge")
 	return c.certificate, c.password
+}
+
+// PositionIn returns the position that a question or a probe names.
+func PositionIn(r *http.Request) fleet.Position {
+	message, _ := base64.RawStdEncoding.DecodeString(r.Header.Get(messageHeader))
+	return readPosition(new(wire.NewReader(message)))
+}
+
+// AnswerAt returns the answer of an owner at a position.
+func AnswerAt(at fleet.Position, body string) []byte {
+	a := answer{at: at, status: http.StatusOK, body: whole, Relayed: &engine.Relayed{Response: &upstream.Response{}}}
+	return append(a.encode(), body...)
 }

@@ -18,9 +18,13 @@ import (
 	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/clustertest"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
+	"github.com/esi-edge/edge/internal/testing/pace"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	pace.Overlap()
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
+}
 
 const (
 	token  = "a-token-for-all-nodes"
@@ -155,11 +159,14 @@ func (s *site) pathOwnedBy(owner *edgetest.Edge, prefix string) string {
 }
 
 func (s *site) ownerOf(path string) *edgetest.Edge {
-	var addresses []string
+	return s.nodes[peer.OwnerOf(s.addresses(), "shop.example", path)]
+}
+
+func (s *site) addresses() (addresses []string) {
 	for _, e := range s.nodes {
 		addresses = append(addresses, e.PeerAddr())
 	}
-	return s.nodes[peer.OwnerOf(addresses, "shop.example", path)]
+	return addresses
 }
 
 // versioned is an origin on which every page shows one version, and has the ID "all".

@@ -66,8 +66,12 @@ func (p *Peers) obtain(ctx context.Context, q *question) (engine.Answer, error) 
 		return engine.Answer{}, errDeclined
 	}
 	a, err := p.opts.Proxy.ObtainForPeer(ctx, r)
-	if err == nil && r.InBackground() && a.Outcome.Rescued {
+	switch {
+	case err != nil:
+	case r.InBackground() && a.Outcome.Rescued:
 		return engine.Answer{}, a.Hidden()
+	case r.Directives.OnlyIfCached && len(a.Object.Bytes) > engine.LargeBody: // little or nothing of it is wanted
+		return engine.Answer{}, errDeclined
 	}
 	return a, err
 }

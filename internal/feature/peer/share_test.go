@@ -88,9 +88,11 @@ func TestWhatIsHotIsKeptByTheAskerToo(t *testing.T) {
 // heat has a node keep a copy.
 func heat(e *edgetest.Edge, path string, lines ...string) *edgetest.Response {
 	lines = append(lines, host)
-	e.Get(path, lines...)
-	e.Get(path, lines...)
-	return e.Get(path, lines...).Cached("stored; peer=")
+	r := e.Get(path, lines...)
+	for i := 0; i < 3 && !strings.Contains(r.Header.Get("Cache-Status"), "stored"); i++ { // the first may only teach it the key
+		r = e.Get(path, lines...)
+	}
+	return r.Cached("stored; peer=")
 }
 
 func TestAgeAndLifetimeCarryOver(t *testing.T) {
@@ -236,10 +238,35 @@ func TestPagesAreAssembledWhereTheirVisitorsAre(t *testing.T) {
 	}
 }
 
+func TestAColdPageIsCompressedOnceAndHasOneTagOnAllNodes(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/page" {
+			edgetest.Reply(w, text+`<esi:include src="/a"/><esi:include src="/b"/>`, esi)
+		} else {
+			edgetest.Reply(w, text+r.URL.Path, shared)
+		}
+	})
+	for _, path := range []string{"/page", "/a"} {
+		first := s.nodes[0].Get(path, host, "Accept-Encoding: gzip")
+		for _, e := range s.nodes {
+			e.Get(path, host, "Accept-Encoding: gzip")
+			compressed := e.Metric("edge_compressed_bytes_total")
+			for range 4 { // on the way, its parts become hot
+				if r := e.Get(path, host, "Accept-Encoding: gzip").Has("Content-Encoding: gzip", "ETag: "+first.Header.Get("ETag")); r.Raw != first.Raw {
+					t.Errorf("%s has other bytes under the same tag", path)
+				}
+			}
+			if more := e.Metric("edge_compressed_bytes_total") - compressed; more > 0 {
+				t.Errorf("%v bytes of %s were compressed again", more, path)
+			}
+		}
+	}
+}
+
 func TestATemplateThatDefinesFragmentsIsKept(t *testing.T) {
 	t.Parallel()
 	s := startSite(t, 2, func(w http.ResponseWriter, r *http.Request) {
-		const esi = `Surrogate-Control: max-age=60, content="ESI/1.0"`
 		switch {
 		case strings.HasPrefix(r.URL.Path, "/defines"):
 			edgetest.Reply(w, `<esi:inline name="/inline" fetchable="no">inline</esi:inline>`, esi)
@@ -283,6 +310,43 @@ func TestWhatIsNotSharedGoesStraightToTheOrigin(t *testing.T) {
 	if n := answers(); n != 1 {
 		t.Errorf("the owner was asked %d times, want once", n)
 	}
+}
+
+func TestWhatWasFetchedWithCredentialsStaysWithItsVisitor(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3, func(w http.ResponseWriter, r *http.Request) {
+		edgetest.Reply(w, r.Header.Get("Authorization"), "Surrogate-Control: max-age=60")
+	})
+	path := s.pathOwnedBy(s.nodes[0], "/")
+	for range 4 {
+		s.nodes[1].Get(path, host, "Authorization: ann").Is("ann").Cached("detail=authorization")
+	}
+	for _, e := range s.nodes {
+		e.Get(path, host).Is("")
+	}
+}
+
+func TestAHeadOrARangeTakesWhatTheOwnerHasAtHand(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 2, func(w http.ResponseWriter, r *http.Request) {
+		edgetest.AddLines(w.Header(), shared)
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(kinds[strings.Split(r.URL.Path, "/")[1]].body))
+	})
+	owner, asker := s.nodes[0], s.nodes[1]
+	small := s.pathOwnedBy(owner, "/plain/")
+	asker.Do(http.MethodHead, small, "", host).Cached("detail=method")
+	owner.Get(small, host)
+	asker.Do(http.MethodHead, small, "", host).Cached("detail=peer-hit").Has("Content-Length: 1000")
+	asker.Get(small, host, "Range: bytes=0-3").HasStatus(http.StatusPartialContent).Says("some").Cached("detail=peer-hit")
+	s.expectFetches(small, 2)
+
+	// The first range is the origin's, and the whole then comes from the owner.
+	big := s.pathOwnedBy(owner, "/large/")
+	owner.Get(big, host)
+	asker.Get(big, host, "Range: bytes=2-6").Says("large").Cached("fwd-status=206")
+	edgetest.Eventually(t, "the whole", func() bool { return asker.Metric("edge_cache_entries") == 1 })
+	asker.Get(big, host, "Range: bytes=2-6").Says("large").Cached("edge; hit")
+	s.expectFetches(big, 2)
 }
 
 func TestWaitersOfAllNodesGetOnlyTheirOwnResponse(t *testing.T) {
