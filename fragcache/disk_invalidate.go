@@ -130,6 +130,7 @@ func (b *searchBudget) search(records cold.Store, list cold.List, visit func(*co
 	}
 	found, areFew := records.Few(list, most)
 	if !areFew {
+		b.visited++ // looking at thousands of long lists takes time too
 		return false
 	}
 	for r := range found {

@@ -18,7 +18,7 @@ type sweeper[V any] struct {
 	pending atomic.Pointer[pendingSet[V]]
 	due     chan struct{}
 
-	// changing keeps pending and the store in step.
+	// changing guards the numbers, and lets one change at a time replace pending.
 	changing   sync.Mutex
 	lastNumber uint64
 	claimed    uint64 // the searches up to this number are being swept, or are an earlier process's
@@ -161,8 +161,10 @@ func (d *diskTier[V]) sweep(ctx context.Context) {
 		}
 	}
 
+	// Once nothing is seen to be pending, no crash may bring the sweep back.
+	d.records.Retire(through)
+	d.records.Flush()
 	d.changing.Lock()
 	defer d.changing.Unlock()
-	d.records.Retire(through)
 	d.publish(slices.Clone(d.pending.Load().all[len(set.all):]))
 }

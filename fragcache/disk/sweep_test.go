@@ -265,7 +265,7 @@ func TestTheFirstReleaseReadsAStoreOnlyOnceItIsSwept(t *testing.T) {
 			t.Fatal("it would serve what was purged")
 		}
 	}
-	if r.finishSweep(); !r.readsAsFirstRelease() {
+	if r.finishSweep(); !r.afterPowerCut(0).readsAsFirstRelease() {
 		t.Error("it would discard a store that has nothing pending")
 	}
 }
