@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"regexp"
@@ -86,6 +87,10 @@ func (v *validator) cluster() {
 	v.require(v.ClusterLogSize > 0, v.places[&v.ClusterLogSize], "cluster_log_size must be above zero")
 	v.require(v.ClusterPeerTimeout >= Duration(10*time.Millisecond) && v.ClusterPeerTimeout <= Duration(time.Minute),
 		v.places[&v.ClusterPeerTimeout], "cluster_peer_timeout must be between 10ms and 1m")
+	for _, other := range []Address{v.Listen, v.ListenTLS, v.Admin} {
+		v.require(!Address(v.ClusterPeer).overlaps(other), v.places[&v.ClusterPeer],
+			fmt.Sprintf("cluster_peer (%s) has the same port as %s: peers need a port of their own", v.ClusterPeer, other))
+	}
 }
 
 // checkPeer returns an error if cluster_peer lacks what it needs. A file alone may, since flags and

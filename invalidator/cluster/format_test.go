@@ -41,11 +41,14 @@ func TestFormatIsStable(t *testing.T) {
 	e := fullEntry()
 	purge := record{kind: kindForAll, log: 1, node: 2, tier: fleet.Edge, serial: 3, horizon: 4, entries: [][]byte{encodeEntry(&e)}}
 	beat := record{kind: kindHeartbeat, log: 1, node: 2, tier: fleet.Application, serial: 3, horizon: 4, lease: 2 * time.Second}
+	advertising := beat
+	advertising.advert = "a"
 	done := ack{node: 2, tier: fleet.Edge, serial: 3, failure: "f", counts: []int{5, 6}}
 	const entry = "0309017301016901022fff01022f7002016b0100022f7101750168016401016a0103613d31020141014201310132"
 	for want, data := range map[string][]byte{
 		"0301020103042e" + entry: purge.encode(),
 		"01010202030408":         beat.encode(),
+		"010102020304080161":     advertising.encode(),
 		"02010301660506":         done.encode(),
 		"010203":                 bookmark{fleet.Position{Log: 1, Sequence: 2}, 3}.encode(),
 	} {

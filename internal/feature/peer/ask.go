@@ -157,7 +157,7 @@ type streamedBody struct {
 func (b streamedBody) Read(p []byte) (int, error) {
 	n, err := b.call.Read(p)
 	switch {
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		b.of.Trailer = b.Trailer
 	case err != nil && b.ctx.Err() != nil:
 		err = context.Cause(b.ctx)

@@ -100,7 +100,7 @@ func TestAnOwnerThatLeavesHandsOnOnlyItsShare(t *testing.T) {
 	}
 	s.nodes[2].Shutdown(t.Context())
 	s.nodes = s.nodes[:2]
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 	for i, path := range paths {
 		for _, e := range s.nodes {
 			e.Get(path, host).Is("v0")
@@ -233,7 +233,7 @@ func TestNodesWithOtherTokensAvoidEachOtherUntilTheyAgree(t *testing.T) {
 	a.Get(s.pathOwnedBy(b, "/"), host).Is("v0").Cached("stored; ttl")
 	b.Get(s.pathOwnedBy(a, "/"), host).Is("v0").Cached("stored; ttl")
 	must(t, a.Reconfigure(s.settings(tokenFile(t, "the-next-token"))...))
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 	a.Get(s.pathOwnedBy(b, "/"), host).Cached("peer=")
 	b.Get(s.pathOwnedBy(a, "/"), host).Cached("peer=")
 	if err := a.Reconfigure("origin: " + s.origin.URL); err == nil || !strings.Contains(err.Error(), "needs the token") {

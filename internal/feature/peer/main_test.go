@@ -54,7 +54,7 @@ func startSite(t testing.TB, nodes int, origin http.HandlerFunc, settings ...str
 	for range nodes {
 		s.join(settings...)
 	}
-	s.awaitPeers("up", nodes-1)
+	s.awaitAll()
 	return s
 }
 
@@ -87,7 +87,7 @@ func must(t testing.TB, err error) {
 }
 
 // join starts a node, and waits for its lease.
-func (s *site) join(settings ...string) *edgetest.Edge {
+func (s *site) join(settings ...string) {
 	s.t.Helper()
 	e := edgetest.Start(s.t, http.NotFound, s.settings(settings...)...)
 	e.AdminLines = []string{bearer}
@@ -95,13 +95,13 @@ func (s *site) join(settings ...string) *edgetest.Edge {
 	e.Advance(s.clock.Load().Now().Sub(e.Now()))
 	edgetest.Eventually(s.t, "a lease", func() bool { return e.Get(e.AdminURL+"/readyz").Status == http.StatusOK })
 	s.nodes = append(s.nodes, e)
-	return e
 }
 
-func (s *site) awaitPeers(state string, count int) {
+// awaitAll returns once each node asks all the others.
+func (s *site) awaitAll() {
 	s.t.Helper()
 	for _, e := range s.nodes {
-		awaitPeers(s.t, e, state, count)
+		awaitPeers(s.t, e, "up", len(s.nodes)-1)
 	}
 }
 

@@ -26,8 +26,8 @@ func (p *Peers) answer(ctx context.Context, message []byte, x *exchange) error {
 		return err
 	}
 	obtained, err := p.obtain(ctx, q)
-	defer obtained.Close()
 	if err == nil {
+		defer obtained.Close()
 		reply.Relayed = obtained.Relay()
 	}
 	if reply.Relayed == nil {

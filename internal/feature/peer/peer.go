@@ -16,7 +16,6 @@ import (
 
 	"github.com/esi-edge/edge/internal/adapt"
 	"github.com/esi-edge/edge/internal/engine"
-	"github.com/esi-edge/edge/internal/feature/push"
 	"github.com/esi-edge/edge/internal/fleet"
 	"github.com/esi-edge/edge/internal/proxy"
 )
@@ -32,7 +31,7 @@ type Options struct {
 
 	Log    fleet.Log
 	Proxy  *proxy.Proxy
-	Pushes *push.Target
+	Pushes Pushes
 }
 
 // Peers is one node's dealings with the others.

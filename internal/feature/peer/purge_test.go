@@ -15,7 +15,7 @@ func withLaggingOwner(t *testing.T, origin http.HandlerFunc, settings ...string)
 	s := startSite(t, 1, origin, settings...)
 	network := brokertest.NewRelay(t, s.broker.Addr())
 	s.join(append(settings, "cluster: "+network.URL())...)
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 	return s, network
 }
 
@@ -205,7 +205,7 @@ func TestEqualNodesShareWhateverTheirPast(t *testing.T) {
 	s := startSite(t, 1, new(versioned).serve)
 	must(t, s.nodes[0].Reconfigure(s.settings(settings)...))
 	s.join(settings)
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 	for _, owner := range s.nodes {
 		path := s.pathOwnedBy(owner, "/")
 		for i, e := range s.nodes {

@@ -21,6 +21,15 @@ import (
 // cannot be known before rendering, so a fence holds the fences of all. The owner then judges a push as
 // if it had got it directly: by its own purges, and by the fetches and pushes that it has had since.
 
+// Pushes takes the pushes that are stored on this node.
+type Pushes interface {
+	invalidator.PushTarget
+	// Gave reports whether a fence is its own.
+	Gave(invalidator.Fence) bool
+	// Describe returns the request that a pushed response answers, and how the response has it keyed.
+	Describe(*invalidator.Response) (*engine.Owned, engine.Keying, error)
+}
+
 // Fence implements [invalidator.PushTarget]. It is this node's, and then "~ADDRESS=FENCE" for each peer that has answered.
 func (p *Peers) Fence() invalidator.Fence {
 	var mu sync.Mutex

@@ -129,7 +129,7 @@ func TestAPushOutlastsItsOwnerAndAVisitorsOwnStays(t *testing.T) {
 	s.nodes[2].Shutdown(t.Context())
 	must(t, push(path, "pushed"))
 	s.nodes = s.nodes[:2]
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 	for _, e := range s.nodes {
 		e.Get(path, host).Is("pushed")
 	}

@@ -56,7 +56,7 @@ func TestVisitorsOfAllNodesShareOneFetch(t *testing.T) {
 		response().Is("page")
 	}
 	s.expectFetches(path, 1)
-	s.awaitPeers("up", 2)
+	s.awaitAll()
 }
 
 func TestWhatIsHotIsKeptByTheAskerToo(t *testing.T) {
@@ -164,7 +164,7 @@ func TestAnOwnersCopyCoversAFailedOrigin(t *testing.T) {
 		asker.Get(path, host).Is("v0").Cached("ttl=-30")
 	}
 	asker.Get(s.pathOwnedBy(owner, "/"), host).HasStatus(http.StatusBadGateway)
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 }
 
 func TestAnOriginThatTimesOutIsNotAskedTwice(t *testing.T) {
@@ -173,7 +173,7 @@ func TestAnOriginThatTimesOutIsNotAskedTwice(t *testing.T) {
 	path := s.pathOwnedBy(s.nodes[0], "/")
 	s.nodes[1].Get(path, host).HasStatus(http.StatusGatewayTimeout).Says("origin_timeout")
 	s.expectFetches(path, 1)
-	s.awaitPeers("up", 1)
+	s.awaitAll()
 }
 
 func TestAnExpiredCopyIsRevalidatedOnceForAll(t *testing.T) {

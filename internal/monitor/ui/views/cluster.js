@@ -21,9 +21,9 @@ function peerName(m) {
 
 const peerColumns = [
   ['Member', 'grow', peerName],
-  ['State', 'state', (m) => (m.peer ? status(...states[m.peer.state]) : status('pass', m.kind === 'edge' ? 'No peer' : 'Application'))],
+  ['State', 'standing', (m) => (m.peer ? status(...states[m.peer.state]) : status('pass', m.kind === 'edge' ? 'No peer' : 'Application'))],
   ['Share', 'number', (m) => (m.peer ? percent(m.peer.share) : '–')],
-  ['Hits', 'number', (m) => (m.peer && !m.self ? [count(m.peer.hits), h('small', `of ${count(m.peer.asked)}`)] : '–')],
+  ['Hits', 'number', (m) => (m.peer?.asked ? [count(m.peer.hits), h('small', `of ${count(m.peer.asked)}`)] : '–')],
 ];
 
 const plainColumns = [
