@@ -24,13 +24,15 @@ env: []
 
 # More than one needs a broker.
 replicas: 1
-# The broker, which is NATS with JetStream. Give one of these two.
+# The broker, which is NATS with JetStream. Give url or existingSecret.
 cluster:
   # Such as nats://nats:4222. Commas separate servers.
   url: ""
   # A Secret that holds the URL, if that has a password or a token in it.
   existingSecret: ""
   key: url
+  # The pods fetch each URL once for all, and ask each other for it on TCP port 8082.
+  shareFetches: true
 
 adminToken:
   # Without one, the chart makes a token and keeps it across upgrades.

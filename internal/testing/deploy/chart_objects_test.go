@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/testing/pace"
 )
@@ -41,7 +42,10 @@ type (
 		Args []string
 		Env  []struct {
 			Name, Value string
-			ValueFrom   *struct{ SecretKeyRef struct{ Name, Key string } }
+			ValueFrom   struct {
+				SecretKeyRef *struct{ Name, Key string }
+				FieldRef     *struct{ FieldPath string }
+			}
 		}
 		Ports []struct {
 			Name, Protocol string
@@ -154,12 +158,21 @@ func (r *release) port(p pod, name, protocol string) int {
 	return 0
 }
 
-func (r *release) environment(p pod) map[string]string {
+func (r *release) environment(p pod) map[string]string { return r.environmentAt(p, "127.0.0.1") }
+
+// environmentAt is that of a pod with this IP. A value can refer to the variables before it.
+func (r *release) environmentAt(p pod, ip string) map[string]string {
 	r.t.Helper()
 	env := map[string]string{}
 	for _, v := range p.Spec.Containers[0].Env {
+		for name, value := range env {
+			v.Value = strings.ReplaceAll(v.Value, "$("+name+")", value)
+		}
 		env[v.Name] = v.Value
-		if from := v.ValueFrom; from != nil {
+		if field := v.ValueFrom.FieldRef; field != nil && field.FieldPath == "status.podIP" {
+			env[v.Name] = ip
+		}
+		if from := v.ValueFrom; from.SecretKeyRef != nil {
 			value, found := get[secret](r, "Secret", from.SecretKeyRef.Name).Data[from.SecretKeyRef.Key]
 			if !found {
 				r.t.Fatalf("%s needs the missing key %v", v.Name, from.SecretKeyRef)

@@ -70,6 +70,9 @@ func (r *release) run(p pod) *running {
 		listening = append(listening, n.addresses[port])
 		return " " + n.addresses[port]
 	}))
+	if address, isPeer := env["EDGE_CLUSTER_PEER"]; isPeer {
+		env["EDGE_CLUSTER_PEER"] = strings.TrimSuffix(address, fmt.Sprint(":", r.port(p, "peer", "TCP"))) + ":0"
+	}
 	variables := []string{"TMPDIR=" + n.root + "/tmp"}
 	for name, value := range env {
 		variables = append(variables, name+"="+move(value))
@@ -209,6 +212,39 @@ func aClusterSharesPurges(t *testing.T, p *plane) {
 		if c := n.pod.Spec.Containers[0]; !n.passes(c.ReadinessProbe) || !n.passes(c.LivenessProbe) {
 			t.Error("the broker's failure takes the site down")
 		}
+	}
+}
+
+func podsShareTheirFetches(t *testing.T, p *plane) {
+	origin := edgetest.NewOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		edgetest.Reply(w, "page", "Cache-Control: public, max-age=600")
+	})
+	r := p.release(t, "edge")
+	values := fmt.Sprintf("{origin: %q, replicas: 2, cluster: {url: %q}, config: {cluster_lease: 8s, cluster_peer_timeout: 30s}}",
+		origin.URL, brokertest.Start(t, "").URL())
+	pods := r.install(values)
+	nodes := []*running{r.run(pods[0]), r.run(pods[1])}
+	for _, n := range nodes {
+		pace.Eventually(t, "a lease and a peer", func() bool {
+			ready, _ := fetch(t, n.client, "GET", "http://"+n.at("admin")+"/readyz", "")
+			_, metrics := fetch(t, n.client, "GET", "http://"+n.at("admin")+"/metrics", "")
+			return ready.StatusCode == http.StatusOK && strings.Contains(metrics, "\nedge_peers{state=\"up\"} 1\n")
+		})
+	}
+	for _, n := range nodes {
+		n.visit("http")
+	}
+	if fetches := origin.Count("/page"); fetches != 1 {
+		t.Errorf("two pods have made %d fetches", fetches)
+	}
+
+	var address config.PeerAddress
+	must(t, address.UnmarshalText([]byte(r.environmentAt(pods[0], "2001:db8::5")["EDGE_CLUSTER_PEER"])))
+	if address != "[2001:db8::5]:8082" {
+		t.Errorf("with IPv6, a pod's address is %q", address)
+	}
+	if address, isPeer := r.environment(r.install(values, "cluster: {shareFetches: false}")[0])["EDGE_CLUSTER_PEER"]; isPeer {
+		t.Errorf("a pod that is not to share has the address %q", address)
 	}
 }
 

@@ -30,6 +30,7 @@ func TestChart(t *testing.T) {
 		"ObtainedCertificatesOutlastThePod":  obtainedCertificatesOutlastThePod,
 		"OneNodeServes":                      oneNodeServes,
 		"AClusterSharesPurges":               aClusterSharesPurges,
+		"PodsShareTheirFetches":              podsShareTheirFetches,
 		"CertificatesComeFromSecrets":        certificatesComeFromSecrets,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -191,6 +192,7 @@ func badValuesAreRefusedWithTheCure(t *testing.T, p *plane) {
 		"config: {defaults: {ttl: soon}}":     "ttl",
 		"config: {cache_size: 2GiB}":          "use cacheMiB",
 		"config: {cluster: 'nats://a'}":       "use cluster.url",
+		"config: {cluster_peer: 'a:8082'}":    "use cluster.shareFetches",
 		"env: [{name: EDGE_DISK, value: /a}]": "EDGE_DISK",
 		"cluster: {url: 'nats://a:b@c'}":      "cluster.existingSecret",
 		"config: {http3: true}":               "needs a certificate",

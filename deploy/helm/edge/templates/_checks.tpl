@@ -18,7 +18,8 @@
   "listen" "service.httpPort" "listen_tls" "service.httpsPort" "admin" "the admin Service"
   "admin_token_file" "adminToken.existingSecret" "tls_cert" "tls.existingSecret" "tls_key" "tls.existingSecret"
   "cache_size" "cacheMiB" "disk" "persistence.enabled" "disk_size" "persistence.sizeGiB"
-  "shutdown_delay" "shutdown.delaySeconds" "shutdown_timeout" "shutdown.timeoutSeconds" "cluster" "cluster.url" -}}
+  "shutdown_delay" "shutdown.delaySeconds" "shutdown_timeout" "shutdown.timeoutSeconds" "cluster" "cluster.url"
+  "cluster_peer" "cluster.shareFetches" -}}
   {{- if hasKey $config $key -}}
     {{- fail (printf "config.%s has to agree with the pod, so the chart sets it: use %s" $key $instead) -}}
   {{- end -}}

@@ -22,10 +22,14 @@ app.kubernetes.io/instance: {{ quote .Release.Name }}
 app.kubernetes.io/managed-by: {{ quote .Release.Service }}
 {{- end }}
 
-{{/* Each of the next five is "true" or empty. */}}
+{{/* Each of the next six is "true" or empty. */}}
 
 {{- define "edge.clustered" -}}
 {{ if or .Values.cluster.url .Values.cluster.existingSecret }}true{{ end }}
+{{- end }}
+
+{{- define "edge.peers" -}}
+{{ if and (include "edge.clustered" .) .Values.cluster.shareFetches }}true{{ end }}
 {{- end }}
 
 {{- define "edge.acme" -}}

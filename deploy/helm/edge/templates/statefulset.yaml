@@ -72,6 +72,11 @@ spec:
             {{- else if $v.cluster.url }}
             - {name: EDGE_CLUSTER, value: {{ quote $v.cluster.url }}}
             {{- end }}
+            {{- if include "edge.peers" . }}
+            - {name: PEER_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+            # IPv6 needs the brackets, and IPv4 may have them. An image that has no peers ignores a variable, unlike a flag.
+            - {name: EDGE_CLUSTER_PEER, value: "[$(PEER_IP)]:8082"}
+            {{- end }}
             {{- if $v.persistence.enabled }}
             - {name: XDG_STATE_HOME, value: /data/state}
             {{- end }}
@@ -81,6 +86,9 @@ spec:
           ports:
             - {name: http, protocol: TCP, containerPort: 8080}
             - {name: admin, protocol: TCP, containerPort: 8081}
+            {{- if include "edge.peers" . }}
+            - {name: peer, protocol: TCP, containerPort: 8082}
+            {{- end }}
             {{- if include "edge.tls" . }}
             - {name: https, protocol: TCP, containerPort: 8443}
             {{- end }}
