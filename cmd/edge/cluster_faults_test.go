@@ -3,91 +3,61 @@
 package main
 
 import (
-	"context"
-	"fmt"
-	"math/rand/v2"
-	"net/http"
-	"net/http/httptest"
-	"net/http/httptrace"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 
-	"github.com/anishathalye/porcupine"
-
-	"github.com/esi-edge/edge/internal/testing/brokertest"
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
 
-// The load reads all pages and purges the busy ones. The quiet ones reach the disk, and are
-// purged only at chosen moments.
-const (
-	busyPages = 6
-	// spentPage is purged just before a kill, which makes the disk's earlier writes durable.
-	spentPage = 12
-	// keptPage is never purged.
-	keptPage = 13
-	allPages = 14
-)
-
-// A trial is three edges under load, each with a disk and its own way to the broker.
-type trial struct {
-	history
-	t      *testing.T
-	broker *brokertest.Broker
-	origin *httptest.Server
-	client *http.Client
-	nodes  [3]trialNode
-
-	versions [allPages]atomic.Int64
-	during   atomic.Pointer[string]
-	// purges counts those that were confirmed.
-	purges atomic.Int64
-}
-
-type trialNode struct {
-	process atomic.Pointer[process] // nil while it is dead
-	network *brokertest.Relay
-	disk    string
-	// reads counts the answers, and hits those from the cache.
-	reads, hits atomic.Int64
+type fault struct {
+	name  string
+	cause func(victim int)
 }
 
 func TestClusterServesNothingPurgedWhateverFails(t *testing.T) {
 	t.Parallel()
-	c := startTrial(t)
+	for name, kind := range map[string]nodeKind{"WithoutPeers": {}, "WithPeers": {isPeer: true}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := startTrial(t, kind, kind, kind)
+			c.endure(
+				fault{"a kill", c.kill},
+				fault{"a freeze", c.freeze},
+				fault{"a cut", c.cut},
+				fault{"a lag", c.lag},
+				fault{"a leave and a join", c.leaveAndJoin},
+				fault{"a restart of the broker", c.restartBroker},
+				fault{"a freeze across a restart of the broker", c.freezeAndRestartBroker},
+				fault{"a cut across the loss of the log", c.cutAndLoseLog},
+				fault{"another kill", c.kill},
+				fault{"an upgrade", c.upgrade},
+			)
+		})
+	}
+}
+
+// endure has the nodes take turns as the victim, under load, and then checks the history.
+func (c *trial) endure(faults ...fault) {
 	stopLoad := c.load()
 	defer stopLoad()
-	for i, fault := range []struct {
-		name  string
-		cause func(victim int)
-	}{
-		{"a kill", c.kill},
-		{"a freeze", c.freeze},
-		{"a cut", c.cut},
-		{"a restart of the broker", c.restartBroker},
-		{"a freeze across a restart of the broker", c.freezeAndRestartBroker},
-		{"a cut across the loss of the log", c.cutAndLoseLog},
-		{"another kill", c.kill},
-	} {
+	for i, f := range faults {
 		victim := i % len(c.nodes)
-		c.during.Store(&fault.name)
 		c.awaitHealth()
+		c.during.Store(&f.name)
 		c.warm(victim)
-		fault.cause(victim)
+		f.cause(victim)
 		c.nodes[victim].process.Load().awaitReady()
 		c.readAll(victim)()
 	}
 	c.awaitHealth()
 	stopLoad()
-	c.check(t)
+	c.check(c.t)
 	for i := range c.nodes {
-		t.Logf("node %d: %d reads, of which %d hits", i, c.nodes[i].reads.Load(), c.nodes[i].hits.Load())
+		n := &c.nodes[i]
+		c.t.Logf("node %d: %d reads, of which %d hits and %d peer hits", i, n.reads.Load(), n.hits.Load(), n.borrowed.Load())
 	}
-	t.Logf("%d purges", c.purges.Load())
+	c.t.Logf("%d purges", c.purges.Load())
 }
 
 func (c *trial) kill(victim int) {
@@ -96,16 +66,46 @@ func (c *trial) kill(victim int) {
 		return p.metric("edge_disk_entries") >= allPages-busyPages && p.metric("edge_disk_backlog") == 0
 	})
 	c.awaitPurge(victim, spentPage)
-	c.nodes[victim].process.Store(nil)
-	p.signal(syscall.SIGKILL)
-	_ = p.Wait()
+	_ = c.stop(victim, syscall.SIGKILL)
+	c.restart(victim)
+}
+
+// stop cannot follow an upgrade, since a successor is no child of the test.
+func (c *trial) stop(victim int, s syscall.Signal) error {
+	p := c.nodes[victim].process.Swap(nil)
+	p.signal(s)
+	return p.Wait()
+}
+
+// restart starts a node whose disk has missed some purges.
+func (c *trial) restart(victim int) {
 	c.purgeWithout(victim)
-	p = c.start(victim)
+	p := c.start(victim)
 	c.readAll(victim)()
 	edgetest.Eventually(c.t, "a hit from the disk", func() bool {
 		c.read(c.t.Context(), victim, keptPage)
 		return p.metric("edge_disk_hits_total") > 0
 	})
+}
+
+// leaveAndJoin replaces a node with one that the cluster has never seen, and that has a share of its own.
+func (c *trial) leaveAndJoin(victim int) {
+	if err := c.stop(victim, syscall.SIGTERM); err != nil {
+		c.t.Errorf("node %d has left with %v", victim, err)
+	}
+	c.purgeWithout(victim)
+	c.nodes[victim].renew(c.t)
+	c.start(victim)
+	c.readAll(victim)()
+}
+
+func (c *trial) upgrade(victim int) {
+	p := c.nodes[victim].process.Load()
+	p.upgrade()
+	c.purgeWithout(victim)
+	if err := p.Wait(); err != nil {
+		c.t.Errorf("the old process of node %d has ended with %v", victim, err)
+	}
 }
 
 func (c *trial) freeze(victim int) { c.freezeDuring(victim, func() {}) }
@@ -119,13 +119,27 @@ func (c *trial) freezeAndRestartBroker(victim int) {
 
 func (c *trial) freezeDuring(victim int, meanwhile func()) {
 	p := c.nodes[victim].process.Load()
-	p.signal(syscall.SIGSTOP)
+	p.kill(syscall.SIGSTOP)
 	meanwhile()
 	c.purgeWithout(victim)
 	// These begin after the purges, and are the first that the node sees when it wakes.
 	wait := c.readAll(victim)
-	p.signal(syscall.SIGCONT)
+	p.kill(syscall.SIGCONT)
 	wait()
+}
+
+// lag leaves a node its lease, but has it learn of each purge after the others. They refill meanwhile, and
+// ask it for the pages that it owns. Reads follow each purge, before the next can hide what it has left.
+func (c *trial) lag(victim int) {
+	network := c.nodes[victim].network
+	network.Lag(trialLease / 10)
+	defer network.Lag(0)
+	for page := range spentPage {
+		c.awaitPurge(c.other(victim, page), page)
+		for node := range c.nodes {
+			c.read(c.t.Context(), node, page)
+		}
+	}
 }
 
 func (c *trial) cut(victim int) { c.cutDuring(victim, func() {}) }
@@ -144,179 +158,36 @@ func (c *trial) cutDuring(victim int, meanwhile func()) {
 	meanwhile()
 	c.purgeWithout(victim)
 	c.readAll(victim)()
+	c.overtakeFetch(victim)
 	network.Heal()
+}
+
+// overtakeFetch sends a node without a lease a request while an older fetch of the page, which has
+// been purged since, is still under way.
+func (c *trial) overtakeFetch(victim int) {
+	c.hold.Lock()
+	release := sync.OnceFunc(c.hold.Unlock)
+	defer release()
+	awaitFetch := c.expectGain("a fetch to hold", &c.heldFetches, 1)
+	awaitFirst := c.send(victim, heldPage)
+	awaitFetch()
+	c.awaitPurge(c.other(victim, 0), heldPage)
+	awaitSecond := c.send(victim, heldPage)
+	// Once the node has answered later requests, it has all but surely seen that one.
+	c.expectGain("reads", &c.nodes[victim].reads, 10)()
+	release()
+	awaitFirst()
+	awaitSecond()
 }
 
 func (c *trial) restartBroker(victim int) {
 	c.broker.Stop()
 	for i := range c.nodes {
-		p := c.nodes[i].process.Load()
-		edgetest.Eventually(c.t, "a lease to end", func() bool { return strings.HasPrefix(result(http.Get(p.admin+"/readyz")), "503 ") })
+		c.nodes[i].process.Load().awaitNoLease()
 		if c.purge(c.t.Context(), i, 0) || !c.read(c.t.Context(), i, 0) {
 			c.t.Errorf("with the broker down, node %d has confirmed a purge or failed a read", i)
 		}
 	}
 	c.broker.Start()
 	c.purgeWithout(victim)
-}
-
-func startTrial(t *testing.T) *trial {
-	c := &trial{
-		history: history{began: time.Now(), pages: map[int][]porcupine.Operation{}},
-		t:       t, broker: brokertest.Start(t, ""), client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 32}},
-	}
-	c.during.Store(new("the start"))
-	c.origin = httptest.NewServer(http.HandlerFunc(c.serveOrigin))
-	t.Cleanup(c.origin.Close)
-	t.Cleanup(c.client.CloseIdleConnections)
-	for i := range c.nodes {
-		c.nodes[i].network, c.nodes[i].disk = brokertest.NewRelay(t, c.broker.Addr()), t.TempDir()
-		c.start(i)
-	}
-	return c
-}
-
-func (c *trial) start(node int) *process {
-	n := &c.nodes[node]
-	p := startNode(c.t, c.origin.URL, n.network.URL(), "--cluster-lease", "400ms", "--disk", n.disk)
-	n.process.Store(p)
-	return p
-}
-
-// serveOrigin has each page's version in a fragment, which the even pages include.
-func (c *trial) serveOrigin(w http.ResponseWriter, r *http.Request) {
-	var page int
-	if _, err := fmt.Sscanf(r.URL.Path, "/page/%d", &page); err == nil {
-		edgetest.Reply(w, fmt.Sprintf(`<esi:include src="/part/%d"/>`, page), `Surrogate-Control: max-age=3600, content="ESI/1.0"`)
-		return
-	}
-	_, _ = fmt.Sscanf(r.URL.Path, "/part/%d", &page)
-	version := c.versions[page].Load()
-	time.Sleep(time.Duration(version%4) * time.Millisecond) // so that purges overtake fetches
-	edgetest.Reply(w, fmt.Sprint(page, " ", version), fmt.Sprintf(`Surrogate-Control: max-age=3600, depid="part:%d"`, page))
-}
-
-// load runs two readers and a purger on each node.
-func (c *trial) load() (stop func()) {
-	ctx, cancel := context.WithCancel(c.t.Context())
-	var running sync.WaitGroup
-	seed := uint64(0)
-	repeat := func(pause time.Duration, node, pages int, do func(ctx context.Context, node, page int) bool) {
-		seed++
-		random := rand.New(rand.NewPCG(seed, 0))
-		running.Go(func() {
-			for ; ctx.Err() == nil; time.Sleep(pause) {
-				do(ctx, node, random.IntN(pages))
-			}
-		})
-	}
-	for node := range c.nodes {
-		repeat(3*time.Millisecond, node, busyPages, c.read)
-		repeat(3*time.Millisecond, node, allPages, c.read)
-		repeat(30*time.Millisecond, node, busyPages, c.purge)
-	}
-	return func() {
-		cancel()
-		running.Wait()
-	}
-}
-
-// read reports whether the node has answered with a page.
-func (c *trial) read(ctx context.Context, node, page int) bool {
-	n := &c.nodes[node]
-	p := n.process.Load()
-	if p == nil {
-		return false
-	}
-	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, fmt.Sprint(p.url, []string{"/page/", "/part/"}[page%2], page), nil)
-	request.Host = "shop.example"
-	began := time.Now()
-	resp, err := c.client.Do(request)
-	body, answered := strings.CutPrefix(result(resp, err), "200 ")
-	if !answered {
-		return false
-	}
-	e := event{node: node, during: *c.during.Load()}
-	if _, err := fmt.Sscanf(body, fmt.Sprint(page, " %d"), &e.version); err != nil || e.version > c.versions[page].Load() {
-		c.t.Errorf("page %d is %q, which the origin has never sent", page, body)
-	}
-	c.record(page, began, e)
-	n.reads.Add(1)
-	if status := resp.Header.Get("Cache-Status"); strings.Contains(status, "hit") && !strings.Contains(status, "fetched=1") {
-		n.hits.Add(1)
-	}
-	return true
-}
-
-// purge changes a page, and reports whether the node has confirmed its purge.
-func (c *trial) purge(ctx context.Context, node, page int) bool {
-	p := c.nodes[node].process.Load()
-	if p == nil {
-		return false
-	}
-	version := c.versions[page].Add(1)
-	message := fmt.Sprintf([]string{`{"ids": ["part:%d"]}`, `{"urls": ["/part/%d"]}`}[version%2], page)
-	request, _ := http.NewRequestWithContext(ctx, http.MethodPost, p.admin+"/v1/invalidate", strings.NewReader(message))
-	began := time.Now()
-	if !strings.HasPrefix(result(c.client.Do(request)), "200 ") {
-		return false
-	}
-	c.record(page, began, event{isPurge: true, version: version, node: node})
-	c.purges.Add(1)
-	return true
-}
-
-func (c *trial) awaitPurge(node, page int) {
-	edgetest.Eventually(c.t, "a purge during "+*c.during.Load(), func() bool { return c.purge(c.t.Context(), node, page) })
-}
-
-// purgeWithout has the other nodes purge most pages.
-func (c *trial) purgeWithout(victim int) {
-	for page := range spentPage {
-		c.awaitPurge((victim+1+page%2)%len(c.nodes), page)
-	}
-}
-
-// readAll returns once a request for every page has been sent to a node.
-func (c *trial) readAll(node int) (wait func()) {
-	var sent, answered sync.WaitGroup
-	for page := range allPages {
-		sent.Add(1)
-		done := sync.OnceFunc(sent.Done)
-		ctx := httptrace.WithClientTrace(c.t.Context(), &httptrace.ClientTrace{WroteRequest: func(httptrace.WroteRequestInfo) { done() }})
-		answered.Go(func() {
-			defer done()
-			if !c.read(ctx, node, page) {
-				c.t.Errorf("during %s node %d has not answered for page %d", *c.during.Load(), node, page)
-			}
-		})
-	}
-	sent.Wait()
-	return answered.Wait
-}
-
-// warm returns once a node has served each quiet page from its cache.
-func (c *trial) warm(node int) {
-	p := c.nodes[node].process.Load()
-	for page := busyPages; page < allPages; page++ {
-		request, _ := http.NewRequestWithContext(c.t.Context(), http.MethodGet, fmt.Sprint(p.url, "/part/", page), nil)
-		request.Host = "shop.example"
-		edgetest.Eventually(c.t, "a hit", func() bool {
-			resp, err := c.client.Do(request)
-			return strings.HasPrefix(result(resp, err), "200 ") && strings.Contains(resp.Header.Get("Cache-Status"), "hit")
-		})
-	}
-}
-
-// awaitHealth returns once the load has had purges, and hits on every node. So a cluster
-// that stopped caching, or purging, would not pass.
-func (c *trial) awaitHealth() {
-	gains := func(what string, count *atomic.Int64, more int64) {
-		want := count.Load() + more
-		edgetest.Eventually(c.t, what+" before "+*c.during.Load(), func() bool { return count.Load() >= want })
-	}
-	gains("purges", &c.purges, 20)
-	for i := range c.nodes {
-		gains("hits", &c.nodes[i].hits, 30)
-	}
 }

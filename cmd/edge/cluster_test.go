@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
@@ -15,9 +17,41 @@ func startNode(t testing.TB, origin, broker string, flags ...string) *process {
 	return startServe(t, append([]string{"serve", "--origin", origin, "--cluster", broker}, flags...)...)
 }
 
+// clusterToken is the one by which peers know each other.
+const clusterToken = "a-token-for-all-nodes"
+
+// startPeer is startNode with the token, which --cluster-peer needs.
+func startPeer(t testing.TB, origin, broker string, flags ...string) *process {
+	return startServe(t, append([]string{"EDGE_ADMIN_TOKEN=" + clusterToken, "serve", "--origin", origin, "--cluster", broker}, flags...)...)
+}
+
+func (p *process) awaitPeers(count int) {
+	p.t.Helper()
+	edgetest.Eventually(p.t, fmt.Sprint(count, " peers"), func() bool { return p.metric(`edge_peers{state="up"}`) == count })
+}
+
+// purgeWithToken returns "status body".
+func (p *process) purgeWithToken(ctx context.Context, client *http.Client, message string) string {
+	request, _ := http.NewRequestWithContext(ctx, http.MethodPost, p.admin+"/v1/invalidate", strings.NewReader(message))
+	request.Header.Set("Authorization", "Bearer "+clusterToken)
+	return result(client.Do(request))
+}
+
+// peerIn returns the address that a Cache-Status names, or "".
+func peerIn(status string) string {
+	_, rest, _ := strings.Cut(status, `peer="`)
+	address, _, _ := strings.Cut(rest, `"`)
+	return address
+}
+
 func (p *process) awaitReady() {
 	p.t.Helper()
 	edgetest.Eventually(p.t, "a lease", func() bool { return strings.HasPrefix(result(http.Get(p.admin+"/readyz")), "200 ") })
+}
+
+func (p *process) awaitNoLease() {
+	p.t.Helper()
+	edgetest.Eventually(p.t, "a lease to end", func() bool { return strings.HasPrefix(result(http.Get(p.admin+"/readyz")), "503 ") })
 }
 
 func TestBadClusterFlags(t *testing.T) {

@@ -15,7 +15,7 @@ type Broker struct {
 	dir   string
 	front *Relay
 	addr  string
-	stop  func()
+	stop  func(os.Signal)
 }
 
 // Start runs a broker until the test ends. config is added to its configuration file.
@@ -56,10 +56,15 @@ func (b *Broker) Start() {
 }
 
 // Stop stops the broker, if it runs.
-func (b *Broker) Stop() {
+func (b *Broker) Stop() { b.end(os.Interrupt) }
+
+// Kill is Stop without a warning. An embedded broker can only be stopped.
+func (b *Broker) Kill() { b.end(os.Kill) }
+
+func (b *Broker) end(s os.Signal) {
 	if b.stop != nil {
 		b.front.retarget("")
-		b.stop()
+		b.stop(s)
 		b.stop = nil
 	}
 }

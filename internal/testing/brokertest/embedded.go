@@ -4,12 +4,13 @@ package brokertest
 
 import (
 	"errors"
+	"os"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 )
 
-func launch(configFile string) (addr string, stop func(), err error) {
+func launch(configFile string) (addr string, stop func(os.Signal), err error) {
 	opts, err := server.ProcessConfigFile(configFile)
 	if err != nil {
 		return "", nil, err
@@ -19,13 +20,13 @@ func launch(configFile string) (addr string, stop func(), err error) {
 	if err != nil {
 		return "", nil, err
 	}
-	stop = func() {
+	stop = func(os.Signal) {
 		s.Shutdown()
 		s.WaitForShutdown()
 	}
 	s.Start()
 	if !s.ReadyForConnections(time.Minute) {
-		stop()
+		stop(os.Kill)
 		return "", nil, errors.New("it has not started")
 	}
 	return s.Addr().String(), stop, nil

@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-func launch(configFile string) (addr string, stop func(), err error) {
+func launch(configFile string) (addr string, stop func(os.Signal), err error) {
 	cmd := exec.Command("nats-server", "--config", configFile)
 	log, err := cmd.StderrPipe()
 	if err == nil {
@@ -29,8 +29,8 @@ func launch(configFile string) (addr string, stop func(), err error) {
 		return "", nil, fmt.Errorf("nats-server has ended (%w):\n%s", cmd.Wait(), &said)
 	}
 	go func() { _, _ = io.Copy(io.Discard, log) }()
-	return addr, func() {
-		_ = cmd.Process.Signal(os.Interrupt)
+	return addr, func(s os.Signal) {
+		_ = cmd.Process.Signal(s)
 		_ = cmd.Wait()
 	}, nil
 }

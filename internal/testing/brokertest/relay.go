@@ -3,12 +3,15 @@ package brokertest
 import (
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 )
 
-// Relay is a stretch of network that a test can cut.
+// Relay is a stretch of network that a test can cut or slow down.
 type Relay struct {
 	listener net.Listener
+	lag      atomic.Int64
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -57,6 +60,9 @@ func (r *Relay) Cut() { r.setCut(true) }
 // Heal lets the bytes flow again, beginning with those that were held back.
 func (r *Relay) Heal() { r.setCut(false) }
 
+// Lag delays what the target sends, each byte by between once and twice that time. Zero ends it.
+func (r *Relay) Lag(d time.Duration) { r.lag.Store(int64(d)) }
+
 func (r *Relay) setCut(cut bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -82,8 +88,8 @@ func (r *Relay) serve(client net.Conn) {
 		return
 	}
 	var copying sync.WaitGroup
-	copying.Go(func() { r.copy(client, server) })
-	r.copy(server, client)
+	copying.Go(func() { r.copy(client, server, true) })
+	r.copy(server, client, false)
 	copying.Wait()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -106,11 +112,14 @@ func (r *Relay) dial(client net.Conn) net.Conn {
 	return server
 }
 
-func (r *Relay) copy(to, from net.Conn) {
+func (r *Relay) copy(to, from net.Conn, lags bool) {
 	defer to.Close()
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
+		if lags {
+			time.Sleep(time.Duration(r.lag.Load()))
+		}
 		r.mu.Lock()
 		for r.cut {
 			r.changed.Wait()
