@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients, helm, haproxy, postgres]
+  build-tags: [peers, cachetests, symfony, natsserver, chromium, soak, tutorials, h2clients, helm, haproxy, postgres, released]
 
 linters:
   default: standard
