@@ -6,6 +6,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 )
@@ -131,8 +132,9 @@ func (c *trial) freezeDuring(victim int, meanwhile func()) {
 // lag leaves a node its lease, but has it learn of each purge after the others. They refill meanwhile, and
 // ask it for the pages that it owns. Reads follow each purge, before the next can hide what it has left.
 func (c *trial) lag(victim int) {
+	const lag = trialLease / 10
 	network := c.nodes[victim].network
-	network.Lag(trialLease / 10)
+	network.Lag(lag)
 	defer network.Lag(0)
 	for page := range spentPage {
 		c.awaitPurge(c.other(victim, page), page)
@@ -140,6 +142,18 @@ func (c *trial) lag(victim int) {
 			c.read(c.t.Context(), node, page)
 		}
 	}
+
+	// A cold page leaves no copy at the asker, but a later request can join the asker's fetch. So that must not
+	// have joined the owner's older one. The delay aims between the two nodes' purges, and a miss does no harm.
+	asker, asked := c.other(victim, 1), make(chan struct{})
+	c.overtakeFetch(victim, asker, func() {
+		time.AfterFunc(lag/2, func() {
+			defer close(asked)
+			c.read(c.t.Context(), asker, heldPage)
+		})
+		c.awaitPurge(asker, heldPage)
+	})
+	<-asked
 }
 
 func (c *trial) cut(victim int) { c.cutDuring(victim, func() {}) }
@@ -158,23 +172,30 @@ func (c *trial) cutDuring(victim int, meanwhile func()) {
 	meanwhile()
 	c.purgeWithout(victim)
 	c.readAll(victim)()
-	c.overtakeFetch(victim)
+	c.overtakeFetch(victim, victim, func() { c.awaitPurge(c.other(victim, 0), heldPage) })
 	network.Heal()
 }
 
-// overtakeFetch sends a node without a lease a request while an older fetch of the page, which has
-// been purged since, is still under way.
-func (c *trial) overtakeFetch(victim int) {
+// overtakeFetch purges a page while the victim fetches it, and then asks a node for it before that fetch ends.
+func (c *trial) overtakeFetch(victim, asked int, purge func()) {
+	c.heldVisit.Add(1)
+	if n := &c.nodes[victim]; asked != victim && n.isPeer {
+		edgetest.Eventually(c.t, "a URL that the victim owns", func() bool {
+			c.heldVisit.Add(1)
+			return peerIn(c.cacheStatus(asked, c.target(heldPage))) == *n.peerAddress.Load()
+		})
+		c.awaitPurge(asked, heldPage)
+	}
 	c.hold.Lock()
 	release := sync.OnceFunc(c.hold.Unlock)
 	defer release()
 	awaitFetch := c.expectGain("a fetch to hold", &c.heldFetches, 1)
 	awaitFirst := c.send(victim, heldPage)
 	awaitFetch()
-	c.awaitPurge(c.other(victim, 0), heldPage)
-	awaitSecond := c.send(victim, heldPage)
+	purge()
+	awaitSecond := c.send(asked, heldPage)
 	// Once the node has answered later requests, it has all but surely seen that one.
-	c.expectGain("reads", &c.nodes[victim].reads, 10)()
+	c.expectGain("reads", &c.nodes[asked].reads, 10)()
 	release()
 	awaitFirst()
 	awaitSecond()

@@ -33,7 +33,7 @@ const (
 	allPages = 14
 	// coldPage keeps changing its URL, so that only the owner of each has a copy.
 	coldPage = 15
-	// heldPage is no part of the load. Its fetches wait at the origin.
+	// heldPage is no part of the load. Its fetches wait at the origin, and its URL has heldVisit.
 	heldPage = 17
 )
 
@@ -51,7 +51,8 @@ type trial struct {
 	versions [heldPage + 1]atomic.Int64
 	during   atomic.Pointer[string]
 	// purges counts those that were confirmed.
-	purges, coldReads, heldFetches atomic.Int64
+	purges                            atomic.Int64
+	coldReads, heldVisit, heldFetches atomic.Int64
 	// hold is locked to keep the fetches of heldPage waiting.
 	hold sync.RWMutex
 }
@@ -172,6 +173,18 @@ func pagesBelow(end int) (pages []int) {
 	return pages
 }
 
+func (c *trial) target(page int) string {
+	path := fmt.Sprint([]string{"/page/", "/part/"}[page%2], page)
+	switch page {
+	case coldPage:
+		// A node keeps a copy from its third miss, so none is ever read.
+		return fmt.Sprint(path, "?visit=", c.coldReads.Add(1)/3)
+	case heldPage:
+		return fmt.Sprint(path, "?visit=", c.heldVisit.Load())
+	}
+	return path
+}
+
 // read reports whether the node has answered with a page. Only one that is being stopped may fail to.
 func (c *trial) read(ctx context.Context, node, page int) bool {
 	n := &c.nodes[node]
@@ -179,12 +192,7 @@ func (c *trial) read(ctx context.Context, node, page int) bool {
 	if p == nil {
 		return false
 	}
-	url := fmt.Sprint(p.url, []string{"/page/", "/part/"}[page%2], page)
-	if page == coldPage {
-		// A node keeps a copy from its third miss, so none is ever read.
-		url += fmt.Sprint("?visit=", c.coldReads.Add(1)/3)
-	}
-	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, p.url+c.target(page), nil)
 	request.Host = storeHost
 	began := time.Now()
 	resp, err := c.client.Do(request)
@@ -225,7 +233,7 @@ func (c *trial) purge(ctx context.Context, node, page int) bool {
 	}
 	version := c.versions[page].Add(1)
 	message := `{"ids": ["part:%d"]}`
-	if version%2 == 1 && page != coldPage {
+	if version%2 == 1 && page < allPages {
 		message = `{"urls": ["/part/%d"]}`
 	}
 	began := time.Now()
@@ -275,15 +283,20 @@ func (c *trial) send(node int, pages ...int) (wait func()) {
 
 // warm returns once a node has served each quiet page from its own cache.
 func (c *trial) warm(node int) {
-	p := c.nodes[node].process.Load()
 	for page := busyPages; page < allPages; page++ {
-		request, _ := http.NewRequestWithContext(c.t.Context(), http.MethodGet, fmt.Sprint(p.url, "/part/", page), nil)
-		request.Host = storeHost
-		edgetest.Eventually(c.t, "a hit", func() bool {
-			resp, err := c.client.Do(request)
-			return strings.HasPrefix(result(resp, err), "200 ") && strings.Contains(resp.Header.Get("Cache-Status"), "; hit")
-		})
+		edgetest.Eventually(c.t, "a hit", func() bool { return strings.Contains(c.cacheStatus(node, fmt.Sprint("/part/", page)), "; hit") })
 	}
+}
+
+// cacheStatus makes a read that is no part of the history.
+func (c *trial) cacheStatus(node int, target string) string {
+	request, _ := http.NewRequestWithContext(c.t.Context(), http.MethodGet, c.nodes[node].process.Load().url+target, nil)
+	request.Host = storeHost
+	resp, err := c.client.Do(request)
+	if !strings.HasPrefix(result(resp, err), "200 ") {
+		return ""
+	}
+	return resp.Header.Get("Cache-Status")
 }
 
 // expectGain returns a function that waits until a count has grown by so much.
