@@ -191,6 +191,7 @@ func (c *Cache) openResults() (err error) {
 	}
 	if c.opts.Disk != nil {
 		c.results.entries.UseDisk(c.opts.Disk, diskPacker{c.results}, []string{c.scheme})
+		c.results.entries.SweepBehind(revivePages)
 	}
 	if err = c.join(); err != nil {
 		c.results.entries.Close()

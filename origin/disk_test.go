@@ -2,6 +2,7 @@ package origin_test
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -92,4 +93,31 @@ func TestADiskCatchesUpWithItsCluster(t *testing.T) {
 
 	run(t, dir, broker, origin.Options{}, 2, func(p *process) { expect(t, "after the replay", pages(p), "v2v2v1") })
 	run(t, dir, cluster.Options{}, origin.Options{}, 3, func(p *process) { expect(t, "outside the cluster", pages(p), "v3v3v3") })
+}
+
+func TestAWidePurgeIsAnsweredBeforeTheDiskIsSwept(t *testing.T) {
+	t.Parallel()
+	dir, broker := t.TempDir(), startBroker(t)
+	run(t, dir, broker, origin.Options{}, 1, func(p *process) {
+		for id := range 2050 {
+			p.get(fmt.Sprint("/p/a?id=", id))
+		}
+	})
+	sender, err := cluster.New(broker)
+	must(t, err)
+	defer sender.Close()
+	purge := func(m invalidator.Message) int {
+		result, err := sender.Invalidate(t.Context(), m)
+		must(t, err)
+		return result.Entries
+	}
+	run(t, dir, broker, origin.Options{}, 2, func(p *process) {
+		expect(t, "the count", purge(invalidator.Message{URLs: []string{"/p/a?id=1"}, Prefixes: []string{"http://other.example/p/"}}), 0)
+		expect(t, "after a URL", p.get("/p/a?id=1")+p.get("/p/a?id=2"), "v2v1")
+		expect(t, "the count in memory", purge(invalidator.Message{Prefixes: []string{"http://shop.example/p/"}}), 2)
+		p.get("/p/a?id=3")
+	})
+	run(t, dir, broker, origin.Options{}, 3, func(p *process) {
+		expect(t, "after a prefix", p.get("/p/a?id=2")+p.get("/p/a?id=3")+p.get("/p/a?id=4"), "v3v2v3")
+	})
 }

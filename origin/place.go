@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -82,7 +83,24 @@ func pagesPurgedBy(m *invalidator.Message) (ranges []pageRange) {
 	return ranges
 }
 
+// A range's recipe is one of these and its target. They are part of the disk's format.
+const urlRecipe, prefixRecipe = "url ", "prefix "
+
+func revivePages(recipe string) (pageRange, error) {
+	if target, isURL := strings.CutPrefix(recipe, urlRecipe); isURL {
+		return pagesAt(target, false), nil
+	}
+	if target, isPrefix := strings.CutPrefix(recipe, prefixRecipe); isPrefix {
+		return pagesAt(target, true), nil
+	}
+	return pageRange{}, errors.New("origin: the recipe is of an unknown kind")
+}
+
 func pagesAt(target string, isPrefix bool) pageRange {
+	recipe := urlRecipe + target
+	if isPrefix {
+		recipe = prefixRecipe + target
+	}
 	target, _, _ = strings.Cut(target, "#")
 	at := httpmsg.URL{Target: target}
 	if !strings.HasPrefix(target, "/") {
@@ -90,7 +108,7 @@ func pagesAt(target string, isPrefix bool) pageRange {
 	}
 	rawPath, rawQuery, hasQuery := strings.Cut(at.Target, "?")
 	query, _ := url.ParseQuery(rawQuery)
-	r := pageRange{Prefix: isPrefix && !hasQuery, Size: len(target), Where: func(c *cell[any]) bool {
+	r := pageRange{Prefix: isPrefix && !hasQuery, Size: len(target), Recipe: recipe, Where: func(c *cell[any]) bool {
 		return c.place != nil && c.place.isOn(at.Host) && (isPrefix || c.place.answers(query))
 	}}
 	var err error
