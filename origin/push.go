@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"sync"
 
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/invalidator"
 	"github.com/esi-edge/edge/surrogate"
 )
@@ -62,7 +63,7 @@ func (c *Cache) pushOne(ctx context.Context, site http.Handler, r *http.Request)
 			return nil
 		}
 		err := edges[i].Push(ctx, fences[i], response)
-		if refusal, ok := errors.AsType[*invalidator.NotStoredError](err); ok && refusal.Reason == "superseded" {
+		if refusal, ok := errors.AsType[*invalidator.NotStoredError](err); ok && refusal.Reason == purgeapi.Superseded {
 			return nil // the edge has something newer still
 		}
 		return err

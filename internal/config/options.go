@@ -31,7 +31,7 @@ func Options() []Option {
 		{"cluster-peer", "share fetches with the other nodes, which reach this one at this `address`; needs the token", func(c *Config) text { return &c.ClusterPeer }},
 		{"cluster-name", "the cluster's `name`, if several share NATS", func(c *Config) text { return &c.ClusterName }},
 		{"cluster-lease", "the longest `time` that a lost node delays a purge", func(c *Config) text { return &c.ClusterLease }},
-		{"cluster-prefer", "the `mode` of a cut-off node: consistency bypasses the cache, availability may serve purged content", func(c *Config) text { return &c.ClusterPrefer }},
+		{"cluster-prefer", "the `mode` of a cut-off node: consistency asks the origin, availability may serve purged content", func(c *Config) text { return &c.ClusterPrefer }},
 		{"cluster-creds", "the NATS credentials `file`", func(c *Config) text { return &c.ClusterCreds }},
 		{"cluster-nkey", "the NATS nkey seed `file`", func(c *Config) text { return &c.ClusterNKey }},
 		{"cluster-ca", "the PEM `file` of CAs to trust for NATS", func(c *Config) text { return &c.ClusterCA }},

@@ -41,7 +41,7 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 
 	a := Answer{
 		Object: &store.Object{Head: store.NewHead(&v.Description)}, Outcome: resp.outcome(),
-		Asked: resp.asked, AmendedBy: resp.amendedBy(), ids: resp.IDs, fetched: resp,
+		Asked: resp.asked, AmendedBy: resp.amendedBy(), fetched: resp,
 	}
 	a.Outcome.Forward, a.Outcome.Refusal = l.forward, v.Cause.Refusal
 	if resp.renewed != nil {
@@ -98,6 +98,15 @@ func (e *Engine) learnNotStored(r *Owned, l *lookup, resp *Response, v *Verdict)
 		e.fetchWhole(r) // so that the next range is a hit
 	case l.marker != nil:
 		e.Cache.Remove(l.marker)
+	}
+}
+
+// Forget drops the response and the hit-for-miss markers under a key. Unlike a purge, it spoils no fetch.
+func (e *Engine) Forget(key string) {
+	for _, each := range [...]string{key, string(markerKey(nil, key, anonymous)), string(markerKey(nil, key, withCredentials))} {
+		if entry := e.Cache.Load(each, e.Now()); entry != nil {
+			e.Cache.Remove(entry)
+		}
 	}
 }
 

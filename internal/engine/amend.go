@@ -39,6 +39,7 @@ type Amendment struct {
 	UseStale bool
 
 	original httpmsg.Header
+	replaced *upstream.Response // without its body
 }
 
 var errStaleWanted = errors.New("a rule prefers the stale copy")
@@ -59,6 +60,7 @@ func (resp *Response) amend(r *Request) error {
 	}
 	if a.Body != nil {
 		resp.body.Close()
+		a.replaced = resp.raw
 		resp.raw = &upstream.Response{Status: a.Status, Header: a.Header, Body: a.Body, Length: a.Length}
 		resp.Status, resp.body, resp.length, resp.renewed = a.Status, a.Body, a.Length, nil
 		resp.asked, resp.isHead = AskedWhole, false
@@ -96,6 +98,14 @@ func (resp *Response) toRevalidate() httpmsg.Header {
 		return nil
 	}
 	return original.Without(append(httpcache.UnsharedFields(original), "Set-Cookie", forwarded.RequestIDHeader)...)
+}
+
+// bringsBack reports whether a renewed response would show a field of the origin's that a rule had removed. That
+// rule may have gone by a field that is not stored, such as Set-Cookie, and so not have acted again.
+func (resp *Response) bringsBack(r *Request, stored, update httpmsg.Header) bool {
+	return r.Settings.Amend != nil && slices.ContainsFunc(resp.Header, func(f httpmsg.Field) bool {
+		return slices.Contains(stored, f) && !update.Has(f.Name) && resp.renewed.Withholds(&f)
+	})
 }
 
 // LifetimeWith returns the TTL that the response would get with another header.

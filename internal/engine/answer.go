@@ -36,8 +36,9 @@ type Answer struct {
 
 	fill   *Fill // if Stream is being stored
 	hidden error // the failure that a stale copy stands in for
-	// These are for [Answer.Relay]: the IDs of what has just been fetched, and that response if it is not to be stored.
-	ids     []string
+	// These are for [Answer.Relay]. The item is that of a fill, and fetched is a response that is not to be stored.
+	keying  Keying
+	item    *store.Item
 	fetched *Response
 }
 

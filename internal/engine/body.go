@@ -24,24 +24,28 @@ func (e *Engine) openBody(resp *Response, decode bool, decodedLength *int64) (io
 	}
 }
 
-// newBody parses a template here, so that no hit has to.
 func (e *Engine) newBody(r *Request, head *store.Head, content []byte, decodedLength int64) (*store.Body, error) {
 	body := &store.Body{Bytes: content, ContentLength: decodedLength, Digest: store.DigestOf(content)}
 	if head.Coding == coding.Identity {
 		body.ContentLength = int64(len(content))
 	}
+	return body, e.parse(r, head, body)
+}
+
+// parse completes the body of a template, so that no hit has to.
+func (e *Engine) parse(r *Request, head *store.Head, body *store.Body) error {
 	if !head.IsTemplate {
-		return body, nil
+		return nil
 	}
 	header := head.Sent()
 	reused, err := body.Parse(store.TemplateType(header), e.Cache)
 	if !reused {
-		r.Events.Parsed.Publish(len(content))
+		r.Events.Parsed.Publish(len(body.Bytes))
 	}
 	if err == nil && head.Shared && r.Route.ESI.EarlyHints {
 		body.Hints = store.EarlyHints(header, body.Template)
 	}
-	return body, err
+	return err
 }
 
 // readWhole completes an answer whose body is not going to be stored.

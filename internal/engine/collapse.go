@@ -185,6 +185,9 @@ func (e *Engine) follow(ctx context.Context, r *Owned, l *lookup, s *slot, began
 		return result{next: fetchAlone}
 	case led.err != nil:
 		return result{err: led.err}
+	case f == nil && led.answer.Object.Status >= 500 && r.Unleased:
+		// No stale copy can stand in, so each waiter would ask an origin that is failing already.
+		return result{next: lookAgain, err: StatusError(led.answer.Object.Status)}
 	case f == nil && led.answer.Object.Status >= 500:
 		return result{next: fetchAlone}
 	case f == nil || !f.suits(&r.Request, e.Now()):

@@ -48,6 +48,7 @@ type Verdict struct {
 	OwnLines []byte
 
 	rulesSize int64
+	adopted   *store.Head // nil unless another node has made the decision
 }
 
 // Conditions is what a decision needs to know of the cache.
@@ -64,10 +65,12 @@ type Conditions struct {
 
 // Decide is the decide phase. It changes nothing, and reads nothing but its arguments.
 func Decide(r *Request, resp *Response, c Conditions) *Verdict {
+	if resp.Relayed != nil && resp.Relayed.Stored != nil {
+		return adopt(r, resp, &c)
+	}
 	v := &Verdict{Description: store.Description{
 		Status: resp.Status, Header: resp.Header, Received: resp.Received, Length: resp.length, IsTemplate: resp.IsTemplate,
 		Policy: httpcache.Policy{Born: resp.Received}, Priority: resp.Control.Priority, CompressPassed: !r.Route.Uncompressed,
-		MadeUp: resp.amendment != nil && resp.amendment.Body != nil,
 	}}
 	v.KeyHeaders, v.Personal = r.Site.Deciders(r.Route, r.Method, r.Target)
 	v.Personal = v.Personal || variesByEdge(r, resp) || r.Route.Pass && r.Route.PassIf.MatchesHeader(r.Header)
@@ -104,7 +107,7 @@ func (v *Verdict) bypass(r *Request, resp *Response, c *Conditions) httpcache.Ca
 	}
 	// An origin that has stated a key leaves it to the edge to tell other caches.
 	if r.IsRead() && resp.Control.CacheID != nil {
-		v.place(r, resp, c)
+		v.place(r, resp.Control.CacheID, c)
 		v.Rules = nil
 	}
 	if r.PassedBy != nil {
@@ -120,7 +123,7 @@ func (v *Verdict) bypass(r *Request, resp *Response, c *Conditions) httpcache.Ca
 // judge keys the response and gives it a lifetime. It returns the first reason not to store the
 // whole response, of which resp may be only the head or a range.
 func (v *Verdict) judge(r *Request, resp *Response, c *Conditions) httpcache.Cause {
-	unmatched := v.place(r, resp, c)
+	unmatched := v.place(r, resp.Control.CacheID, c)
 	if r.Route.StripSetCookie {
 		v.Header = v.Header.Without("Set-Cookie")
 	}
@@ -166,9 +169,6 @@ func exchangeOf(r *Request, resp *Response) *httpcache.Exchange {
 	if resp.amendment != nil {
 		x.Overrides = resp.amendment.Lifetime
 	}
-	if resp.Relayed != nil {
-		x.Terms = resp.Relayed.Terms
-	}
 	return x
 }
 
@@ -203,9 +203,6 @@ func refusesThisRequest(status int) bool {
 func cookiesBehind(r *Request, resp *Response) route.CookieNote {
 	if resp.renewed != nil {
 		return r.Route.NoteCookies(r.Header, &resp.renewed.Cookies)
-	}
-	if resp.Relayed != nil && resp.Relayed.Terms != nil {
-		return r.Route.NoteCookies(r.Header, &resp.Relayed.Cookies)
 	}
 	return r.Route.NoteCookies(r.Header, nil)
 }
@@ -254,8 +251,7 @@ func keyedVary(resp *Response, recodable bool) []string {
 
 // place keys the request by the response's own cacheid. If the request matches no rule of that,
 // or of the path's if the response has none, it returns those rules.
-func (v *Verdict) place(r *Request, resp *Response, c *Conditions) (unmatched surrogate.CacheID) {
-	id := resp.Control.CacheID
+func (v *Verdict) place(r *Request, id surrogate.CacheID, c *Conditions) (unmatched surrogate.CacheID) {
 	if id != nil {
 		v.Rules, v.rulesSize = store.NewRules(id)
 		if c.Rules != nil && c.Rules.Digest == v.Rules.Digest {

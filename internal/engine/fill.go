@@ -56,7 +56,7 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	f := &Fill{Request: r, Response: resp, Verdict: v, engine: e, lookup: *l, flight: fl, settled: make(chan struct{})}
 	f.item = &store.Item{
 		Key: v.Key, Name: v.Place.Name, IDs: resp.IDs,
-		Value: &store.Object{Head: store.NewHead(&v.Description)}, Expires: v.Policy.KeepUntil(v.Renewable),
+		Value: &store.Object{Head: v.newHead()}, Expires: v.Policy.KeepUntil(v.Renewable),
 	}
 	// A reload's own purge covers the fetches in flight, but not those that an older request starts after it.
 	current := e.Settings()
@@ -66,6 +66,11 @@ func (e *Engine) startFill(r *Owned, l *lookup, resp *Response, v *Verdict, fl f
 	case resp.renewed != nil:
 		resp.body.Close()
 		f.store(resp.renewed.Body)
+	case resp.relayedBody() != nil:
+		if err := e.parse(&r.Request, f.head(), resp.relayedBody()); err != nil {
+			return result{err: err}
+		}
+		f.store(resp.relayedBody())
 	case resp.raw.Arrived && (!resp.IsTemplate || resp.length <= r.Settings.TemplateBytes) && coding.Of(resp.Header) == coding.Identity:
 		if err := f.storeArrived(); err != nil {
 			return result{err: err}
@@ -153,12 +158,12 @@ func (f *Fill) suits(r *Request, now time.Time) bool {
 	policy := &f.head().Policy
 	_, key, _ := f.Verdict.Keys(r)
 	return key == f.item.Key && (!f.outdatedSettings || r.Settings == f.Request.Settings) && policy.Admits(r.Header) &&
-		policy.Use(policy.Age(now), policy.Remaining(now), &r.Directives) != httpcache.Unusable
+		(policy.Use(policy.Age(now), policy.Remaining(now), &r.Directives) != httpcache.Unusable || f.Response.isExcused(r, now))
 }
 
 // join returns an answer that reads the body from its start.
 func (f *Fill) join(ctx context.Context) (a Answer, err error) {
-	a.Outcome, a.ids = f.Response.outcome(), f.Response.IDs
+	a.Outcome, a.keying, a.item = f.Response.outcome(), f.Verdict.Keying, f.item
 	a.Outcome.Remaining = f.head().Policy.Remaining(f.Response.Received)
 	if f.stream == nil {
 		a.Object, a.Entry, a.Outcome.Refusal = f.object, f.entry, f.refusal
@@ -235,7 +240,7 @@ func (f *Fill) copyBody(settle func()) error {
 			return err
 		}
 	}
-	if f.refusal != httpcache.Storable {
+	if f.refusal != httpcache.Storable || f.Verdict.Transient && total > store.MaxRecoded {
 		return nil
 	}
 	return f.storeStream(total)

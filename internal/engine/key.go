@@ -59,10 +59,16 @@ func (r *Request) appendRouteKey(key []byte) []byte {
 // markerKey is where a key's hit-for-miss marker is kept. One URL is often cacheable for
 // anonymous visitors only, so they have a marker of their own.
 func (r *Request) markerKey(key []byte, of string) []byte {
-	audience := byte('a')
 	if r.HasCredentials() {
-		audience = 'c'
+		return markerKey(key, of, withCredentials)
 	}
+	return markerKey(key, of, anonymous)
+}
+
+// The audiences of markers.
+const anonymous, withCredentials = 'a', 'c'
+
+func markerKey(key []byte, of string, audience byte) []byte {
 	return append(append(key[:0], store.UnsharedKey, audience), of...)
 }
 

@@ -85,7 +85,7 @@ func (e *Engine) Locate(r *Request) Location {
 	var l lookup
 	var key []byte
 	e.search(&l, r, &key, e.Now(), withDisk)
-	return Location{Keying{l.rules, l.vary}, string(key), l.entry}
+	return Location{l.keying(), string(key), l.entry}
 }
 
 // find is the lookup before a fetch.
@@ -204,6 +204,8 @@ func (e *Engine) use(a *Answer, r *Request, l *lookup, now time.Time) (usable bo
 	a.Outcome.Remaining, a.Outcome.Stale = remaining, use != httpcache.Fresh
 	return true
 }
+
+func (l *lookup) keying() Keying { return Keying{l.rules, l.vary} }
 
 func (l *lookup) copy(now time.Time) Copy {
 	if l.object == nil {

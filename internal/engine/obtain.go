@@ -26,7 +26,7 @@ type next uint8
 
 const (
 	finish     next = iota // with the answer or the error
-	lookAgain              // the fetch was of no use, but the cache may have learned something
+	lookAgain              // the fetch was of no use, but the next may be; an error is why not
 	takeTurn               // the fetch began too early, and the next one will do
 	fetchAlone             // only the origin's own answer to this request will do
 )
@@ -67,6 +67,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		e.findInto(l, &r.Request, now)
 		var a Answer
 		if l.mayAnswer(r, now) && e.use(&a, &r.Request, l, e.Now()) {
+			a.keying = l.keying()
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {
@@ -85,10 +86,10 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		switch res.next {
 		case takeTurn:
 		case lookAgain:
-			if res.err != nil { // a Preload has met another status
+			waits++
+			if res.err != nil && (r.Kind == Preload || waits == maxWaits) {
 				return Answer{}, res.err
 			}
-			waits++
 		case fetchAlone:
 			waits = maxWaits
 		case finish:
@@ -164,7 +165,7 @@ func (e *Engine) serveStale(ctx context.Context, r *Owned, l *lookup, failure er
 	}
 	e.Logger.Warn("the origin failed, so a stale copy is served", "url", r.URL(), "error", failure)
 	outcome := httpcache.Outcome{Forward: l.forward, ForwardStatus: int(status), Stale: true, Rescued: true, Remaining: l.remaining(e.Now())}
-	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure}, nil
+	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure, keying: l.keying()}, nil
 }
 
 // mayServeStale reports whether there is a copy that may hide a failure, and is known not to have been

@@ -129,6 +129,9 @@ func (resp *Response) completed(r *Request, l *lookup) (*Response, error) {
 	if err := merged.amend(r); err != nil || merged.IsTemplate != l.object.IsTemplate {
 		return nil, err
 	}
+	if merged.renewed != nil && merged.bringsBack(r, stored, update) {
+		return nil, nil
+	}
 	return merged, nil
 }
 

@@ -44,7 +44,7 @@ type Words struct {
 // ReasonOf finds the reason in an outcome. It allocates nothing.
 func ReasonOf(o *httpcache.Outcome) Reason {
 	switch {
-	case o.Rescued:
+	case o.HidesFailure():
 		return Rescued
 	case o.Stale:
 		return Refreshing

@@ -33,6 +33,13 @@ type Position struct {
 	Log, Sequence uint64
 }
 
+// A Mark is a position with the hash of the record there. A broker that has lost its latest records gives
+// their sequences to new ones, so only a mark proves that two members have read the same.
+type Mark struct {
+	Position
+	Hash uint64
+}
+
 // Entry is one invalidation. A large one arrives as several, each with some of the
 // selectors and keys.
 type Entry struct {
@@ -133,12 +140,12 @@ type Log interface {
 	// Applied returns the position through which the member has applied the log. It moves
 	// after Apply or Flush has returned.
 	Applied() Position
-	// LastChange returns the position of the last entry or flush that the member has been given. It
-	// moves before Apply or Flush is called, so it covers all that the member's cache has felt.
-	LastChange() Position
-	// Reach waits until the member has applied the log through a position. It reports false if ctx ends
-	// first, if the position is in another log, or if the node has no lease, whatever it prefers.
-	Reach(ctx context.Context, at Position) bool
+	// Mark returns a recent record, at or after the last entry or flush that the member has been given.
+	// It moves before Apply or Flush is called, so it covers all that the member's cache has felt.
+	Mark() Mark
+	// Reach waits until the member has applied the log through another's mark. It reports false if ctx ends
+	// first, if it has not read that very record lately, or if it has no lease, whatever it prefers.
+	Reach(ctx context.Context, mark Mark) bool
 	// Advertise has the node's heartbeats carry a text of up to [MaxAdvertBytes], and sends one at once.
 	Advertise(advert string)
 	// Status returns the node's state and the members that it knows of.

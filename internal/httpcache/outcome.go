@@ -36,9 +36,9 @@ type Outcome struct {
 
 // Relayed is what has become of a request at the node that owns its key.
 type Relayed struct {
-	// Peer is that node's address. Hit is true if it had a copy, and did not wait for the origin.
-	Peer string
-	Hit  bool
+	// Peer is that node's address. Hit is true if it had a copy, and Rescued if that has hidden a failure.
+	Peer         string
+	Hit, Rescued bool
 	// Kept is true if this node stores the response too.
 	Kept bool
 }
@@ -70,6 +70,9 @@ func (o *Outcome) Result() Result {
 	}
 	return Pass
 }
+
+// HidesFailure reports whether a stale copy has stood in for the origin, here or at another node.
+func (o *Outcome) HidesFailure() bool { return o.Rescued || o.Relayed != nil && o.Relayed.Rescued }
 
 // TTL is the remaining seconds, rounded so that they and Age add up to the lifetime, and
 // negative for a stale copy.
@@ -107,7 +110,7 @@ func (o *Outcome) Append(dst []byte) []byte {
 		return append(append(dst, "; detail="...), o.Refusal...)
 	}
 	dst = strconv.AppendInt(append(dst, "; ttl="...), o.TTL(), 10)
-	if o.Rescued {
+	if o.HidesFailure() {
 		dst = append(dst, "; detail=stale-if-error"...)
 	} else if o.Relayed != nil && o.Relayed.Hit {
 		dst = append(dst, "; detail=peer-hit"...)

@@ -20,9 +20,6 @@ type Exchange struct {
 	// request, that tells this visitor from all others.
 	KeyNamesVisitor bool
 	Overrides       Overrides
-	// Terms, unless it is nil, is the policy under which another node with the same rules has stored the
-	// response. That node knows its true age, and whether the request that caused it had credentials.
-	Terms *Policy
 }
 
 // Overrides is what a route says about lifetimes.
@@ -47,11 +44,6 @@ func Judge(x *Exchange) (Policy, Cause) {
 	j := judgement{Exchange: x, general: ParseDirectives(x.Response), targeted: parseTargeted(x.Response)}
 	j.findLifetime()
 	policy := j.policy()
-	if x.Terms != nil {
-		own := policy
-		policy = *x.Terms
-		policy.NarrowAudience(&own)
-	}
 	cause := Cause{Refusal: cmp.Or(j.refuseStatus(), j.refusePrivate())}
 	if cause.Refusal == Storable {
 		cause.Refusal = cmp.Or(j.refuseSharing(), j.refuseLifetime(&policy), policy.RefusalOf(j.Request))
@@ -138,7 +130,7 @@ func (j *judgement) refuseSharing() Refusal {
 	switch {
 	case j.Response.HasMember("Vary", "*"):
 		return RefusedVaryAll
-	case j.Terms == nil && j.Request.Has("Authorization") && !j.allowsCredentials():
+	case j.Request.Has("Authorization") && !j.allowsCredentials():
 		return RefusedAuthorized
 	}
 	return Storable
@@ -159,7 +151,7 @@ func (j *judgement) refuseLifetime(p *Policy) Refusal {
 		return RefusedNoStore
 	case j.source == noSource:
 		return RefusedNoLifetime
-	case j.Terms == nil && !HasValidator(j.Response) && p.Age(j.Received) >= p.Lifetime+max(p.WhileRevalidating, p.OnError):
+	case !HasValidator(j.Response) && p.Age(j.Received) >= p.Lifetime+max(p.WhileRevalidating, p.OnError):
 		return RefusedExpired
 	}
 	return Storable

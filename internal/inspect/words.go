@@ -32,7 +32,7 @@ func (s *step) words(reason explain.Reason, a *event.Answered) explain.Words {
 		own.Why = fmt.Sprintf("%sthe origin answered %d", explain.NotStored, a.Outcome.ForwardStatus)
 	case reason == explain.PeerHit, reason == explain.PeerMiss: // what this node has stored before does not explain these
 	case reason == explain.Refreshing && a.Outcome.Relayed != nil:
-		own.Why = "the copy at the node that owns the URL is stale, and is served while that node tries to fetch a new one"
+		own.Why = "the copy at the node that owns the URL is stale, and is served while that node fetches a new one"
 	case reason == explain.Refreshing:
 		own.Why = "the stored copy " + s.staleness.String() + ", and is served while a new one is fetched"
 		if s.staleness.purged {

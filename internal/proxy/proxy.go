@@ -173,18 +173,17 @@ func (p *Proxy) obtain(ctx context.Context, r *engine.Owned) (engine.Answer, err
 	return a, err
 }
 
-// ObtainForPeer answers a request that another node has routed. It counts as a read here.
+// ObtainForPeer answers a request that another node has routed. It counts as demand for keep_fresh.
 func (p *Proxy) ObtainForPeer(ctx context.Context, r *engine.Owned) (engine.Answer, error) {
 	r.Budget = &pageBudget{pageBytes: int64(p.opts.Settings().Page.Bytes)}
 	if r.InBackground() {
 		return p.engine.Obtain(ctx, r)
 	}
-	a, err := p.obtain(ctx, r)
-	if err == nil {
-		p.countRead(a.UnseenRead())
-	}
-	return a, err
+	return p.obtain(ctx, r)
 }
+
+// CountRead is for an answer that goes to another node's visitor.
+func (p *Proxy) CountRead(a *engine.Answer) { p.countRead(a.UnseenRead()) }
 
 func (p *Proxy) countRead(c *readcount.Counter) {
 	if c != nil {

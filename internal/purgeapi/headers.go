@@ -25,3 +25,6 @@ func BanTagHeaders() []string {
 
 // BanConditionHeaders hold FOSHttpCache's conditions for a BAN.
 func BanConditionHeaders() []string { return []string{"X-Url", "X-Host", "X-Content-Type"} }
+
+// Superseded is the reason for which a push is refused if a newer response is stored.
+const Superseded = "superseded"

@@ -182,3 +182,21 @@ func TestWithoutALeaseASlowBodyHoldsOthersOnlySoLong(t *testing.T) {
 	e.Get("/a", shopHost).Is("fetch 2")
 	first()[0].Says("fetch 1.")
 }
+
+func TestWithoutALeaseAFailingOriginIsNotFlooded(t *testing.T) {
+	t.Parallel()
+	var running atomic.Int64
+	e := startUnleased(t, func(w http.ResponseWriter, _ *http.Request) {
+		if running.Add(1) > 1 {
+			t.Error("two fetches are running at once")
+		}
+		time.Sleep(10 * time.Millisecond)
+		running.Add(-1)
+		w.WriteHeader(http.StatusServiceUnavailable)
+	})
+	for _, r := range visitAll(e, 30, "/a", asAnyone)() {
+		if r.Status != http.StatusServiceUnavailable {
+			r.HasStatus(http.StatusBadGateway).Says("the origin answered 503")
+		}
+	}
+}

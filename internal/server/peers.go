@@ -76,7 +76,7 @@ func (s *Server) Pushes() invalidator.PushTarget {
 // countPeers counts the other nodes in a state.
 func (s *Server) countPeers(state peer.State) (count int64) {
 	seen := map[string]bool{s.PeerAddr(): true}
-	for _, status := range s.peers.Statuses(s.purges.Log().Status().Members) {
+	for _, status := range s.peers.Statuses() {
 		if status.State == state && !seen[status.Address] {
 			seen[status.Address] = true
 			count++
@@ -91,7 +91,7 @@ func (s *Server) clusterAsShown(status fleet.Status) *monitor.Cluster {
 	if s.peers == nil {
 		return shown
 	}
-	peers := s.peers.Statuses(status.Members)
+	peers := s.peers.Statuses()
 	for i, m := range status.Members {
 		if p, ok := peers[m.ID]; ok {
 			shown.Members[i].Peer = &monitor.Peer{Address: p.Address, State: string(p.State), Problem: p.Problem, Share: p.Share, Asked: p.Asked, Hits: p.Hits}

@@ -48,8 +48,6 @@ type Head struct {
 	Coding                  coding.Coding
 	Recodable, Compressible bool
 	IsTemplate              bool
-	// MadeUp is true if a rule has replaced the origin's body, and maybe its status.
-	MadeUp bool
 	// ExtraPriority is how far its priority, which multiplies its entry's cost, is above 1.
 	ExtraPriority uint8
 
@@ -84,7 +82,7 @@ type Description struct {
 	Length int64
 	// Decoded is true if the body is held without the coding that Header states.
 	Decoded, IsTemplate bool
-	Shared, MadeUp      bool
+	Shared              bool
 	Policy              httpcache.Policy
 	Place               Place
 	Cookies             route.CookieNote
@@ -145,7 +143,7 @@ func NewHead(d *Description) *Head {
 	original := string(d.Header.AppendLines(make([]byte, 0, usualHeadBytes)))
 	header := httpmsg.ParseLines(make(httpmsg.Header, 0, usualFields), original)
 	h := &Head{
-		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, MadeUp: d.MadeUp, Policy: d.Policy, Place: d.Place, Cookies: d.Cookies, Reads: d.Reads,
+		Status: d.Status, IsTemplate: d.IsTemplate, Shared: d.Shared, Policy: d.Policy, Place: d.Place, Cookies: d.Cookies, Reads: d.Reads,
 		ExtraPriority: uint8(max(d.Priority, 1) - 1),
 		Validators:    httpcache.ValidatorsOf(header),
 		Coding:        coding.Of(header),

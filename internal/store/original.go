@@ -66,6 +66,11 @@ func (h *Head) Original() httpmsg.Header {
 // Sent returns the fields that visitors get as they are stored, with any changes that rules have made.
 func (h *Head) Sent() httpmsg.Header { return httpmsg.ParseLines(nil, string(h.Lines)) }
 
+// Withholds reports whether visitors do not get a field of the origin's, although the edge has no use of its own for it.
+func (h *Head) Withholds(f *httpmsg.Field) bool {
+	return !h.omits(f) && !isCacheControl(f) && !f.IsAny("Vary", "Expires") && !slices.Contains(h.Sent(), *f)
+}
+
 // Line returns the value of a field as visitors get it, or "".
 func (h *Head) Line(name string) string {
 	for line := range strings.Lines(httpmsg.View(h.Lines)) {

@@ -71,7 +71,7 @@ func (*Packer) Pack(dst []byte, r Record) []byte {
 	case *Variants:
 		w.Uint(variantsRecord)
 		r.Place.pack(&w)
-		packNames(&w, r.Vary)
+		w.Strings(r.Vary)
 	case encoding:
 		w.Uint(encodingRecord)
 		r.Pack(&w)
@@ -142,7 +142,7 @@ func (p *Packer) unpackObject(r *wire.Reader, name string) (*Object, error) {
 func (h *Head) pack(w *wire.Writer) {
 	w.Uint(uint64(h.Status))
 	w.Uint(uint64(h.Coding) | uint64(h.ExtraPriority)<<8)
-	w.Flags(h.Recodable, h.Compressible, h.IsTemplate, h.Validators.Dated, h.MadeUp)
+	w.Flags(h.Recodable, h.Compressible, h.IsTemplate, h.Validators.Dated)
 	packLines(w, h.Lines)
 	w.Uint(uint64(h.BriefLength))
 	w.String(h.original)
@@ -151,14 +151,14 @@ func (h *Head) pack(w *wire.Writer) {
 	w.Time(h.Validators.Modified)
 	h.Policy.Pack(w)
 	h.Downstream.Pack(w)
-	packNames(w, h.Vary)
+	w.Strings(h.Vary)
 }
 
 func (h *Head) unpack(r *wire.Reader) {
 	h.Unpacked = true
 	status, both := r.Uint(), r.Uint()
 	h.Shared, h.Status, h.Coding, h.ExtraPriority = true, int(status), coding.Coding(both&0xff), uint8(both>>8)
-	r.Flags(&h.Recodable, &h.Compressible, &h.IsTemplate, &h.Validators.Dated, &h.MadeUp)
+	r.Flags(&h.Recodable, &h.Compressible, &h.IsTemplate, &h.Validators.Dated)
 	h.Lines, h.BriefLength, h.original, h.WeakETag = unpackLines(r), int(r.Uint()), view(r), view(r)
 	h.Validators.ETag = h.WeakETag[len(h.WeakETag)-int(min(r.Uint(), uint64(len(h.WeakETag)))):]
 	h.Validators.Modified = r.Time()
@@ -222,13 +222,6 @@ func (p *Packer) rule(text []byte) (*surrogate.Rule, error) {
 	parsed.rule = &id[0]
 	slot.Store(parsed)
 	return parsed.rule, nil
-}
-
-func packNames(w *wire.Writer, names []string) {
-	w.Uint(uint64(len(names)))
-	for _, name := range names {
-		w.String(name)
-	}
 }
 
 func unpackNames(r *wire.Reader) (names []string) {

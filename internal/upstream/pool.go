@@ -214,7 +214,7 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 		return nil, ErrUnsendable
 	}
 	if err := p.acquire(ctx, req.Timeout); err != nil {
-		return nil, err
+		return nil, unsentError{err}
 	}
 	response, err := p.send(ctx, req)
 	if err != nil {

@@ -45,8 +45,25 @@ const (
 	maxLosses = 2
 )
 
+// unsentError is the failure of a request that no server has acted on.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
+// WasUnsent reports whether a request has failed before it could cost an origin anything.
+func WasUnsent(err error) bool {
+	_, is := errors.AsType[unsentError](err)
+	return is
+}
+
 // send tries servers until one answers, or the request may not be repeated.
-func (p *Pool) send(ctx context.Context, req *Request) (*Response, error) {
+func (p *Pool) send(ctx context.Context, req *Request) (_ *Response, err error) {
+	var count [lost + 1]int // of the tries, by fate
+	defer func() {
+		if err != nil && count[lost]+count[final] == 0 {
+			err = unsentError{err}
+		}
+	}()
 	var body *replay
 	if req.Body != nil {
 		req = new(*req)
@@ -62,7 +79,6 @@ func (p *Pool) send(ctx context.Context, req *Request) (*Response, error) {
 		return nil, cmp.Or(failure, p.unresolved())
 	}
 	var spent []*server
-	var count [lost + 1]int // of the tries, by fate
 	var giveUp time.Time
 	for {
 		if body != nil {

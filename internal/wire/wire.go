@@ -59,6 +59,14 @@ func (w *Writer) String(s string) {
 	*w = append(*w, s...)
 }
 
+// Strings appends a list.
+func (w *Writer) Strings(list []string) {
+	w.Uint(uint64(len(list)))
+	for _, s := range list {
+		w.String(s)
+	}
+}
+
 // ErrShort is the error of a [Reader] that was asked for more than its record holds.
 var ErrShort = errors.New("the record ends too soon")
 
@@ -132,3 +140,11 @@ func (r *Reader) Time() time.Time { return time.Unix(r.Int(), int64(r.Uint())).U
 
 // Bytes reads a string, which shares the record's memory.
 func (r *Reader) Bytes() []byte { return r.Fixed(int(r.Uint())) }
+
+// Strings reads a list, which shares no memory with the record.
+func (r *Reader) Strings() (list []string) {
+	for left := r.Uint(); left > 0 && r.err == nil; left-- {
+		list = append(list, string(r.Bytes()))
+	}
+	return list
+}

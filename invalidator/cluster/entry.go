@@ -36,16 +36,16 @@ func encodeEntry(e *fleet.Entry) []byte {
 	w.Uint(uint64(m.RemovalTTL))
 	w.String(e.Scope)
 	for _, list := range [][]string{m.IDs, m.URLs, m.Prefixes, e.Keys} {
-		writeList(&w, list)
+		w.Strings(list)
 	}
 	for _, p := range m.Patterns {
 		for _, text := range []string{p.Prefix, p.URL, p.Host, p.ID} {
 			w.String(text)
 		}
-		writeList(&w, p.IDs)
-		writeList(&w, p.Params)
+		w.Strings(p.IDs)
+		w.Strings(p.Params)
 		names := slices.Sorted(maps.Keys(p.Headers))
-		writeList(&w, names)
+		w.Strings(names)
 		for _, name := range names {
 			w.String(p.Headers[name])
 		}
@@ -57,13 +57,13 @@ func decodeEntry(data []byte) (e fleet.Entry, err error) {
 	in, m := wire.NewReader(data), &e.Message
 	in.Flags(&m.All, &m.Soft, &e.AfterWrite)
 	m.RemovalTTL, e.Scope = int(in.Uint()), string(in.Bytes())
-	m.IDs, m.URLs, m.Prefixes, e.Keys = readList(&in), readList(&in), readList(&in), readList(&in)
+	m.IDs, m.URLs, m.Prefixes, e.Keys = in.Strings(), in.Strings(), in.Strings(), in.Strings()
 	for in.More() {
 		p := invalidator.Pattern{
 			Prefix: string(in.Bytes()), URL: string(in.Bytes()), Host: string(in.Bytes()), ID: string(in.Bytes()),
-			IDs: readList(&in), Params: readList(&in),
+			IDs: in.Strings(), Params: in.Strings(),
 		}
-		for _, name := range readList(&in) {
+		for _, name := range in.Strings() {
 			if p.Headers == nil {
 				p.Headers = map[string]string{}
 			}
@@ -72,20 +72,6 @@ func decodeEntry(data []byte) (e fleet.Entry, err error) {
 		m.Patterns = append(m.Patterns, p)
 	}
 	return e, in.Err()
-}
-
-func writeList(w *wire.Writer, list []string) {
-	w.Uint(uint64(len(list)))
-	for _, text := range list {
-		w.String(text)
-	}
-}
-
-func readList(in *wire.Reader) (list []string) {
-	for left := in.Uint(); left > 0 && in.Err() == nil; left-- {
-		list = append(list, string(in.Bytes()))
-	}
-	return list
 }
 
 // splitEntry returns encoded entries of at most limit bytes that together select what e does.

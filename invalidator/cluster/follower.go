@@ -14,13 +14,19 @@ type follower struct {
 	member fleet.Member
 	logger *slog.Logger
 
-	applied    atomic.Pointer[progress]
-	lastChange atomic.Pointer[fleet.Position]
-	flushes    atomic.Uint64
+	applied atomic.Pointer[progress]
+	flushes atomic.Uint64
+	// mark passes over other nodes' heartbeats, so that whoever must reach it seldom has to wait.
+	mark atomic.Pointer[bookmark]
+	// recent has the hashes of the last records that were read, by sequence.
+	recent [recentRecords]atomic.Uint64
 	// unsynced is true while a restart could undo something that was applied.
 	unsynced   bool
 	syncFailed bool
 }
+
+// recentRecords is more than come between two heartbeats of one node, but for invalidations, which move its mark.
+const recentRecords = 2 * maxMembers
 
 // progress is how far a member has applied the log.
 type progress struct {
@@ -31,7 +37,7 @@ type progress struct {
 func newFollower(tier fleet.Tier, member fleet.Member, logger *slog.Logger) *follower {
 	f := &follower{tier: tier, member: member, logger: logger}
 	f.advance(decodeBookmark(member.Position()))
-	f.lastChange.Store(new(f.position().Position))
+	f.mark.Store(new(f.position()))
 	return f
 }
 
@@ -43,13 +49,19 @@ func (f *follower) advance(to bookmark) {
 	}
 }
 
+func (f *follower) noteRead(at bookmark) { f.recent[at.Sequence%recentRecords].Store(at.Hash) }
+func (f *follower) hasRead(at bookmark) bool {
+	return f.recent[at.Sequence%recentRecords].Load() == at.Hash
+}
+
 // flush empties the member's cache, in place of the records through at that it has missed.
 func (f *follower) flush(at bookmark, why string) {
 	if first := f.position() == (bookmark{}); f.tier != noTier && !first {
 		f.flushes.Add(1)
 		f.logger.Warn("emptying the cache, because this node may have missed a purge", "reason", why)
 	}
-	f.lastChange.Store(&at.Position)
+	f.noteRead(at)
+	f.mark.Store(&at)
 	f.member.Flush(at.Position)
 	f.unsynced = true
 	f.advance(at)
@@ -57,6 +69,9 @@ func (f *follower) flush(at bookmark, why string) {
 
 // apply returns how many entries each of a record's invalidations has matched.
 func (f *follower) apply(rec *record, at bookmark, own bool) (counts []int) {
+	if own || rec.kind != kindHeartbeat {
+		f.mark.Store(&at)
+	}
 	if rec.kind.concerns(f.tier) {
 		for _, data := range rec.entries {
 			count, err := f.applyEntry(data, rec, at.Position, own)
@@ -80,7 +95,6 @@ func (f *follower) applyEntry(data []byte, of *record, at fleet.Position, own bo
 	if !own {
 		e.From = of.node
 	}
-	f.lastChange.Store(&at)
 	return f.member.Apply(e, at)
 }
 

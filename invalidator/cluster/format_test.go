@@ -50,7 +50,7 @@ func TestFormatIsStable(t *testing.T) {
 		"01010202030408":         beat.encode(),
 		"010102020304080161":     advertising.encode(),
 		"02010301660506":         done.encode(),
-		"010203":                 bookmark{fleet.Position{Log: 1, Sequence: 2}, 3}.encode(),
+		"010203":                 bookmark{Position: fleet.Position{Log: 1, Sequence: 2}, Hash: 3}.encode(),
 	} {
 		expect(t, "the bytes", hex.EncodeToString(data), want)
 	}

@@ -29,16 +29,17 @@ func (m membership) Advertise(advert string) {
 	}
 }
 
-func (m membership) LastChange() fleet.Position { return *m.follower.Load().lastChange.Load() }
+func (m membership) Mark() fleet.Mark { return fleet.Mark(*m.follower.Load().mark.Load()) }
 
-func (m membership) Reach(ctx context.Context, at fleet.Position) bool {
+func (m membership) Reach(ctx context.Context, at fleet.Mark) bool {
+	f := m.follower.Load()
 	for {
-		here, left := m.follower.Load().applied.Load(), m.lease.left()
+		here, left := f.applied.Load(), m.lease.left()
 		switch {
 		case left == 0 || here.Log != at.Log:
 			return false
 		case here.Sequence >= at.Sequence:
-			return true
+			return f.hasRead(bookmark(at))
 		}
 		select {
 		case <-here.passed:

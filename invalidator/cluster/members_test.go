@@ -28,20 +28,20 @@ func TestAdvertsReachPresentAndLaterMembersAtOnce(t *testing.T) {
 	expect(t, "the flushes", b.node.Stats().Flushes, 0)
 }
 
-func TestAPurgeCountsAsAChangeBeforeItIsReached(t *testing.T) {
+func TestAPurgeMovesTheMarkBeforeItIsReached(t *testing.T) {
 	t.Parallel()
 	_, opts := startCluster(t, "")
 	held := newGate()
 	defer held.open()
 	sender, slow := join(t, opts, fleet.Edge, nil), join(t, opts, fleet.Edge, &cache{onApply: held.at("x")})
-	before, done := slow.LastChange(), make(chan struct{})
+	before, done := slow.Mark(), make(chan struct{})
 	go func() {
 		defer close(done)
 		sender.purge("x")
 	}()
 	<-held.reached
-	at := slow.LastChange()
-	expect(t, "whether the last change has moved", at.Sequence > before.Sequence, true)
+	at := slow.Mark()
+	expect(t, "whether the mark has moved", at.Sequence > before.Sequence, true)
 
 	brief, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
@@ -50,7 +50,8 @@ func TestAPurgeCountsAsAChangeBeforeItIsReached(t *testing.T) {
 	time.AfterFunc(20*time.Millisecond, held.open)
 	expect(t, "reaching it in the end", slow.Reach(t.Context(), at), true)
 	<-done
-	expect(t, "reaching into another log", slow.Reach(t.Context(), fleet.Position{Log: at.Log + 1}), false)
+	expect(t, "reaching into another log", slow.Reach(t.Context(), fleet.Mark{Position: fleet.Position{Log: at.Log + 1}}), false)
+	expect(t, "reaching a record that the broker has lost", slow.Reach(t.Context(), fleet.Mark{Position: at.Position, Hash: at.Hash + 1}), false)
 	must(t, slow.node.Close())
 	expect(t, "reaching it without a lease", slow.Reach(t.Context(), at), false)
 }

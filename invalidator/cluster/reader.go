@@ -116,6 +116,7 @@ func (r *reader) read(m *nats.Msg) error {
 	r.hearOf(at.Sequence + meta.NumPending)
 	skipped, applied := at.Sequence > r.next, r.follower.position()
 	r.next = at.Sequence + 1
+	r.follower.noteRead(at)
 	if skipped {
 		r.outbox.restartRoster(at.Sequence, r.opts.Lease)
 	}

@@ -133,29 +133,25 @@ func decodeAck(data []byte) (ack, error) {
 	return a, in.Err()
 }
 
-// A bookmark is a position with the hash of the record there, which no other record has. A
-// broker that has lost its latest records gives their sequences to new ones.
-type bookmark struct {
-	fleet.Position
-	hash uint64
-}
+// A bookmark is how a member saves its place.
+type bookmark fleet.Mark
 
 func bookmarkOf(log, sequence uint64, data []byte) bookmark {
-	return bookmark{fleet.Position{Log: log, Sequence: sequence}, xxhash.Sum64(data)}
+	return bookmark{Position: fleet.Position{Log: log, Sequence: sequence}, Hash: xxhash.Sum64(data)}
 }
 
 func (b bookmark) encode() []byte {
 	var w wire.Writer
 	w.Uint(b.Log)
 	w.Uint(b.Sequence)
-	w.Uint(b.hash)
+	w.Uint(b.Hash)
 	return w
 }
 
 // decodeBookmark returns the zero bookmark for anything that is not one.
 func decodeBookmark(data []byte) bookmark {
 	in := wire.NewReader(data)
-	b := bookmark{fleet.Position{Log: in.Uint(), Sequence: in.Uint()}, in.Uint()}
+	b := bookmark{Position: fleet.Position{Log: in.Uint(), Sequence: in.Uint()}, Hash: in.Uint()}
 	if in.Err() != nil || in.More() {
 		return bookmark{}
 	}

@@ -1,16 +1,17 @@
 package peer
 
 import (
+	"cmp"
 	"encoding/binary"
 	"io"
 	"time"
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/fleet"
-	"github.com/esi-edge/edge/internal/httpcache"
-	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/internal/upstream"
 	"github.com/esi-edge/edge/internal/wire"
+	"github.com/esi-edge/edge/surrogate"
 )
 
 // An answer is the start of the body of a 200 to a question. The response's own body follows it.
@@ -18,13 +19,14 @@ type answer struct {
 	verdict verdict
 	// at is how far the owner had applied the log before it looked anything up.
 	at fleet.Position
-	// status is the origin's, for unexpected.
-	status int
+	// failure says what has happened, for the verdicts from unreached on. status is the origin's, for unexpected.
+	failure string
+	status  int
 
 	// The rest is for answered.
 	*engine.Relayed
-	// born is when the response had an age of zero, counted from the question's arrival. Only lengths of time
-	// travel, so clocks need not agree.
+	// born is when a stored response had an age of zero, counted from the question's arrival. Only lengths of
+	// time travel, so clocks need not agree.
 	born time.Duration
 	body bodyState
 	// hasInlines is true of a template that the asker must store, to find the fragments that it defines.
@@ -36,13 +38,14 @@ type verdict uint8
 
 const (
 	answered verdict = iota
-	// declined sends the asker to the origin, and is nobody's fault.
-	declined
-	// These are failures of the origin that a second try would only add to.
+	// These send the asker to the origin.
+	declined  // for a reason that says nothing of the URL
+	unshared  // since the owner could not store the response
+	unreached // since the owner could not send the request, which may be its own trouble
+	// These are failures of the origin, which a second try would only add to.
 	timedOut
-	overloaded
-	// unexpected is a status that must not replace a good copy.
-	unexpected
+	failed
+	unexpected // a status that must not replace a good copy
 	verdicts
 )
 
@@ -62,28 +65,47 @@ const maxAnswerBytes = 8 << 20
 func (a *answer) encode() []byte {
 	w := make(wire.Writer, 4, 1024)
 	w.Uint(uint64(a.verdict))
-	w = append(w, encodePosition(a.at)...)
-	w.Uint(uint64(a.status))
+	writePosition(&w, a.at)
 	if a.verdict == answered {
-		w.Flags(a.Terms != nil, a.Stale, a.Outcome.Hit, a.hasInlines)
-		w.Uint(uint64(a.body))
-		w.String(string(a.Cookies))
-		writeHeader(&w, a.Header)
-		w.Uint(uint64(len(a.IDs)))
-		for _, id := range a.IDs {
-			w.String(id)
-		}
-		if a.Terms != nil {
-			w.Int(int64(a.born))
-			a.Terms.Pack(&w)
-		}
+		a.writeResponse(&w)
+	} else {
+		w.String(a.failure)
+		w.Uint(uint64(a.status))
 	}
 	binary.BigEndian.PutUint32(w, uint32(len(w)-4))
 	return w
 }
 
+func (a *answer) writeResponse(w *wire.Writer) {
+	s := a.Stored
+	w.Uint(uint64(a.body))
+	w.Bool(s != nil)
+	if s == nil {
+		w.Flags(a.Bodiless, a.FramingInDoubt)
+		w.Uint(uint64(a.Status))
+		writeHeader(w, a.Header)
+		return
+	}
+	var cacheID string
+	if s.Rules != nil {
+		cacheID = s.Rules.ID.String()
+	}
+	w.Flags(a.Stale, a.Excused, a.Outcome.Hit, a.Outcome.Rescued, a.hasInlines, s.Body != nil)
+	if s.Body != nil {
+		w.Int(s.Body.ContentLength)
+		w.Bytes(s.Body.Digest[:])
+	}
+	w.Int(int64(a.born))
+	w.String(s.Key)
+	w.String(cacheID)
+	w.Bytes(s.OwnLines)
+	w.Strings(s.Vary)
+	w.Strings(s.IDs)
+	s.Head.PackForPeer(w)
+}
+
 // readAnswer also returns how many bytes it has read.
-func readAnswer(body io.Reader) (_ *answer, length int64, _ error) {
+func readAnswer(body io.Reader) (_ *answer, length int64, err error) {
 	var prefix [4]byte
 	if _, err := io.ReadFull(body, prefix[:]); err != nil {
 		return nil, 0, err
@@ -96,28 +118,48 @@ func readAnswer(body io.Reader) (_ *answer, length int64, _ error) {
 	if _, err := io.ReadFull(body, message); err != nil {
 		return nil, 0, err
 	}
-	a, err := decodeAnswer(message)
-	return a, int64(len(prefix) + len(message)), err
+	in := wire.NewReader(message)
+	a := &answer{verdict: verdict(min(in.Uint(), uint64(verdicts))), at: readPosition(&in)}
+	switch a.verdict {
+	case answered:
+		err = a.readResponse(&in)
+	case verdicts:
+		err = errUnsound
+	default:
+		a.failure, a.status = string(in.Bytes()), int(in.Uint())
+	}
+	return a, int64(len(prefix) + len(message)), cmp.Or(in.Err(), err)
 }
 
-func decodeAnswer(message []byte) (*answer, error) {
-	in := wire.NewReader(message)
-	a := &answer{verdict: verdict(min(in.Uint(), uint64(verdicts))), at: readPosition(&in), status: int(in.Uint())}
-	if a.verdict == answered {
-		var hasTerms bool
-		a.Relayed = &engine.Relayed{Response: &upstream.Response{Status: a.status}}
-		in.Flags(&hasTerms, &a.Stale, &a.Outcome.Hit, &a.hasInlines)
-		a.body, a.Cookies, a.Header = bodyState(min(in.Uint(), uint64(bodyStates))), route.CookieNote(in.Bytes()), readHeader(&in)
-		for left := in.Uint(); left > 0 && in.Err() == nil; left-- {
-			a.IDs = append(a.IDs, string(in.Bytes()))
-		}
-		if hasTerms {
-			a.born, a.Terms = time.Duration(in.Int()), new(httpcache.Policy)
-			a.Terms.Unpack(&in)
-		}
+func (a *answer) readResponse(in *wire.Reader) (err error) {
+	a.Relayed, a.body = &engine.Relayed{Response: &upstream.Response{}}, bodyState(min(in.Uint(), uint64(bodyStates)))
+	isStored := in.Bool()
+	if a.body == bodyStates {
+		return errUnsound
 	}
-	if a.verdict == verdicts || a.body == bodyStates || a.verdict == answered && (a.status < 200 || a.status > 999) {
-		return nil, errUnsound
+	if !isStored {
+		in.Flags(&a.Bodiless, &a.FramingInDoubt)
+		a.Status, a.Header = int(in.Uint()), readHeader(in)
+		if a.Status < 200 || a.Status > 999 {
+			return errUnsound
+		}
+		return nil
 	}
-	return a, in.Err()
+	s, isComplete := new(engine.Stored), false
+	in.Flags(&a.Stale, &a.Excused, &a.Outcome.Hit, &a.Outcome.Rescued, &a.hasInlines, &isComplete)
+	if isComplete {
+		s.Body = &store.Body{ContentLength: in.Int()}
+		copy(s.Body.Digest[:], in.Bytes())
+	}
+	a.Stored, a.born, s.Key = s, time.Duration(in.Int()), string(in.Bytes())
+	if text := string(in.Bytes()); text != "" {
+		id, err := surrogate.ParseCacheID(text)
+		if err != nil {
+			return err
+		}
+		s.Rules, _ = store.NewRules(id)
+	}
+	s.OwnLines, s.Vary, s.IDs = in.Bytes(), in.Strings(), in.Strings()
+	s.Head, err = store.UnpackFromPeer(in)
+	return err
 }

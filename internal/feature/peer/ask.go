@@ -1,11 +1,10 @@
 package peer
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"time"
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/event"
@@ -18,11 +17,11 @@ import (
 
 // chooseOwner returns nil if the fetch is this node's to make.
 func (p *Peers) chooseOwner(r *engine.Request, key string, k engine.Keying) engine.Relay {
-	if r.ViaPeer || !isRelayed(r.For) {
+	if r.ViaPeer || !isRelayed(r.For) || r.Header.HasMember("Accept", "text/event-stream") {
 		return nil
 	}
 	v := p.look()
-	if len(v.links) == 0 || v.likeness != r.Settings.Likeness {
+	if len(v.links) == 0 || v.likeness != r.Settings.Likeness || p.paths.isFutile(r, p.engine.Now()) {
 		return nil
 	}
 	name, isVisitorsOwn := k.Describe(r)
@@ -40,46 +39,77 @@ type relay struct {
 
 // Fetch implements [engine.Relay].
 func (o relay) Fetch(ctx context.Context, r *engine.Owned, asked engine.Asked, stale *store.Object) (*engine.Relayed, error) {
-	e := o.peers.engine
+	p, began := o.peers, time.Now()
 	a, err := o.ask(ctx, r, asked, stale)
-	result := event.PeerDeclined
-	defer func() {
-		o.asked.Add(1)
-		r.Events.AskedPeer.Publish(result)
-	}()
-	switch {
-	case ctx.Err() != nil && err != nil:
+	if err != nil && ctx.Err() != nil {
 		return nil, context.Cause(ctx)
+	}
+	o.count(r, a, err)
+	switch {
 	case errors.Is(err, upstream.ErrTimeout), err == nil && a.verdict == timedOut:
-		result = event.PeerMiss
 		return nil, o.originFailure(upstream.TimedOut(r.Route.OriginTimeout))
-	case errors.Is(err, errBusy), err == nil && a.verdict == declined:
-		return nil, nil
 	case err != nil:
-		result = event.PeerFailed
 		return nil, nil
 	}
-	result = event.PeerMiss
-	switch {
-	case a.verdict == overloaded:
-		return nil, o.originFailure(upstream.ErrOverloaded)
-	case a.verdict == unexpected:
+	if a.verdict == unshared || a.verdict == answered && a.Stored == nil && a.Status < 500 {
+		p.paths.noteUnshared(&r.Request, p.engine.Now())
+	}
+	switch a.verdict {
+	case answered:
+		a.Outcome.Peer, a.Outcome.Kept = o.address, o.keeps(r, a, stale != nil)
+		return a.Relayed, nil
+	case failed:
+		return nil, o.originFailure(errors.New(a.failure))
+	case unexpected:
 		return nil, engine.StatusError(a.status)
-	case a.Outcome.Hit:
+	case unreached:
+		// One that says so at once costs little, and its stale copies may be all that is left of the site.
+		if time.Since(began) > p.opts.Patience {
+			o.avoid(fmt.Errorf("it cannot reach the origin: %s", a.failure))
+		}
+	default:
+	}
+	return nil, nil
+}
+
+// keeps reports whether this node stores a response as well as its owner, or in its place.
+func (o relay) keeps(r *engine.Owned, a *answer, replacesCopy bool) bool {
+	if a.Stored == nil {
+		return true // if this node's own verdict allows it
+	}
+	_, isVisitorsOwn := a.Stored.Describe(&r.Request)
+	isHot := o.peers.demand.Get(o.key).countMiss(o.peers.engine.Now())
+	return !a.Stale && (isHot || isVisitorsOwn || a.hasInlines || replacesCopy || r.InBackground())
+}
+
+func (o relay) count(r *engine.Owned, a *answer, err error) {
+	result := event.PeerMiss
+	switch {
+	case errors.Is(err, upstream.ErrTimeout):
+	case errors.Is(err, errBusy), err == nil && a.verdict >= declined && a.verdict <= unreached:
+		result = event.PeerDeclined
+	case err != nil:
+		result = event.PeerFailed
+	case a.verdict == answered && a.Outcome.Hit:
 		result = event.PeerHit
 		o.hits.Add(1)
 	}
-	isHot := o.peers.demand.Get(o.key).countMiss(e.Now())
-	a.Outcome.Peer = o.address
-	a.Outcome.Kept = !a.Stale && (isHot || a.hasInlines || stale != nil || r.InBackground())
-	return a.Relayed, nil
+	o.asked.Add(1)
+	r.Events.AskedPeer.Publish(result)
 }
 
-func (o relay) originFailure(cause error) error {
-	return fmt.Errorf("%w: through the peer %s: %w", upstream.ErrFailed, o.address, cause)
+func (l *link) originFailure(cause error) error {
+	return fmt.Errorf("%w: through the peer %s: %w", upstream.ErrFailed, l.address, cause)
 }
 
-var errBehind = errors.New("it has answered without having applied a purge")
+var (
+	errBehind   = errors.New("it has answered without having applied a purge")
+	errOtherKey = errors.New("it has answered with the response for another key")
+)
+
+// longestWait is how many origin timeouts an owner may take. It keeps to that timeout itself, but may wait for
+// other fetches first, and reads a template or a fragment to its end.
+const longestWait = 10
 
 // ask returns the owner's answer, with its body.
 func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, stale *store.Object) (*answer, error) {
@@ -87,8 +117,8 @@ func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, sta
 	request.Header = httpcache.ForWhole(r.Header)
 	// The origin answers a HEAD or a range more cheaply than the owner could fetch the whole.
 	request.Directives.OnlyIfCached = asked != engine.AskedWhole
-	// The fill's stamp has been taken by this time, so each purge is either before this position or after that stamp.
-	q := question{likeness: r.Settings.Likeness, after: o.peers.opts.Log.LastChange(), request: &request}
+	// The fill's stamp has been taken by this time, so each purge is either before this mark or after that stamp.
+	q := question{likeness: r.Settings.Likeness, after: o.peers.opts.Log.Mark(), request: &request}
 	if stale != nil {
 		q.held = stale.Digest
 	}
@@ -99,8 +129,8 @@ func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, sta
 		return &answer{verdict: declined}, nil
 	}
 
-	sent := o.peers.engine.Now()
-	c, err := o.send(ctx, fetchPath, message, nil, r.Route.OriginTimeout)
+	sent, patience := o.peers.engine.Now(), o.peers.opts.Patience
+	c, err := o.send(ctx, fetchPath, message, nil, longestWait*r.Route.OriginTimeout+catchUpPatiences*patience)
 	if err != nil {
 		return nil, err
 	}
@@ -109,60 +139,20 @@ func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, sta
 	case err != nil || a.verdict != answered:
 	case a.at.Log != q.after.Log || a.at.Sequence < q.after.Sequence:
 		err = errBehind
+	case a.Stored != nil && !a.Stored.IsFor(&r.Request):
+		err = errOtherKey
 	default:
-		err = a.takeBody(c, read, stale)
+		err = a.takeBody(c, read, stale, r.Route.OriginTimeout+patience)
 	}
 	if err != nil {
-		err = c.failed(err)
+		defer c.Close()
+		return nil, c.failed(err)
 	}
-	if err != nil || a.verdict != answered || a.Arrived {
+	if a.verdict != answered || a.Arrived || a.Bodiless {
 		c.Close()
 	}
-	if err == nil && a.verdict == answered && a.Terms != nil {
-		a.Terms.Born = sent.Add(a.born)
+	if a.verdict == answered && a.Stored != nil {
+		a.Stored.Head.Policy.Born = sent.Add(a.born)
 	}
-	return a, err
-}
-
-// takeBody reads a body that is small and has no origin to wait for. If the peer dies meanwhile, the
-// origin can then still be asked.
-func (a *answer) takeBody(c *call, read int64, stale *store.Object) error {
-	a.Length = max(c.Length-read, -1)
-	var content []byte
-	switch {
-	case a.body == held && stale == nil:
-		return errUnsound
-	case a.body == held:
-		content = stale.Bytes
-	case a.body == whole && a.Length >= 0 && a.Length <= engine.LargeBody:
-		content = make([]byte, a.Length)
-		if _, err := io.ReadFull(c, content); err != nil {
-			return err
-		}
-	default:
-		c.relax()
-		a.Body = streamedBody{c, a.Response}
-		return nil
-	}
-	a.Body, a.Length, a.Arrived = io.NopCloser(bytes.NewReader(content)), int64(len(content)), true
-	return nil
-}
-
-// streamedBody fails as an origin's does. Whose fault that was cannot be told, so the peer is not avoided for it.
-type streamedBody struct {
-	*call
-	of *upstream.Response
-}
-
-func (b streamedBody) Read(p []byte) (int, error) {
-	n, err := b.call.Read(p)
-	switch {
-	case errors.Is(err, io.EOF):
-		b.of.Trailer = b.Trailer
-	case err != nil && b.ctx.Err() != nil:
-		err = context.Cause(b.ctx)
-	case err != nil:
-		err = fmt.Errorf("%w: through the peer %s: %w", upstream.ErrFailed, b.link.address, err)
-	}
-	return n, err
+	return a, nil
 }

@@ -48,6 +48,6 @@ func PositionIn(r *http.Request) fleet.Position {
 
 // AnswerAt returns the answer of an owner at a position.
 func AnswerAt(at fleet.Position, body string) []byte {
-	a := answer{at: at, status: http.StatusOK, body: whole, Relayed: &engine.Relayed{Response: &upstream.Response{}}}
+	a := answer{at: at, body: whole, Relayed: &engine.Relayed{Response: &upstream.Response{Status: http.StatusOK}}}
 	return append(a.encode(), body...)
 }

@@ -9,8 +9,8 @@ import (
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/fleet"
-	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/internal/upstream"
 )
 
@@ -19,10 +19,11 @@ func FuzzMessages(f *testing.F) {
 	at, header := fleet.Position{Log: 7, Sequence: 9}, httpmsg.Header{{Name: "Cookie", Value: " a=\xff"}}
 	r := &engine.Owned{Margin: time.Second, Expected: 200}
 	r.Kind, r.For, r.Host, r.Target, r.Header, r.Client = engine.Preload, engine.Include, "shop.example", "/a?b", header, netip.IPv6Loopback()
-	f.Add((&question{likeness: "alike", after: at, request: r}).encode())
-	f.Add((&answer{at: at, status: 200, born: -time.Minute, Relayed: &engine.Relayed{
-		Response: &upstream.Response{Header: header}, IDs: []string{"a"}, Terms: &httpcache.Policy{Lifetime: time.Hour},
-	}}).encode())
+	f.Add((&question{likeness: "alike", after: fleet.Mark{Position: at, Hash: 11}, request: r}).encode())
+	f.Add((&answer{at: at, Relayed: &engine.Relayed{Response: &upstream.Response{Status: 200, Header: header}}}).encode())
+	f.Add((&answer{at: at, born: -time.Minute, Relayed: &engine.Relayed{Stored: &engine.Stored{
+		Head: store.NewHead(&store.Description{Status: 200, Header: header, Shared: true}), IDs: []string{"a"}, Key: "key",
+	}}}).encode())
 	f.Add([]byte(advert{"10.0.0.1:8082", "alike"}.encode()))
 	f.Fuzz(func(t *testing.T, message []byte) {
 		if q, err := decodeQuestion(message); err == nil {

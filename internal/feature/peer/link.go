@@ -75,10 +75,16 @@ type call struct {
 	closed  atomic.Bool
 }
 
+// silentError is how long a peer has been silent.
+type silentError time.Duration
+
+func (e silentError) Error() string {
+	return fmt.Sprintf("it was silent for %v (cluster_peer_timeout)", time.Duration(e))
+}
+
 var errBusy = errors.New("it has too many requests from this node")
 
 // send returns the peer's 200. The peer may take until the timeout, if it keeps saying that it is at work.
-// The watch for silence goes on until [call.relax].
 func (l *link) send(caller context.Context, path string, message, body []byte, timeout time.Duration) (*call, error) {
 	if l.calls.Add(1) > maxCalls {
 		l.calls.Add(-1)
@@ -87,8 +93,8 @@ func (l *link) send(caller context.Context, path string, message, body []byte, t
 	patience := l.peers.opts.Patience
 	c := &call{link: l, caller: caller}
 	c.ctx, c.cancel = context.WithCancelCause(caller)
-	c.silence = time.AfterFunc(patience, func() { c.cancel(fmt.Errorf("it was silent for %v (cluster_peer_timeout)", patience)) })
-	request := &upstream.Request{Method: http.MethodGet, Target: path, Interim: c, Timeout: timeout + patience, Header: httpmsg.Header{
+	c.silence = time.AfterFunc(patience, func() { c.cancel(silentError(patience)) })
+	request := &upstream.Request{Method: http.MethodGet, Target: path, Interim: c, Timeout: timeout, Header: httpmsg.Header{
 		{Name: "Authorization", Value: l.credentials.password},
 		{Name: patienceHeader, Value: patience.String()},
 		{Name: messageHeader, Value: base64.RawStdEncoding.EncodeToString(message)},
@@ -116,9 +122,6 @@ func (l *link) send(caller context.Context, path string, message, body []byte, t
 
 // Inform takes the peer's signs of life.
 func (c *call) Inform(int, httpmsg.Header) { c.silence.Reset(c.link.peers.opts.Patience) }
-
-// relax ends the watch for silence, for a body that may come at the origin's pace.
-func (c *call) relax() { c.silence.Stop() }
 
 // failed holds an error against the peer, unless the caller has given up.
 func (c *call) failed(err error) error {
@@ -176,7 +179,7 @@ func (l *link) avoid(failure error) {
 	}
 	e.Go(func() {
 		for l.waitToRetry() {
-			_, err := l.exchange(l.open, probePath, encodePosition(l.peers.opts.Log.LastChange()), nil)
+			_, err := l.exchange(l.open, probePath, encodeMark(l.peers.opts.Log.Mark()), nil)
 			if err == nil {
 				e.Logger.Info("a peer answers again", "peer", l.address)
 				l.recovered = time.Now()

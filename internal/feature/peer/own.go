@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/event"
@@ -21,34 +22,38 @@ func (p *Peers) answer(ctx context.Context, message []byte, x *exchange) error {
 	if err != nil {
 		return err
 	}
-	var reply answer
-	if reply.at, err = p.catchUp(ctx, q.after, x); err != nil {
+	reached, err := p.catchUp(ctx, q.after, x)
+	if err != nil {
 		return err
 	}
-	obtained, err := p.obtain(ctx, q)
+	reply, obtained, err := answer{at: p.opts.Log.Applied()}, engine.Answer{}, errDeclined
+	if reached {
+		obtained, err = p.obtain(ctx, q)
+	}
 	if err == nil {
 		defer obtained.Close()
 		reply.Relayed = obtained.Relay()
 	}
 	if reply.Relayed == nil {
-		reply.verdict, reply.status = verdictOn(err, q.request)
+		reply.refuse(err, q.request)
 		e.Events.AnsweredPeer.Publish(event.PeerDeclined)
 		x.send(reply.encode())
 		return nil
 	}
 
-	o := obtained.Object
-	reply.status, reply.hasInlines = o.Status, o.IsTemplate && len(o.Template.Inlines()) > 0
-	if terms := reply.Terms; terms != nil {
-		reply.born = terms.Born.Sub(arrived)
+	if s := reply.Stored; s != nil {
+		reply.born, reply.hasInlines = s.Head.Policy.Born.Sub(arrived), s.Head.IsTemplate && len(obtained.Object.Template.Inlines()) > 0
 		if reply.Stale { // a soft purge is not in its policy
-			terms.Shorten(e.Now(), obtained.Outcome.Remaining)
+			s.Head.Policy.Shorten(e.Now(), obtained.Outcome.Remaining)
 		}
 	}
 	if reply.Outcome.Hit {
 		e.Events.AnsweredPeer.Publish(event.PeerHit)
 	} else {
 		e.Events.AnsweredPeer.Publish(event.PeerMiss)
+	}
+	if !q.request.InBackground() {
+		p.opts.Proxy.CountRead(&obtained)
 	}
 	p.deliver(&reply, &obtained, q, x)
 	return nil
@@ -76,27 +81,33 @@ func (p *Peers) obtain(ctx context.Context, q *question) (engine.Answer, error) 
 	return a, err
 }
 
-// verdictOn declines after most failures. They may be this node's alone, and a refused connection costs the origin nothing.
-func verdictOn(failure error, r *engine.Owned) (_ verdict, status int) {
-	answered, isStatus := errors.AsType[engine.StatusError](failure)
+// refuse gives the verdict for a question that has brought no response. The asker goes to the origin itself
+// unless that has had this request and failed it. After a bad template it does too, to learn what is wrong.
+func (a *answer) refuse(failure error, r *engine.Owned) {
+	status, isStatus := errors.AsType[engine.StatusError](failure)
 	switch {
-	case errors.Is(failure, upstream.ErrOverloaded):
-		return overloaded, 0
+	case errors.Is(failure, errDeclined), r.Directives.OnlyIfCached, httpmsg.IsCancellation(failure):
+		a.verdict = declined
+	case upstream.WasUnsent(failure):
+		a.verdict, a.failure = unreached, failure.Error()
 	case errors.Is(failure, upstream.ErrTimeout):
-		return timedOut, 0
+		a.verdict = timedOut
+	case errors.Is(failure, upstream.ErrFailed):
+		a.verdict, a.failure = failed, strings.TrimPrefix(failure.Error(), upstream.ErrFailed.Error()+": ")
 	case isStatus && r.InBackground():
-		return unexpected, int(answered)
+		a.verdict, a.status = unexpected, int(status)
+	default:
+		a.verdict = unshared
 	}
-	return declined, 0
 }
 
 func (p *Peers) deliver(reply *answer, a *engine.Answer, q *question, x *exchange) {
 	switch o := a.Object; {
-	case a.Stream != nil && httpmsg.HasBody(o.Status):
-		p.stream(reply.encode(), a, x)
-	case a.Stream != nil:
+	case reply.Bodiless, a.Stream != nil && !httpmsg.HasBody(o.Status):
 		reply.body = whole
 		x.send(reply.encode())
+	case a.Stream != nil:
+		p.stream(reply.encode(), a, x)
 	case o.Digest == q.held:
 		reply.body = held
 		x.send(reply.encode())

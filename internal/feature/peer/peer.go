@@ -1,8 +1,8 @@
 // Package peer lets the nodes of a cluster share their fetches. Each URL has an owner among them. A
 // node that misses asks the owner, which answers from its cache or fetches once for all.
 //
-// A question names the last purge that the asker has applied, and the owner looks nothing up until
-// it has applied that one too. The asker's own fence judges the answer by every later purge. So an
+// A question names how far the asker has applied the cluster's log, and the owner looks nothing up until
+// it has come as far. The asker's own fence judges the answer by every later purge. So an
 // owner that is behind cannot refill a node that is not.
 package peer
 
@@ -39,6 +39,9 @@ type Peers struct {
 	opts   Options
 	engine *engine.Engine
 	demand *adapt.Table[demand]
+	paths  paths
+	// pushed has when a push last replaced the copies of a key.
+	pushed *adapt.Table[atomic.Pointer[time.Time]]
 
 	credentials atomic.Pointer[credentials]
 	view        atomic.Pointer[view]
@@ -50,9 +53,12 @@ type Peers struct {
 // Attach returns the peers of an engine. Configure must come before the first request, and Close after the last.
 func Attach(e *engine.Engine, opts Options) *Peers {
 	p := &Peers{opts: opts, engine: e, demand: adapt.NewTable[demand](watchedKeys), refusals: rate.Sometimes{Interval: time.Minute}}
+	p.paths, p.pushed = paths{adapt.NewTable[run](watchedPaths)}, adapt.NewTable[atomic.Pointer[time.Time]](watchedKeys)
 	p.view.Store(&view{})
 	e.ChooseRelay(p.chooseOwner)
 	e.OnVerdict(keepOnce)
+	e.OnVerdict(func(r *engine.Request, _ *engine.Response, _ *engine.Verdict) { p.paths.noteStorable(r) })
+	e.OnStore(p.dropIfPushedSince)
 	return p
 }
 
@@ -87,15 +93,9 @@ func (p *Peers) Close() {
 
 // keepOnce stores what is cold only at its owner, and a visitor's own copy only where they have asked.
 func keepOnce(r *engine.Request, resp *engine.Response, v *engine.Verdict) {
-	if !r.ViaPeer && resp.Relayed == nil {
-		return
-	}
-	_, isVisitorsOwn := v.Describe(r)
 	if r.ViaPeer {
-		v.Transient = isVisitorsOwn
-		return
+		_, v.Transient = v.Describe(r)
+	} else if resp.Relayed != nil {
+		v.Transient = !resp.Relayed.Outcome.Kept
 	}
-	kept := &resp.Relayed.Outcome.Kept
-	*kept = *kept || isVisitorsOwn
-	v.Transient = !*kept
 }

@@ -70,6 +70,37 @@ func TestAnOwnerThatStaysBehindIsAvoided(t *testing.T) {
 	awaitPeers(t, asker, "up", 1)
 }
 
+// The broker gives the sequences that it has lost to new records, so such an owner seems to be ahead.
+func TestAnOwnerThatHasReadALostEndOfTheLogRefillsNobody(t *testing.T) {
+	t.Parallel()
+	origin := new(versioned)
+	s, network := withLaggingOwner(t, origin.serve, "cluster_lease: 4s") // the purge that follows the loss waits that long
+	asker, owner := s.nodes[0], s.nodes[1]
+	path := s.pathOwnedBy(owner, "/")
+	restart := func(meanwhile func()) {
+		s.broker.Stop()
+		edgetest.Eventually(t, "the loss of the broker", func() bool { return asker.Metric("edge_cluster_connected") == 0 })
+		meanwhile()
+		s.broker.Start()
+		edgetest.Eventually(t, "the broker", func() bool { return asker.Metric("edge_cluster_connected") == 1 })
+	}
+	var restore func()
+	restart(func() { restore = s.broker.Backup() })
+	for range 30 {
+		s.purge(asker, `{"ids": ["other"]}`)
+	}
+	owner.Get(path, host)
+
+	network.Cut()
+	restart(restore)
+	edgetest.Eventually(t, "a new lease", func() bool {
+		return asker.Metric("edge_cluster_flushes_total") > 0 && asker.Metric("edge_cluster_lease_seconds") > 0
+	})
+	origin.version.Add(1)
+	asker.Get(path, host).Is("v1")
+	network.Heal()
+}
+
 func TestAPurgeSpoilsAFetchThroughAPeer(t *testing.T) {
 	t.Parallel()
 	for name, message := range map[string]string{"by ID": `{"ids": ["all"]}`, "by prefix": `{"prefixes": ["/"]}`} {

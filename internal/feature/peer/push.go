@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"crypto/sha256"
 	"errors"
 	"io"
 	"maps"
@@ -12,6 +11,7 @@ import (
 	"github.com/esi-edge/edge/internal/engine"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
+	"github.com/esi-edge/edge/internal/purgeapi"
 	"github.com/esi-edge/edge/internal/store"
 	"github.com/esi-edge/edge/internal/wire"
 	"github.com/esi-edge/edge/invalidator"
@@ -57,6 +57,8 @@ func (p *Peers) withEach(do func(*link)) {
 	calls.Wait()
 }
 
+var errNoLease = errors.New("this node has no lease, so it cannot tell which node owns the URL: try again when the broker is back")
+
 // Push implements [invalidator.PushTarget].
 func (p *Peers) Push(fence invalidator.Fence, pushed invalidator.Response) error {
 	own, others, _ := strings.Cut(string(fence), fenceSeparator)
@@ -68,13 +70,17 @@ func (p *Peers) Push(fence invalidator.Fence, pushed invalidator.Response) error
 	if isVisitorsOwn {
 		return p.opts.Pushes.Push(invalidator.Fence(own), pushed)
 	}
+	if p.opts.Log.Status().Lease == 0 {
+		return errNoLease
+	}
 	fences := map[string]invalidator.Fence{}
 	for item := range strings.SplitSeq(others, fenceSeparator) {
 		address, fence, _ := strings.Cut(item, fenceMark)
 		fences[address] = invalidator.Fence(fence)
 	}
 	owner, err := p.pushToOwner(hashURL(&r.Request, name), invalidator.Fence(own), fences, &pushed)
-	if refusal, ok := errors.AsType[*invalidator.NotStoredError](err); ok && (refusal.Reason == "purged" || refusal.Reason == "superseded") {
+	// After any other refusal the owner has dropped its copy.
+	if refusal, ok := errors.AsType[*invalidator.NotStoredError](err); ok && hasLostRace(httpcache.Refusal(refusal.Reason)) {
 		return err
 	}
 	pushed.Body = nil
@@ -88,6 +94,10 @@ func (p *Peers) Push(fence invalidator.Fence, pushed invalidator.Response) error
 		}
 	})
 	return err
+}
+
+func hasLostRace(why httpcache.Refusal) bool {
+	return why == httpcache.RefusedPurged || why == purgeapi.Superseded
 }
 
 // pushToOwner goes on to the next owner after one that fails. It returns nil for this node.
@@ -138,20 +148,27 @@ func (p *Peers) takeDrop(body io.Reader) error {
 	return err
 }
 
-// dropCopies drops what a push has replaced at its owner, and keeps a fetch in flight from bringing that back.
+// dropCopies drops what a push has replaced at its owner. It does not go through the fence, whose history
+// every later push under the same fence would have to search.
 func (p *Peers) dropCopies(pushed *invalidator.Response) {
 	r, keying, err := p.opts.Pushes.Describe(pushed)
 	if err != nil {
 		return
 	}
-	var selector store.Selector
-	// The copy here may have been keyed otherwise than the push is.
-	for _, k := range [...]engine.Keying{keying, p.engine.Locate(&r.Request).Keying} {
-		name, _ := k.Describe(&r.Request)
-		_, key, _ := k.Keys(&r.Request)
-		selector.Ranges = append(selector.Ranges, store.Range{Name: name, KeySums: [][sha256.Size]byte{sha256.Sum256([]byte(key))}})
+	_, key, _ := keying.Keys(&r.Request)
+	p.pushed.Get(key).Store(new(p.engine.Now()))
+	p.paths.forget(&r.Request)
+	p.engine.Forget(key)
+	p.engine.Forget(p.engine.Locate(&r.Request).Key) // the copy here may be keyed otherwise than the push is
+}
+
+// dropIfPushedSince keeps a fetch that was in flight during a push from bringing the old response back.
+func (p *Peers) dropIfPushedSince(f *engine.Fill, _ *store.Object, refused error) {
+	if last := p.pushed.Find(f.Verdict.Key); last != nil && refused == nil && f.Request.Kind != engine.Push {
+		if at := last.Load(); at != nil && f.Response.Sent.Before(*at) {
+			p.engine.Forget(f.Verdict.Key)
+		}
 	}
-	p.engine.Cache.Invalidate(selector)
 }
 
 func encodePush(fence invalidator.Fence, pushed *invalidator.Response) []byte {

@@ -3,7 +3,9 @@ package peer_test
 import (
 	"errors"
 	"net/http"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
 	"github.com/esi-edge/edge/invalidator"
@@ -94,6 +96,7 @@ func TestAnOlderFetchDoesNotReplaceAPush(t *testing.T) {
 	s.purge(s.nodes[0], `{"ids": ["all"]}`)
 	early := s.nodes[1].Go(path, host)
 	gate.Await(1)
+	s.advance(time.Second)
 	must(t, startPush(t, s.nodes[2])(path, "pushed"))
 	gate.Open()
 	early().Is("v1")
@@ -132,5 +135,33 @@ func TestAPushOutlastsItsOwnerAndAVisitorsOwnStays(t *testing.T) {
 	s.awaitAll()
 	for _, e := range s.nodes {
 		e.Get(path, host).Is("pushed")
+	}
+}
+
+func TestAPushReachesNodesThatTookItsURLForUncacheable(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3, http.NotFound)
+	path := s.pathOwnedBy(s.nodes[0], "/")
+	for _, e := range s.nodes {
+		for i := range 4 {
+			e.Get(path+strings.Repeat("?a", i), host).HasStatus(http.StatusNotFound)
+		}
+		e.Get(path, host, "Cookie: a=b").HasStatus(http.StatusNotFound)
+	}
+	must(t, startPush(t, s.nodes[1])(path, "pushed"))
+	for _, e := range s.nodes {
+		e.Get(path, host).Is("pushed")
+		e.Get(path, host, "Cookie: a=b").Is("pushed")
+	}
+}
+
+func TestWithoutALeaseAPushFails(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 1, http.NotFound, "cluster_lease: 300ms")
+	e := s.nodes[0]
+	s.broker.Stop()
+	edgetest.Eventually(t, "the lease to end", func() bool { return e.Metric("edge_cluster_lease_seconds") == 0 })
+	if err := startPush(t, e)("/", "pushed"); err == nil || !strings.Contains(err.Error(), "no lease") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -37,7 +37,7 @@ var errUnsound = errors.New("the message holds what no peer writes")
 type question struct {
 	likeness string
 	// after is how far the owner must have applied the log.
-	after fleet.Position
+	after fleet.Mark
 	route route.Position
 	// held is the digest of a body that the asker has already, or zero.
 	held store.Digest
@@ -47,7 +47,7 @@ type question struct {
 
 func (q *question) encode() []byte {
 	r, w := q.request, make(wire.Writer, 0, 1024)
-	w = append(append(w, encodePosition(q.after)...), q.held[:]...)
+	w = append(append(w, encodeMark(q.after)...), q.held[:]...)
 	for _, n := range [...]int{q.route.Site, q.route.Route, int(r.Kind), int(r.For), r.Expected} {
 		w.Uint(uint64(n))
 	}
@@ -66,7 +66,7 @@ func (q *question) encode() []byte {
 
 func decodeQuestion(message []byte) (*question, error) {
 	in, r := wire.NewReader(message), new(engine.Owned)
-	q := &question{after: readPosition(&in), request: r}
+	q := &question{after: readMark(&in), request: r}
 	copy(q.held[:], in.Fixed(len(q.held)))
 	q.route = route.Position{Site: int(in.Uint()), Route: int(in.Uint())}
 	r.Kind, r.For, r.Expected = engine.Kind(in.Uint()), engine.Kind(in.Uint()), int(in.Uint())
@@ -89,11 +89,20 @@ func decodeQuestion(message []byte) (*question, error) {
 // isRelayed leaves out the user context, which is one visitor's.
 func isRelayed(kind engine.Kind) bool { return kind == engine.Page || kind == engine.Include }
 
-func encodePosition(at fleet.Position) []byte {
+func encodeMark(mark fleet.Mark) []byte {
 	var w wire.Writer
+	writePosition(&w, mark.Position)
+	w.Uint(mark.Hash)
+	return w
+}
+
+func readMark(in *wire.Reader) fleet.Mark {
+	return fleet.Mark{Position: readPosition(in), Hash: in.Uint()}
+}
+
+func writePosition(w *wire.Writer, at fleet.Position) {
 	w.Uint(at.Log)
 	w.Uint(at.Sequence)
-	return w
 }
 
 func readPosition(in *wire.Reader) fleet.Position {

@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"net/http"
 	"sync"
 	"time"
@@ -40,7 +41,7 @@ func (p *Peers) dispatch(ctx context.Context, in *httpmsg.Request, message []byt
 	case fetchPath:
 		return p.answer(ctx, message, x)
 	case probePath:
-		_, err = p.catchUp(ctx, readPosition(new(wire.NewReader(message))), x)
+		_, err = p.catchUp(ctx, readMark(new(wire.NewReader(message))), x)
 	case fencePath:
 		reply = []byte(p.opts.Pushes.Fence())
 	case pushPath:
@@ -60,14 +61,18 @@ func (p *Peers) dispatch(ctx context.Context, in *httpmsg.Request, message []byt
 // purge holds up every node at once, and the origin needs its shield most just after that.
 const catchUpPatiences = 4
 
-// catchUp returns once this node has applied every purge that the asker has, with the position that it has reached.
-func (p *Peers) catchUp(ctx context.Context, to fleet.Position, x *exchange) (fleet.Position, error) {
+var errTooSlow = errors.New("it is behind with the cluster's purges")
+
+// catchUp waits until this node has applied every purge that the asker has. It reports false at once if it cannot
+// prove that, as when it has no lease or has just joined.
+func (p *Peers) catchUp(ctx context.Context, to fleet.Mark, x *exchange) (reached bool, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, catchUpPatiences*x.patience)
 	defer cancel()
-	if !p.opts.Log.Reach(ctx, to) {
-		return fleet.Position{}, httpmsg.Rejection{Reason: "it has no lease, or is behind with the cluster's purges"}
+	reached = p.opts.Log.Reach(ctx, to)
+	if !reached && ctx.Err() != nil {
+		return false, errTooSlow
 	}
-	return p.opts.Log.Applied(), nil
+	return reached, nil
 }
 
 // An exchange is the answer to one request. Until that begins, it sends a 102 now and then, by which the

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -40,8 +41,11 @@ type view struct {
 	// claimants are this node and those like it, and links lead to the latter, by address.
 	claimants []claimant
 	links     map[string]*link
-	// unlike has the addresses of the other peers.
-	unlike []string
+	// unlike has the addresses of the other peers, and addresses those of all, by member.
+	unlike    []string
+	addresses map[fleet.NodeID]string
+	// doubled is since when another member has had this node's address, or zero.
+	doubled time.Time
 }
 
 // viewLifetime keeps a burst of misses from reading the list of members for each.
@@ -69,13 +73,20 @@ func (p *Peers) takeView(members []fleet.MemberStatus) *view {
 	last := p.view.Load()
 	v := &view{
 		taken: time.Now(), likeness: p.engine.Settings().Likeness, credentials: p.credentials.Load(),
-		claimants: []claimant{{seed: seedOf(p.opts.Address)}}, links: map[string]*link{},
+		claimants: []claimant{{seed: seedOf(p.opts.Address)}}, links: map[string]*link{}, addresses: map[fleet.NodeID]string{},
 	}
 	// Two members have one address during an upgrade, and just after a crash.
 	processes := map[string][]fleet.NodeID{}
 	for _, m := range members {
-		switch a := decodeAdvert(m.Advert); {
-		case a.address == "" || a.address == p.opts.Address:
+		a := decodeAdvert(m.Advert)
+		if a.address == "" {
+			continue
+		}
+		v.addresses[m.ID] = a.address
+		switch {
+		case m.Self:
+		case a.address == p.opts.Address:
+			v.doubled = cmp.Or(last.doubled, v.taken)
 		case a.likeness == v.likeness:
 			processes[a.address] = append(processes[a.address], m.ID)
 		default:
@@ -95,11 +106,23 @@ func (p *Peers) takeView(members []fleet.MemberStatus) *view {
 			l.close()
 		}
 	}
+	p.warnOfChanges(last, v)
+	p.view.Store(v)
+	return v
+}
+
+func (p *Peers) warnOfChanges(last, v *view) {
 	if len(v.unlike) > 0 && len(last.unlike) == 0 {
 		p.engine.Logger.Warn("no fetch is shared with nodes whose routes, rules or origins differ from this one's", "peers", v.unlike)
 	}
-	p.view.Store(v)
-	return v
+	if v.isDoubled() && !last.isDoubled() {
+		p.engine.Logger.Warn("another node has this one's cluster_peer, so the two share no fetch: give each its own machine's address", "address", p.opts.Address)
+	}
+}
+
+// isDoubled allows for an upgrade, and for the longest lease of a process that has crashed.
+func (v *view) isDoubled() bool {
+	return !v.doubled.IsZero() && v.taken.Sub(v.doubled) > 90*time.Second
 }
 
 // State is how a peer stands with this node.
@@ -124,26 +147,18 @@ type Status struct {
 	Asked, Hits int64
 }
 
-// Statuses describes those of the members that are peers.
-func (p *Peers) Statuses(members []fleet.MemberStatus) map[fleet.NodeID]Status {
-	p.looking.Lock()
-	v := p.view.Load()
-	if !p.closed {
-		v = p.takeView(members)
-	}
-	p.looking.Unlock()
-	owners := 1
+// Statuses describes the members that are peers.
+func (p *Peers) Statuses() map[fleet.NodeID]Status {
+	v, owners := p.look(), 1
 	for _, l := range v.links {
 		if l.isUp() {
 			owners++
 		}
 	}
 	all := map[fleet.NodeID]Status{}
-	for _, m := range members {
-		s := Status{Address: decodeAdvert(m.Advert).address, State: Up, Share: 1 / float64(owners)}
+	for id, address := range v.addresses {
+		s := Status{Address: address, State: Up, Share: 1 / float64(owners)}
 		switch l := v.links[s.Address]; {
-		case s.Address == "":
-			continue
 		case l != nil:
 			s.Asked, s.Hits = l.asked.Load(), l.hits.Load()
 			if problem := l.problem.Load(); problem != nil {
@@ -152,7 +167,7 @@ func (p *Peers) Statuses(members []fleet.MemberStatus) map[fleet.NodeID]Status {
 		case s.Address != p.opts.Address:
 			s.State, s.Share = Unlike, 0
 		}
-		all[m.ID] = s
+		all[id] = s
 	}
 	return all
 }

@@ -56,10 +56,10 @@ func Attach(e *engine.Engine, tokenBytes func() int) *Validator {
 func (v *Validator) Queued() int { return v.queue.Len() }
 
 // isCandidate reports whether a response can be renewed in passing. An origin's answer must not
-// replace a lifetime that the route has chosen.
+// replace a lifetime that the route has chosen, and a copy from a peer is renewed by that peer.
 func isCandidate(r *engine.Request, resp *engine.Response, verdict *engine.Verdict) bool {
 	control, lifetime := &resp.Control, verdict.Policy.Lifetime
-	return r.Route.Piggyback && control.Token != "" && lifetime > 0 && control.HasMaxAge && lifetime == control.MaxAge &&
+	return r.Route.Piggyback && resp.Relayed == nil && control.Token != "" && lifetime > 0 && control.HasMaxAge && lifetime == control.MaxAge &&
 		r.Route.Lifetime.ForcedTTL == 0 && r.Route.Adaptive.Max == 0 && !editedDownstream(verdict)
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/esi-edge/edge/internal/event"
 	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/proxy"
-	"github.com/esi-edge/edge/internal/store"
 )
 
 // Prefetcher remembers what templates have included, so that a template and its fragments
@@ -136,7 +135,7 @@ func (w *pageWatcher) Included(holder, target string) {
 func (w *pageWatcher) Assembled(fragments []assemble.Part) {
 	parts := map[string]*assemble.Part{}
 	for i := range fragments {
-		if part := &fragments[i]; part.Entry != nil && part.URL.Host == "" && isReusable(part.Object) {
+		if part := &fragments[i]; part.Object.Shared && part.URL.Host == "" && isReusable(part.Object) {
 			parts[part.URL.Target] = part
 		}
 	}
@@ -149,7 +148,7 @@ func (w *pageWatcher) Assembled(fragments []assemble.Part) {
 				continue
 			}
 			include := pastInclude{strings.Clone(target), part.Object.Status}
-			if !slices.Contains(shared, include) && w.isShared(target, part.Entry) {
+			if !slices.Contains(shared, include) && w.isShared(target, part) {
 				shared, room = append(shared, include), room-size
 			}
 		}
@@ -159,8 +158,11 @@ func (w *pageWatcher) Assembled(fragments []assemble.Part) {
 	}
 }
 
-// isShared reports whether an anonymous visitor would get the same entry.
-func (w *pageWatcher) isShared(target string, entry *store.Entry) bool {
+// isShared reports whether an anonymous visitor would get the same response. One that only a peer keeps has no entry to tell by.
+func (w *pageWatcher) isShared(target string, part *assemble.Part) bool {
 	r := w.anonymousInclude(target)
-	return r != nil && w.engine.Peek(r).Entry.Is(entry)
+	if r != nil && part.Entry == nil {
+		return !part.Object.Downstream.Private
+	}
+	return r != nil && w.engine.Peek(r).Entry.Is(part.Entry)
 }

@@ -36,7 +36,7 @@ const (
 	refusedNoSite     httpcache.Refusal = "no-site"
 	refusedRewritten  httpcache.Refusal = "route-rewrites"
 	refusedBadBody    httpcache.Refusal = "bad-body"
-	refusedSuperseded httpcache.Refusal = "superseded"
+	refusedSuperseded httpcache.Refusal = purgeapi.Superseded
 )
 
 // Target implements [invalidator.PushTarget].

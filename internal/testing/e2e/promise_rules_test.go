@@ -216,6 +216,23 @@ func TestARemovedCookieNeverReachesALaterVisitor(t *testing.T) {
 	e.Get("/").Cached("hit")
 }
 
+func TestWhatARuleRemovedBecauseOfACookieDoesNotComeBackWithA304(t *testing.T) {
+	t.Parallel()
+	e := edgetest.Start(t, func(w http.ResponseWriter, r *http.Request) {
+		edgetest.AddLines(w.Header(), "Cache-Control: public, max-age=60", `ETag: "1"`)
+		if r.Header.Get("If-None-Match") != "" {
+			w.WriteHeader(http.StatusNotModified)
+			return
+		}
+		edgetest.Reply(w, "page", "Set-Cookie: session=ann", r.URL.Query().Get("also"))
+	}, `on_fetch: [{when: 'resp.header("Set-Cookie") != ""', remove_headers: [Set-Cookie, X-Session]}]`)
+	for path, status := range map[string]string{"/?also=X-Session:ann": "fwd-status=200", "/": "fwd-status=304"} {
+		e.Get(path).Cached("stored")
+		e.Advance(time.Minute)
+		e.Get(path).Is("page").Cached(status).Has("X-Session:", "Set-Cookie:")
+	}
+}
+
 func TestTheQueryIsNotWrittenIntoWhatOtherQueriesShare(t *testing.T) {
 	t.Parallel()
 	e := edgetest.Start(t, countingOrigin(`Surrogate-Control: max-age=60, cacheid="(id)"`), ruled("on_fetch", `set_headers: {X-Url: '${req.url}'}`))

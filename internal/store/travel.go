@@ -1,0 +1,25 @@
+package store
+
+import (
+	"cmp"
+
+	"github.com/esi-edge/edge/internal/route"
+	"github.com/esi-edge/edge/internal/wire"
+)
+
+// PackForPeer writes a stored head for another node, without its place and its counter of reads.
+func (h *Head) PackForPeer(w *wire.Writer) {
+	h.pack(w)
+	w.String(string(h.Cookies))
+}
+
+// UnpackFromPeer reads what [Head.PackForPeer] wrote. The head holds views of the message.
+func UnpackFromPeer(r *wire.Reader) (*Head, error) {
+	h := new(Head)
+	h.unpack(r)
+	h.Unpacked, h.Cookies = false, route.CookieNote(view(r))
+	if !h.isSound() || h.Status < 200 || h.Status > 999 {
+		return nil, cmp.Or(r.Err(), errUnsound)
+	}
+	return h, r.Err()
+}
