@@ -35,6 +35,12 @@ func TestEachURLIsFetchedOnceAndStoredOnce(t *testing.T) {
 	}
 }
 
+func TestARouteCanKeepThePeersAddressFromVisitors(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 2, new(versioned).serve, "defaults: {remove_response_headers: Cache-Status}")
+	s.nodes[1].Get(s.pathOwnedBy(s.nodes[0], "/"), host).Is("v0").Has("Cache-Status:")
+}
+
 func TestVisitorsOfAllNodesShareOneFetch(t *testing.T) {
 	t.Parallel()
 	gate := edgetest.NewGate(t)
