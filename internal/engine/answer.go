@@ -97,9 +97,11 @@ var (
 	errNotCached = httpmsg.Rejection{Status: http.StatusGatewayTimeout, Reason: "the request says only-if-cached, and nothing usable is stored"}
 	errLoop      = httpmsg.Rejection{Status: http.StatusLoopDetected, Reason: "request loop: the origin forwards requests back to the edge"}
 
-	errNotShared       = errors.New("a fetch for one visitor is for their own node to make")
 	errPartialTemplate = errors.New("the origin sent only a range (206) of a template")
 )
+
+// ErrNotShared is the failure of another node's request whose fetch could be of use to nobody else.
+var ErrNotShared = errors.New("a fetch for one visitor is for their own node to make")
 
 // StatusError is an origin's answer that counts as a failure.
 type StatusError int

@@ -79,7 +79,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		case waits < maxWaits && l.mayShare(&r.Request):
 			res = e.collapse(ctx, r, l, began)
 		case r.ViaPeer:
-			return Answer{}, errNotShared
+			return Answer{}, ErrNotShared
 		default:
 			res = e.fetchAlone(ctx, r, l)
 		}

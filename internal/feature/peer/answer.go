@@ -40,7 +40,7 @@ const (
 	answered verdict = iota
 	// These send the asker to the origin.
 	declined  // for a reason that says nothing of the URL
-	unshared  // since the owner could not store the response
+	unusable  // since the owner could make nothing of the response
 	unreached // since the owner could not send the request, which may be its own trouble
 	// These are failures of the origin, which a second try would only add to.
 	timedOut

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/esi-edge/edge/internal/engine"
@@ -21,7 +22,7 @@ func (p *Peers) chooseOwner(r *engine.Request, key string, k engine.Keying) engi
 		return nil
 	}
 	v := p.look()
-	if len(v.links) == 0 || v.likeness != r.Settings.Likeness || p.paths.isFutile(r, p.engine.Now()) {
+	if len(v.links) == 0 || v.likeness != r.Settings.Likeness {
 		return nil
 	}
 	name, isVisitorsOwn := k.Describe(r)
@@ -51,7 +52,7 @@ func (o relay) Fetch(ctx context.Context, r *engine.Owned, asked engine.Asked, s
 	case err != nil:
 		return nil, nil
 	}
-	if a.verdict == unshared || a.verdict == answered && a.Stored == nil && a.Status < 500 {
+	if a.verdict == unusable || a.verdict == answered && a.Stored == nil && a.Status < http.StatusBadRequest {
 		p.paths.noteUnshared(&r.Request, p.engine.Now())
 	}
 	switch a.verdict {
@@ -116,9 +117,10 @@ func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, sta
 	request := *r
 	request.Header = httpcache.ForWhole(r.Header)
 	// The origin answers a HEAD or a range more cheaply than the owner could fetch the whole.
-	request.Directives.OnlyIfCached = asked != engine.AskedWhole
+	isPartial := asked != engine.AskedWhole
+	request.Directives.OnlyIfCached = isPartial || o.peers.paths.isFutile(&r.Request, o.peers.engine.Now())
 	// The fill's stamp has been taken by this time, so each purge is either before this mark or after that stamp.
-	q := question{likeness: r.Settings.Likeness, after: o.peers.opts.Log.Mark(), request: &request}
+	q := question{likeness: r.Settings.Likeness, after: o.peers.opts.Log.Mark(), request: &request, isPartial: isPartial}
 	if stale != nil {
 		q.held = stale.Digest
 	}
@@ -139,8 +141,10 @@ func (o relay) ask(ctx context.Context, r *engine.Owned, asked engine.Asked, sta
 	case err != nil || a.verdict != answered:
 	case a.at.Log != q.after.Log || a.at.Sequence < q.after.Sequence:
 		err = errBehind
-	case a.Stored != nil && !a.Stored.IsFor(&r.Request):
+	case a.Stored != nil && !a.Stored.IsFor(&request.Request):
 		err = errOtherKey
+	case a.Stored != nil && !a.Stored.IsFor(&r.Request): // it varies by a condition or a range
+		a = &answer{verdict: declined}
 	default:
 		err = a.takeBody(c, read, stale, r.Route.OriginTimeout+patience)
 	}

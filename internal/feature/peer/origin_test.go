@@ -119,9 +119,24 @@ func TestAPathThatIsNeverSharedStopsGoingThroughOwners(t *testing.T) {
 	if hops != 3 || next() == "" {
 		t.Errorf("%d requests have made the hop, want 3; or the one without a cookie has not", hops)
 	}
+	pushed := s.pathOwnedBy(s.nodes[0], "/cart?pushed=")
+	must(t, startPush(t, s.nodes[0])(pushed, "pushed"))
+	for range 3 {
+		next()
+	}
+	asker.Get(pushed, host).Is("pushed")
 	cacheControl.Store(new(shared))
 	if next("Cookie: user=ann") != "" || next("Cookie: user=ann") == "" {
 		t.Error("one response that can be shared does not end that")
+	}
+}
+
+func TestAResponseThatVariesByAConditionIsNoFaultOfTheOwner(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 2, func(w http.ResponseWriter, _ *http.Request) { edgetest.Reply(w, "page", shared, "Vary: If-None-Match") })
+	s.nodes[1].Get(s.pathOwnedBy(s.nodes[0], "/"), host, `If-None-Match: "old"`).Is("page")
+	if declined := s.sum(`edge_peer_requests_total{result="declined"}`); declined != 1 {
+		t.Errorf("%d requests were declined, want 1", declined)
 	}
 }
 

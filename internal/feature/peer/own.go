@@ -75,7 +75,7 @@ func (p *Peers) obtain(ctx context.Context, q *question) (engine.Answer, error) 
 	case err != nil:
 	case r.InBackground() && a.Outcome.Rescued:
 		return engine.Answer{}, a.Hidden()
-	case r.Directives.OnlyIfCached && len(a.Object.Bytes) > engine.LargeBody: // little or nothing of it is wanted
+	case q.isPartial && len(a.Object.Bytes) > engine.LargeBody:
 		return engine.Answer{}, errDeclined
 	}
 	return a, err
@@ -86,7 +86,7 @@ func (p *Peers) obtain(ctx context.Context, q *question) (engine.Answer, error) 
 func (a *answer) refuse(failure error, r *engine.Owned) {
 	status, isStatus := errors.AsType[engine.StatusError](failure)
 	switch {
-	case errors.Is(failure, errDeclined), r.Directives.OnlyIfCached, httpmsg.IsCancellation(failure):
+	case errors.Is(failure, errDeclined), errors.Is(failure, engine.ErrNotShared), r.Directives.OnlyIfCached, httpmsg.IsCancellation(failure):
 		a.verdict = declined
 	case upstream.WasUnsent(failure):
 		a.verdict, a.failure = unreached, failure.Error()
@@ -97,7 +97,7 @@ func (a *answer) refuse(failure error, r *engine.Owned) {
 	case isStatus && r.InBackground():
 		a.verdict, a.status = unexpected, int(status)
 	default:
-		a.verdict = unshared
+		a.verdict = unusable
 	}
 }
 

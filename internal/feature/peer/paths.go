@@ -10,14 +10,14 @@ import (
 )
 
 const (
-	// After futileAfter responses in a row that no owner could store, a path goes straight to the origin for a
-	// while. A hit-for-miss marker does that for one URL, which is no use if each has a session or a time in its query.
+	// After futileAfter responses in a row that no owner could store, owners are asked only for what they
+	// have stored of a path. A hit-for-miss marker spares one URL, which is no use if each has a session or a time in its query.
 	futileAfter  = 3
 	futileFor    = 2 * time.Minute
 	watchedPaths = 1 << 12
 )
 
-// paths remembers where asking an owner has only added a hop.
+// paths remembers where an owner's fetch has only added a hop.
 type paths struct{ runs *adapt.Table[run] }
 
 // A run is the responses for a path since the last one that could be shared.
@@ -27,9 +27,9 @@ type run struct {
 }
 
 // pathOf keeps anonymous visitors apart, for whom a page is often cacheable when it is not for others.
-func pathOf(r *engine.Request, hasCredentials bool) string {
+func pathOf(r *engine.Request) string {
 	path, _ := httpmsg.SplitTarget(r.Target)
-	if hasCredentials {
+	if r.HasCredentials() {
 		return r.Scope + path + " with credentials"
 	}
 	return r.Scope + path
@@ -39,7 +39,7 @@ func (p paths) find(r *engine.Request) *run {
 	if !p.runs.InUse() {
 		return nil
 	}
-	return p.runs.Find(pathOf(r, r.HasCredentials()))
+	return p.runs.Find(pathOf(r))
 }
 
 func (p paths) isFutile(r *engine.Request, now time.Time) bool {
@@ -48,7 +48,7 @@ func (p paths) isFutile(r *engine.Request, now time.Time) bool {
 }
 
 func (p paths) noteUnshared(r *engine.Request, now time.Time) {
-	found := p.runs.Get(pathOf(r, r.HasCredentials()))
+	found := p.runs.Get(pathOf(r))
 	found.last.Store(&now)
 	found.unshared.Add(1)
 }
@@ -57,14 +57,5 @@ func (p paths) noteUnshared(r *engine.Request, now time.Time) {
 func (p paths) noteStorable(r *engine.Request) {
 	if found := p.find(r); found != nil {
 		found.unshared.Store(0)
-	}
-}
-
-// forget is for a push, which says what every visitor gets.
-func (p paths) forget(r *engine.Request) {
-	for _, hasCredentials := range [...]bool{false, true} {
-		if found := p.runs.Find(pathOf(r, hasCredentials)); found != nil {
-			found.unshared.Store(0)
-		}
 	}
 }

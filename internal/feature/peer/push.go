@@ -157,7 +157,6 @@ func (p *Peers) dropCopies(pushed *invalidator.Response) {
 	}
 	_, key, _ := keying.Keys(&r.Request)
 	p.pushed.Get(key).Store(new(p.engine.Now()))
-	p.paths.forget(&r.Request)
 	p.engine.Forget(key)
 	p.engine.Forget(p.engine.Locate(&r.Request).Key) // the copy here may be keyed otherwise than the push is
 }

@@ -41,6 +41,8 @@ type question struct {
 	route route.Position
 	// held is the digest of a body that the asker has already, or zero.
 	held store.Digest
+	// isPartial is true if the asker's visitor wants only the head, or a range.
+	isPartial bool
 	// request lacks its settings, its events, its site and its route.
 	request *engine.Owned
 }
@@ -54,6 +56,7 @@ func (q *question) encode() []byte {
 	for _, text := range [...]string{q.likeness, r.Host, r.Scope, r.Target, r.Variant, r.Unrewritten, r.ID} {
 		w.String(text)
 	}
+	w.Bool(q.isPartial)
 	w.Duration(r.Margin)
 	w.Bytes(r.Client.AsSlice())
 	r.Directives.Pack(&w)
@@ -73,7 +76,7 @@ func decodeQuestion(message []byte) (*question, error) {
 	for _, text := range [...]*string{&q.likeness, &r.Host, &r.Scope, &r.Target, &r.Variant, &r.Unrewritten, &r.ID} {
 		*text = string(in.Bytes())
 	}
-	r.Margin = in.Duration()
+	q.isPartial, r.Margin = in.Bool(), in.Duration()
 	r.Client, _ = netip.AddrFromSlice(in.Bytes())
 	r.Directives.Unpack(&in)
 	for i := range r.Accept {
