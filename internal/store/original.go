@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/esi-edge/edge/internal/httpcache"
 	"github.com/esi-edge/edge/internal/httpmsg"
 	"github.com/esi-edge/edge/internal/wire"
 )
@@ -52,23 +53,52 @@ func (h *Head) Original() httpmsg.Header {
 		return httpmsg.ParseLines(nil, h.original)
 	}
 	var lines []byte
-	for r := wire.NewReader([]byte(h.original)); r.More(); {
-		if offset := r.Uint(); offset == 0 {
-			lines = append(lines, r.Bytes()...)
-		} else if offset <= uint64(len(h.Lines)) {
-			line, _, _ := bytes.Cut(h.Lines[offset-1:], []byte("\n"))
-			lines = append(append(lines, line...), '\n')
-		}
+	for line := range h.originalLines {
+		lines = append(lines, line...)
 	}
 	return httpmsg.ParseLines(nil, httpmsg.View(lines))
+}
+
+// originalLines is for a head that is shared.
+func (h *Head) originalLines(yield func(line []byte) bool) {
+	for r := wire.NewReader([]byte(h.original)); r.More(); {
+		var line []byte
+		if offset := r.Uint(); offset == 0 {
+			line = r.Bytes()
+		} else if offset <= uint64(len(h.Lines)) {
+			line = h.Lines[offset-1:]
+			line = line[:bytes.IndexByte(line, '\n')+1]
+		}
+		if !yield(line) {
+			return
+		}
+	}
+}
+
+// HasOriginal reports whether a stored response's origin has sent a field with a value that is accepted. It
+// parses no other field, since a sweep asks it of every record for every pattern.
+func (h *Head) HasOriginal(name string, accepts func(value string) bool) bool {
+	for line := range h.originalLines {
+		if len(line) > len(name) && line[len(name)] == ':' && strings.EqualFold(httpmsg.View(line[:len(name)]), name) &&
+			accepts(httpmsg.TrimSpace(string(bytes.TrimRight(line[len(name)+1:], "\r\n")))) {
+			return true
+		}
+	}
+	return false
 }
 
 // Sent returns the fields that visitors get as they are stored, with any changes that rules have made.
 func (h *Head) Sent() httpmsg.Header { return httpmsg.ParseLines(nil, string(h.Lines)) }
 
-// Withholds reports whether visitors do not get a field of the origin's, although the edge has no use of its own for it.
+// Withholds reports whether a field of the origin's does not reach visitors, other than for the edge's own reasons.
 func (h *Head) Withholds(f *httpmsg.Field) bool {
-	return !h.omits(f) && !isCacheControl(f) && !f.IsAny("Vary", "Expires") && !slices.Contains(h.Sent(), *f)
+	switch {
+	case f.Is("ETag"):
+		return h.WeakETag != httpcache.Weaken(f.Value)
+	case h.omits(f), f.Is("Vary"), h.Downstream.Private && (isCacheControl(f) || f.Is("Expires")):
+		return false
+	}
+	return !slices.Contains(h.Sent(), *f)
 }
 
 // Line returns the value of a field as visitors get it, or "".

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 
 	"github.com/esi-edge/edge/internal/route"
@@ -13,9 +14,9 @@ func (h *Head) PackForPeer(w *wire.Writer) {
 	w.String(string(h.Cookies))
 }
 
-// UnpackFromPeer reads what [Head.PackForPeer] wrote. The head holds views of the message.
-func UnpackFromPeer(r *wire.Reader) (*Head, error) {
-	h := new(Head)
+// UnpackFromPeer reads what [Head.PackForPeer] wrote. The head keeps no memory of the message.
+func UnpackFromPeer(packed []byte) (*Head, error) {
+	h, r := new(Head), new(wire.NewReader(bytes.Clone(packed)))
 	h.unpack(r)
 	h.Unpacked, h.Cookies = false, route.CookieNote(view(r))
 	if !h.isSound() || h.Status < 200 || h.Status > 999 {

@@ -160,6 +160,6 @@ func (a *answer) readResponse(in *wire.Reader) (err error) {
 		s.Rules, _ = store.NewRules(id)
 	}
 	s.OwnLines, s.Vary, s.IDs = in.Bytes(), in.Strings(), in.Strings()
-	s.Head, err = store.UnpackFromPeer(in)
+	s.Head, err = store.UnpackFromPeer(in.Rest())
 	return err
 }

@@ -93,9 +93,8 @@ func (m *matcher) matches(record store.Record) bool {
 		_, isInline := record.(*store.InlineSource)
 		return isObject || isInline && len(m.headers) == 0
 	}
-	header := object.Original()
 	for name, expression := range m.headers {
-		if values := slices.Collect(header.Values(name)); len(values) == 0 || expression != nil && !slices.ContainsFunc(values, expression.MatchString) {
+		if !object.HasOriginal(name, func(value string) bool { return expression == nil || expression.MatchString(value) }) {
 			return false
 		}
 	}

@@ -225,11 +225,13 @@ func TestWhatARuleRemovedBecauseOfACookieDoesNotComeBackWithA304(t *testing.T) {
 			return
 		}
 		edgetest.Reply(w, "page", "Set-Cookie: session=ann", r.URL.Query().Get("also"))
-	}, `on_fetch: [{when: 'resp.header("Set-Cookie") != ""', remove_headers: [Set-Cookie, X-Session]}]`)
-	for path, status := range map[string]string{"/?also=X-Session:ann": "fwd-status=200", "/": "fwd-status=304"} {
+	}, `on_fetch: [{when: 'resp.header("Set-Cookie") != ""', remove_headers: [Set-Cookie, X-Session, CDN-Cache-Control]}]`)
+	for path, status := range map[string]string{
+		"/?also=X-Session:ann": "fwd-status=200", "/?also=CDN-Cache-Control:max-age=999": "fwd-status=200", "/": "fwd-status=304",
+	} {
 		e.Get(path).Cached("stored")
 		e.Advance(time.Minute)
-		e.Get(path).Is("page").Cached(status).Has("X-Session:", "Set-Cookie:")
+		e.Get(path).Is("page").Cached(status).Has("X-Session:", "Set-Cookie:", "CDN-Cache-Control:")
 	}
 }
 
