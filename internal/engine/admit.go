@@ -41,7 +41,7 @@ func (e *Engine) admit(r *Owned, l *lookup, resp *Response, fl flight) result {
 
 	a := Answer{
 		Object: &store.Object{Head: store.NewHead(&v.Description)}, Outcome: resp.outcome(),
-		Asked: resp.asked, AmendedBy: resp.amendedBy(), fetched: resp,
+		Asked: resp.asked, AmendedBy: resp.amendedBy(), source: &source{unstored: resp},
 	}
 	a.Outcome.Forward, a.Outcome.Refusal = l.forward, v.Cause.Refusal
 	if resp.renewed != nil {

@@ -34,12 +34,9 @@ type Answer struct {
 	// AmendedBy names those who have changed the response, if this request has fetched it.
 	AmendedBy []string
 
-	fill   *Fill // if Stream is being stored
-	hidden error // the failure that a stale copy stands in for
-	// These are for [Answer.Relay]. The item is that of a fill, and fetched is a response that is not to be stored.
-	keying  Keying
-	item    *store.Item
-	fetched *Response
+	fill   *Fill   // if Stream is being stored
+	hidden error   // the failure that a stale copy stands in for
+	source *source // nil on the hit path, which would pay for each byte of it
 }
 
 // Form is what there is to do with an answer.

@@ -163,7 +163,7 @@ func (f *Fill) suits(r *Request, now time.Time) bool {
 
 // join returns an answer that reads the body from its start.
 func (f *Fill) join(ctx context.Context) (a Answer, err error) {
-	a.Outcome, a.keying, a.item = f.Response.outcome(), f.Verdict.Keying, f.item
+	a.Outcome, a.source = f.Response.outcome(), &source{keying: f.Verdict.Keying, item: f.item}
 	a.Outcome.Remaining = f.head().Policy.Remaining(f.Response.Received)
 	if f.stream == nil {
 		a.Object, a.Entry, a.Outcome.Refusal = f.object, f.entry, f.refusal

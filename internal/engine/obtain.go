@@ -67,7 +67,7 @@ func (e *Engine) seek(ctx context.Context, r *Owned, now time.Time) (Answer, err
 		e.findInto(l, &r.Request, now)
 		var a Answer
 		if l.mayAnswer(r, now) && e.use(&a, &r.Request, l, e.Now()) {
-			a.keying = l.keying()
+			a.source = &source{keying: l.keying()}
 			return a, nil
 		}
 		if r.Directives.OnlyIfCached && r.IsRead() {
@@ -165,7 +165,7 @@ func (e *Engine) serveStale(ctx context.Context, r *Owned, l *lookup, failure er
 	}
 	e.Logger.Warn("the origin failed, so a stale copy is served", "url", r.URL(), "error", failure)
 	outcome := httpcache.Outcome{Forward: l.forward, ForwardStatus: int(status), Stale: true, Rescued: true, Remaining: l.remaining(e.Now())}
-	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure, keying: l.keying()}, nil
+	return Answer{Object: l.object, Entry: l.entry, Outcome: outcome, hidden: failure, source: &source{keying: l.keying()}}, nil
 }
 
 // mayServeStale reports whether there is a copy that may hide a failure, and is known not to have been

@@ -57,10 +57,18 @@ func (s *Stored) IsFor(r *Request) bool {
 
 func portable(key string) string { return key[1+route.FingerprintBytes:] }
 
+// source is what [Answer.Relay] must know of where an answer is from.
+type source struct {
+	keying Keying
+	item   *store.Item // of a fill
+	// unstored is the response, if it has been fetched and is not to be stored.
+	unstored *Response
+}
+
 // Relay returns the answer for another cache, without its stream. It returns nil if the origin's response
 // is not stored, and cannot be told from it.
 func (a *Answer) Relay() *Relayed {
-	o, item := a.Object, a.item
+	o, item := a.Object, a.source.item
 	if a.Entry != nil {
 		item = a.Entry.Item()
 	}
@@ -68,14 +76,14 @@ func (a *Answer) Relay() *Relayed {
 		return a.relayUnstored()
 	}
 	return &Relayed{
-		Stored: &Stored{Head: new(*o.Head), Body: o.Body, Keying: a.keying, Key: portable(item.Key), IDs: item.IDs, OwnLines: a.OwnLines},
+		Stored: &Stored{Head: new(*o.Head), Body: o.Body, Keying: a.source.keying, Key: portable(item.Key), IDs: item.IDs, OwnLines: a.OwnLines},
 		Stale:  a.Outcome.Stale, Excused: a.Outcome.Stale && (a.Outcome.Rescued || a.Entry.Lingers()),
 		Outcome: httpcache.Relayed{Hit: a.Outcome.Forward == httpcache.NotForwarded || a.Outcome.Rescued, Rescued: a.Outcome.Rescued},
 	}
 }
 
 func (a *Answer) relayUnstored() *Relayed {
-	resp := a.fetched
+	resp := a.source.unstored
 	sent, isReplaced := resp.raw, resp.amendment != nil && resp.amendment.Body != nil
 	if isReplaced {
 		sent = resp.amendment.replaced
