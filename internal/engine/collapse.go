@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http"
 	"sync/atomic"
 
 	"github.com/esi-edge/edge/fragcache"
@@ -185,7 +186,7 @@ func (e *Engine) follow(ctx context.Context, r *Owned, l *lookup, s *slot, began
 		return result{next: fetchAlone}
 	case led.err != nil:
 		return result{err: led.err}
-	case f == nil && led.answer.Object.Status >= 500 && r.Unleased:
+	case f == nil && r.Unleased && (led.answer.Object.Status >= 500 || led.answer.Object.Status == http.StatusTooManyRequests):
 		// No stale copy can stand in, so each waiter would ask an origin that is failing already.
 		return result{next: lookAgain, err: StatusError(led.answer.Object.Status)}
 	case f == nil && led.answer.Object.Status >= 500:

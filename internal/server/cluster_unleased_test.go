@@ -185,18 +185,20 @@ func TestWithoutALeaseASlowBodyHoldsOthersOnlySoLong(t *testing.T) {
 
 func TestWithoutALeaseAFailingOriginIsNotFlooded(t *testing.T) {
 	t.Parallel()
-	var running atomic.Int64
-	e := startUnleased(t, func(w http.ResponseWriter, _ *http.Request) {
-		if running.Add(1) > 1 {
-			t.Error("two fetches are running at once")
-		}
-		time.Sleep(10 * time.Millisecond)
-		running.Add(-1)
-		w.WriteHeader(http.StatusServiceUnavailable)
-	})
-	for _, r := range visitAll(e, 30, "/a", asAnyone)() {
-		if r.Status != http.StatusServiceUnavailable {
-			r.HasStatus(http.StatusBadGateway).Says("the origin answered 503")
+	for _, status := range []int{http.StatusServiceUnavailable, http.StatusTooManyRequests} {
+		var running atomic.Int64
+		e := startUnleased(t, func(w http.ResponseWriter, _ *http.Request) {
+			if running.Add(1) > 1 {
+				t.Errorf("with %d, two fetches are running at once", status)
+			}
+			time.Sleep(10 * time.Millisecond)
+			running.Add(-1)
+			w.WriteHeader(status)
+		})
+		for _, r := range visitAll(e, 30, "/a", asAnyone)() {
+			if r.Status != status {
+				r.HasStatus(http.StatusBadGateway).Says(fmt.Sprint("the origin answered ", status))
+			}
 		}
 	}
 }

@@ -168,7 +168,7 @@ func TestPrefetchingLearnsOfFragmentsThatPeersKeep(t *testing.T) {
 
 func TestAReadThroughAPeerIsReportedOnce(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, 2, func(w http.ResponseWriter, r *http.Request) {
+	s := startSite(t, 2, func(w http.ResponseWriter, _ *http.Request) {
 		edgetest.Reply(w, "page", "Surrogate-Control: max-age=60, report-reads")
 	}, "read_report_interval: 1h")
 	path := s.pathOwnedBy(s.nodes[0], "/")
