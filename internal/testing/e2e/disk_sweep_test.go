@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/esi-edge/edge/internal/testing/edgetest"
@@ -35,6 +36,7 @@ func startCrowded(t *testing.T, settings ...string) crowded {
 		edgetest.Reply(w, "new", forAll)
 	}, settings...)
 	pushes := e.Pushes()
+	scheme, _, _ := strings.Cut(e.URL, ":")
 	for n := range crowdedHosts {
 		header := http.Header{"Cache-Control": {"public, max-age=600, stale-if-error=600"}, "X-Number": {fmt.Sprint(n)}}
 		if n == surrogateHost {
@@ -42,7 +44,7 @@ func startCrowded(t *testing.T, settings ...string) crowded {
 		} else if n > 1 {
 			header.Set("Surrogate-Key", fmt.Sprint("all id:", n))
 		}
-		page := invalidator.Response{URL: "http://" + hostOf(n) + crowdedTarget, Status: http.StatusOK, Body: []byte("old"), Header: header}
+		page := invalidator.Response{URL: scheme + "://" + hostOf(n) + crowdedTarget, Status: http.StatusOK, Body: []byte("old"), Header: header}
 		if err := pushes.Push(pushes.Fence(), page); err != nil {
 			t.Fatal(err)
 		}
