@@ -66,8 +66,8 @@ func (c *cell[V]) pack() ([]byte, error) {
 	w.Duration(c.cost)
 	w.Duration(c.inactivity)
 	w.Time(c.expires)
-	writeStrings(&w, c.ids)
-	writeStrings(&w, c.readLabels)
+	w.Strings(c.ids)
+	w.Strings(c.readLabels)
 	w.Duration(c.effort)
 	w.Bool(c.pinned)
 	return append(w, value...), nil
@@ -79,8 +79,8 @@ func (s *store[V]) unpack(packedPlace, body []byte) (c *cell[V], size int64, err
 	r := wire.NewReader(body)
 	c = &cell[V]{}
 	c.form, c.sharing, c.memoryOnly = s.forms.named(string(r.Bytes())), Sharing(r.Uint()), r.Bool()
-	c.cost, c.inactivity, c.expires, c.ids = r.Duration(), r.Duration(), r.Time(), readStrings(&r)
-	c.readLabels, c.effort, c.pinned = readStrings(&r), r.Duration(), r.Bool()
+	c.cost, c.inactivity, c.expires, c.ids = r.Duration(), r.Duration(), r.Time(), r.Strings()
+	c.readLabels, c.effort, c.pinned = r.Strings(), r.Duration(), r.Bool()
 	if c.place, err = unpackPlace(packedPlace); err != nil || r.Err() != nil || !c.form.isPortable() {
 		return nil, 0, errors.Join(err, r.Err(), errUnknownForm)
 	}
@@ -96,7 +96,7 @@ func (p *place) pack() []byte {
 	}
 	var w wire.Writer
 	w.String(p.path)
-	writeStrings(&w, p.hosts)
+	w.Strings(p.hosts)
 	writeLists(&w, p.params)
 	return w
 }
@@ -106,7 +106,7 @@ func unpackPlace(data []byte) (*place, error) {
 		return nil, nil
 	}
 	r := wire.NewReader(data)
-	p := &place{string(r.Bytes()), readStrings(&r), readLists(&r), nil}
+	p := &place{string(r.Bytes()), r.Strings(), readLists(&r), nil}
 	return p, r.Err()
 }
 
@@ -137,25 +137,11 @@ func decodePage(data []byte) (any, error) {
 	return p.sign(), r.Err()
 }
 
-func writeStrings(w *wire.Writer, list []string) {
-	w.Uint(uint64(len(list)))
-	for _, s := range list {
-		w.String(s)
-	}
-}
-
-func readStrings(r *wire.Reader) (list []string) {
-	for n := r.Uint(); n > 0 && r.Err() == nil; n-- {
-		list = append(list, string(r.Bytes()))
-	}
-	return list
-}
-
 func writeLists(w *wire.Writer, lists map[string][]string) {
 	w.Uint(uint64(len(lists)))
 	for name, list := range lists {
 		w.String(name)
-		writeStrings(w, list)
+		w.Strings(list)
 	}
 }
 
@@ -163,7 +149,7 @@ func readLists(r *wire.Reader) map[string][]string {
 	lists := map[string][]string{}
 	for n := r.Uint(); n > 0 && r.Err() == nil; n-- {
 		name := string(r.Bytes())
-		lists[name] = readStrings(r)
+		lists[name] = r.Strings()
 	}
 	return lists
 }

@@ -63,8 +63,8 @@ func (i *issued) token(p *page, d *dependencies) string {
 	told.Uint(uint64(p.status))
 	told.Bytes(p.fields.AppendLines(nil))
 	told.Bytes(p.signature[:])
-	writeStrings(&told, d.ids)
-	writeStrings(&told, d.readLabels)
+	told.Strings(d.ids)
+	told.Strings(d.readLabels)
 	name, digest := sha256.Sum256([]byte(i.key)), sha256.Sum256(told)
 	return base64.RawURLEncoding.EncodeToString(append(name[:tokenNameBytes], digest[:tokenDigestBytes]...))
 }

@@ -171,12 +171,8 @@ func (l *Lineage) Text() string {
 	for _, digest := range []string{l.Fingerprint, l.rest, l.firstCookies} {
 		w.String(digest)
 	}
-	for _, names := range [][]string{l.dropQuery, l.passCookies} {
-		w.Uint(uint64(len(names)))
-		for _, name := range names {
-			w.String(name)
-		}
-	}
+	w.Strings(l.dropQuery)
+	w.Strings(l.passCookies)
 	return string(w)
 }
 
@@ -190,11 +186,7 @@ func ParseLineages(stored []string) (all []Lineage) {
 		}
 		r := wire.NewReader([]byte(fields))
 		l := Lineage{Fingerprint: string(r.Bytes()), rest: string(r.Bytes()), firstCookies: string(r.Bytes())}
-		for _, names := range []*[]string{&l.dropQuery, &l.passCookies} {
-			for n := r.Uint(); n > 0 && r.Err() == nil; n-- {
-				*names = append(*names, string(r.Bytes()))
-			}
-		}
+		l.dropQuery, l.passCookies = r.Strings(), r.Strings()
 		if r.Err() == nil && len(l.Fingerprint) == FingerprintBytes {
 			all, described[l.Fingerprint] = append(all, l), true
 		}
