@@ -75,13 +75,6 @@ type call struct {
 	closed  atomic.Bool
 }
 
-// silentError is how long a peer has been silent.
-type silentError time.Duration
-
-func (e silentError) Error() string {
-	return fmt.Sprintf("it was silent for %v (cluster_peer_timeout)", time.Duration(e))
-}
-
 var errBusy = errors.New("it has too many requests from this node")
 
 // send returns the peer's 200. The peer may take until the timeout, if it keeps saying that it is at work.
@@ -93,7 +86,7 @@ func (l *link) send(caller context.Context, path string, message, body []byte, t
 	patience := l.peers.opts.Patience
 	c := &call{link: l, caller: caller}
 	c.ctx, c.cancel = context.WithCancelCause(caller)
-	c.silence = time.AfterFunc(patience, func() { c.cancel(silentError(patience)) })
+	c.silence = time.AfterFunc(patience, func() { c.cancel(fmt.Errorf("it was silent for %v (cluster_peer_timeout)", patience)) })
 	request := &upstream.Request{Method: http.MethodGet, Target: path, Interim: c, Timeout: timeout, Header: httpmsg.Header{
 		{Name: "Authorization", Value: l.credentials.password},
 		{Name: patienceHeader, Value: patience.String()},

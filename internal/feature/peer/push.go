@@ -3,7 +3,6 @@ package peer
 import (
 	"errors"
 	"io"
-	"maps"
 	"net/http"
 	"strings"
 	"sync"
@@ -49,7 +48,7 @@ const fenceSeparator, fenceMark = "~", "="
 
 func (p *Peers) withEach(do func(*link)) {
 	var calls sync.WaitGroup
-	for l := range maps.Values(p.look().links) {
+	for _, l := range p.look().links {
 		if l.isUp() {
 			calls.Go(func() { do(l) })
 		}
@@ -83,10 +82,10 @@ func (p *Peers) Push(fence invalidator.Fence, pushed invalidator.Response) error
 	if refusal, ok := errors.AsType[*invalidator.NotStoredError](err); ok && hasLostRace(httpcache.Refusal(refusal.Reason)) {
 		return err
 	}
-	pushed.Body = nil
 	if owner != nil {
-		p.dropCopies(&pushed)
+		p.dropCopies(&r.Request, keying)
 	}
+	pushed.Body = nil
 	message := encodePush("", &pushed)
 	p.withEach(func(l *link) {
 		if l != owner {
@@ -142,23 +141,23 @@ func (p *Peers) takePush(body io.Reader) ([]byte, error) {
 
 func (p *Peers) takeDrop(body io.Reader) error {
 	_, pushed, err := p.readPush(body)
-	if err == nil {
-		p.dropCopies(&pushed)
+	if err != nil {
+		return err
 	}
-	return err
+	// What this node cannot route, it has no copy of.
+	if r, keying, err := p.opts.Pushes.Describe(&pushed); err == nil {
+		p.dropCopies(&r.Request, keying)
+	}
+	return nil
 }
 
 // dropCopies drops what a push has replaced at its owner. It does not go through the fence, whose history
 // every later push under the same fence would have to search.
-func (p *Peers) dropCopies(pushed *invalidator.Response) {
-	r, keying, err := p.opts.Pushes.Describe(pushed)
-	if err != nil {
-		return
-	}
-	_, key, _ := keying.Keys(&r.Request)
+func (p *Peers) dropCopies(r *engine.Request, keying engine.Keying) {
+	_, key, _ := keying.Keys(r)
 	p.pushed.Get(key).Store(new(p.engine.Now()))
 	p.engine.Forget(key)
-	p.engine.Forget(p.engine.Locate(&r.Request).Key) // the copy here may be keyed otherwise than the push is
+	p.engine.Forget(p.engine.Locate(r).Key) // the copy here may be keyed otherwise than the push is
 }
 
 // dropIfPushedSince keeps a fetch that was in flight during a push from bringing the old response back.
